@@ -1,0 +1,31 @@
+"""Bounds on what one transaction may carry or do. Changing one changes the format version."""
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MAX_MEMBERS",
+    "MAX_NAME_CHARACTERS",
+    "MAX_POWER_W",
+    "MAX_PRICE_INTERVALS",
+    "MAX_PRICE_MICRO_PER_KWH",
+    "MAX_PRICE_SPAN_SLOTS",
+    "MAX_READING_BYTES",
+    "MAX_READING_SLOTS",
+    "MAX_SETTLED_SLOTS",
+    "MAX_TRANSACTION_BYTES",
+]
+
+FORMAT_VERSION = 1
+
+MAX_MEMBERS = 500  # past members count, since their accounts stay
+MAX_NAME_CHARACTERS = 64
+MAX_POWER_W = 1_000_000
+
+MAX_READING_SLOTS = 120
+MAX_READING_BYTES = 2048
+MAX_SETTLED_SLOTS = 2 * MAX_READING_SLOTS  # faster than readings arrive, so settlement catches up
+
+MAX_PRICE_INTERVALS = 3000
+MAX_PRICE_SPAN_SLOTS = 50_000
+MAX_PRICE_MICRO_PER_KWH = 10**12
+
+MAX_TRANSACTION_BYTES = (MAX_MEMBERS + 1) * (MAX_READING_BYTES + 16)

@@ -1,0 +1,59 @@
+"""What a report shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+__all__ = ["MemberBill", "ReportData", "RoundMark"]
+
+
+@dataclass(frozen=True)
+class MemberBill:
+    """Money is in the community's currency; a positive cost is paid."""
+
+    member: str
+    cost: float
+    cost_alone: float
+    local_bought_kwh: float
+    local_sold_kwh: float
+    grid_bought_kwh: float
+    grid_sold_kwh: float
+    late_kwh: float
+    estimated_kwh: float
+    waiting_kwh: float
+
+
+@dataclass(frozen=True)
+class RoundMark:
+    """`reason` is "delta", "heartbeat", "periodic", "backlog" or "closing"."""
+
+    time_s: int
+    leader: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class ReportData:
+    """Each series has one value per slot from `start_s` (Unix time); power is the community's sum.
+
+    Prices are None for a slot that has not settled.
+    """
+
+    name: str
+    synthetic: bool
+    timezone: str
+    currency: str
+    trigger: str
+    delta_wh: float
+    start_s: int
+    slot_seconds: int
+    pv_kw: Sequence[float]
+    demand_kw: Sequence[float]
+    flex_kw: Sequence[float]
+    traded_kw: Sequence[float]
+    buy_per_kwh: Sequence[float | None]
+    sell_per_kwh: Sequence[float | None]
+    local_per_kwh: Sequence[float | None]
+    rounds: Sequence[RoundMark]
+    bills: Sequence[MemberBill]
+    head: str
+    blocks: int
