@@ -1,0 +1,158 @@
+"""Founding a community, and the changes that a majority makes to it."""
+
+from . import records_pb2 as pb
+from .books import load_books
+from .limits import FORMAT_VERSION, MAX_MEMBERS, MAX_NAME_CHARACTERS, MAX_POWER_W
+from .refusal import Reason, RefusalError
+from .roster import NEVER, Roster, load_roster
+from .rules import majority
+from .signing import KEY_BYTES, Kind, check_origin, community_id, decode
+from .state import BOOKS_KEY, COMMUNITY_KEY, State
+
+__all__ = ["change", "check_sequence", "found"]
+
+_TRIGGERS = (pb.TRIGGER_DELTA, pb.TRIGGER_PAPER, pb.TRIGGER_PERIODIC)
+
+
+def found(state: State, signed: pb.Signed) -> pb.Event:
+    """Every founder signs the charter."""
+    if state.get(COMMUNITY_KEY) is not None:
+        raise RefusalError(Reason.NOT_ALLOWED, "this ledger already has a community")
+    charter = decode(pb.Charter, signed.body)
+    charter.DiscardUnknownFields()
+    _check_charter(charter)
+    first_slot = charter.first_slot
+    community = pb.Community(id=community_id(signed.body), charter=charter)
+    community.charter.ClearField("founders")
+    for founder in charter.founders:
+        _admit(community, founder, first_slot)
+    community.parameters.add(from_slot=first_slot, parameters=charter.parameters)
+    community.stewards.add(from_slot=first_slot, member=charter.steward)
+    roster = Roster(community.SerializeToString())
+    signers = roster.signers(signed, Kind.CHARTER, first_slot)
+    if missing := [name for number, name in enumerate(roster.member_ids) if number not in signers]:
+        raise RefusalError(Reason.UNAUTHORISED, f"the charter lacks {missing[0]}'s signature")
+    # Nothing is known about offers yet, so the first surplus may start a round.
+    opening = pb.RoundResult(slot=first_slot, first_unsettled_slot=first_slot, had_offers=True)
+    state.put(COMMUNITY_KEY, roster.record)
+    state.put(BOOKS_KEY, pb.Books(last_round=opening).SerializeToString())
+    return pb.Event(community_changes=0)
+
+
+def change(state: State, signed: pb.Signed) -> pb.Event:
+    """A majority of those who are members at the last round's slot signs a change."""
+    roster = load_roster(state)
+    proposal = decode(pb.Change, signed.body)
+    proposal.DiscardUnknownFields()
+    check_origin(proposal, roster.id)
+    present_slot = load_books(state).last_round.slot
+    signers = roster.signers(signed, Kind.CHANGE, present_slot)
+    needed = majority(len(roster.members_at(present_slot)))
+    if len(signers) < needed:
+        raise RefusalError(
+            Reason.UNAUTHORISED, f"a change needs {needed} signatures, and has {len(signers)}"
+        )
+    check_sequence(proposal.sequence, roster.changes)
+    if proposal.from_slot <= present_slot:
+        raise RefusalError(
+            Reason.NOT_ALLOWED, f"a change must start after slot {present_slot}, the last round's"
+        )
+    community = pb.Community.FromString(roster.record)
+    _apply(proposal, community, roster)
+    community.changes = proposal.sequence
+    state.put(COMMUNITY_KEY, community.SerializeToString())
+    return pb.Event(community_changes=community.changes)
+
+
+def check_sequence(sequence: int, last_sequence: int) -> None:
+    """Signed decisions are numbered, so that none can be applied twice."""
+    if sequence != last_sequence + 1:
+        reason = Reason.REPLAYED if sequence <= last_sequence else Reason.GAP
+        raise RefusalError(reason, f"it is number {sequence}, and {last_sequence + 1} is next")
+
+
+def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None:
+    slot = proposal.from_slot
+    match proposal.WhichOneof("action"):
+        case "join":
+            _admit(community, proposal.join, slot)
+        case "leave":
+            _check_leaving(roster, proposal.leave, slot)
+            community.members[proposal.leave].leave_slot = slot
+        case "replace_key":
+            member, public_key = proposal.replace_key.member, proposal.replace_key.public_key
+            _check_member(roster, member, slot)
+            _check_key(community, public_key)
+            community.members[member].keys.add(from_slot=slot, public_key=public_key)
+        case "parameters":
+            _check_parameters(proposal.parameters)
+            community.parameters.add(from_slot=slot, parameters=proposal.parameters)
+        case "steward":
+            _check_member(roster, proposal.steward, slot)
+            community.stewards.add(from_slot=slot, member=proposal.steward)
+        case _:
+            raise RefusalError(Reason.MALFORMED, "the change has no action")
+
+
+def _admit(community: pb.Community, applicant: pb.Applicant, slot: int) -> None:
+    if len(community.members) >= MAX_MEMBERS:
+        raise RefusalError(Reason.OVERSIZED, f"a community has at most {MAX_MEMBERS} members")
+    _check_text("a member's id", applicant.id)
+    if any(member.id == applicant.id for member in community.members):
+        raise RefusalError(Reason.NOT_ALLOWED, f"the id {applicant.id!r} is taken")
+    _check_key(community, applicant.public_key)
+    member = community.members.add(id=applicant.id, join_slot=slot)
+    member.keys.add(from_slot=slot, public_key=applicant.public_key)
+
+
+def _check_member(roster: Roster, member: int, slot: int) -> None:
+    if not roster.is_member(member, slot):
+        raise RefusalError(Reason.NOT_A_MEMBER, f"number {member} is no member in slot {slot}")
+
+
+def _check_leaving(roster: Roster, member: int, slot: int) -> None:
+    _check_member(roster, member, slot)
+    if roster.leave_slots[member] != NEVER:
+        raise RefusalError(Reason.NOT_ALLOWED, f"{roster.member_ids[member]} is already leaving")
+    departures = [slot, *(left for left in roster.leave_slots if slot < left < NEVER)]
+    if any(roster.members_at(departure) == [member] for departure in departures):
+        raise RefusalError(Reason.NOT_ALLOWED, "the community would be left with no member")
+
+
+def _check_key(community: pb.Community, public_key: bytes) -> None:
+    if len(public_key) != KEY_BYTES:
+        raise RefusalError(Reason.MALFORMED, f"a public key has {KEY_BYTES} bytes")
+    for member in community.members:
+        if any(term.public_key == public_key for term in member.keys):
+            raise RefusalError(Reason.NOT_ALLOWED, f"that key has been used by {member.id}")
+
+
+def _check_text(what: str, text: str) -> None:
+    # By code point, since str.isprintable depends on the interpreter's Unicode tables.
+    has_controls = any(character < " " or "\x7f" <= character <= "\x9f" for character in text)
+    if has_controls or not 0 < len(text) <= MAX_NAME_CHARACTERS:
+        raise RefusalError(
+            Reason.MALFORMED, f"{what} must be 1 to {MAX_NAME_CHARACTERS} printable characters"
+        )
+
+
+def _check_charter(charter: pb.Charter) -> None:
+    if charter.format_version != FORMAT_VERSION:
+        raise RefusalError(Reason.UNSUPPORTED_VERSION)
+    _check_text("the community's name", charter.name)
+    _check_text("the time zone", charter.timezone)
+    _check_text("the currency", charter.currency)
+    if charter.slot_seconds == 0 or 3600 % charter.slot_seconds:
+        raise RefusalError(Reason.MALFORMED, "slot_seconds must divide an hour")
+    if charter.steward >= len(charter.founders):
+        raise RefusalError(Reason.NOT_A_MEMBER, "the steward must be a founder")
+    _check_parameters(charter.parameters)
+
+
+def _check_parameters(parameters: pb.Parameters) -> None:
+    if parameters.trigger not in _TRIGGERS:
+        raise RefusalError(Reason.MALFORMED, "the trigger must be delta, paper or periodic")
+    if parameters.delta_milliwh == 0 or parameters.grace_slots == 0:
+        raise RefusalError(Reason.MALFORMED, "the delta and the grace period must be positive")
+    if not 0 < parameters.max_power_w <= MAX_POWER_W:
+        raise RefusalError(Reason.MALFORMED, f"the power limit must be 1 to {MAX_POWER_W} W")

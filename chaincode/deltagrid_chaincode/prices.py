@@ -1,0 +1,125 @@
+"""The grid's prices, as the steward posts them."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+from . import records_pb2 as pb
+from .books import load_books
+from .governance import check_sequence
+from .limits import MAX_PRICE_INTERVALS, MAX_PRICE_MICRO_PER_KWH, MAX_PRICE_SPAN_SLOTS
+from .refusal import Reason, RefusalError
+from .roster import load_roster
+from .signing import Kind, check_origin, decode
+from .state import State
+from .units import PriceInterval
+
+__all__ = ["PriceBook", "count_price_posts", "post_prices"]
+
+_POSTS_KEY = "price-posts"
+_PAGE_SLOTS = 1440
+
+
+def _page_key(page: int) -> str:
+    return f"prices/{page:07d}"
+
+
+def _pages(first_slot: int, end_slot: int) -> range:
+    return range(first_slot // _PAGE_SLOTS, (end_slot - 1) // _PAGE_SLOTS + 1)
+
+
+def _interval(price: pb.Price) -> PriceInterval:
+    return PriceInterval(
+        price.first_slot, price.end_slot, price.buy_micro_per_kwh, price.sell_micro_per_kwh
+    )
+
+
+def _clip(intervals: list[PriceInterval], first_slot: int, end_slot: int) -> list[PriceInterval]:
+    return [
+        PriceInterval(max(first, first_slot), min(end, end_slot), buy, sell)
+        for first, end, buy, sell in intervals
+        if first < end_slot and end > first_slot
+    ]
+
+
+class PriceBook:
+    """One transaction's view of the prices; it reads each page once."""
+
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._pages: dict[int, list[PriceInterval]] = {}
+
+    def page(self, page: int) -> list[PriceInterval]:
+        if page not in self._pages:
+            record = pb.PricePage.FromString(self._state.get(_page_key(page)) or b"")
+            self._pages[page] = [_interval(price) for price in record.prices]
+        return self._pages[page]
+
+    def intervals(self, first_slot: int, end_slot: int) -> Iterator[PriceInterval]:
+        if first_slot < end_slot:
+            for page in _pages(first_slot, end_slot):
+                yield from _clip(self.page(page), first_slot, end_slot)
+
+    def per_slot(self, first_slot: int, end_slot: int) -> list[tuple[int, int]]:
+        """Buy and sell prices from `first_slot`, stopping at the first slot that has none."""
+        prices: list[tuple[int, int]] = []
+        for first, end, buy, sell in self.intervals(first_slot, end_slot):
+            if first != first_slot + len(prices):
+                break
+            prices += [(buy, sell)] * (end - first)
+        return prices
+
+
+def count_price_posts(state: State) -> int:
+    return int(state.get(_POSTS_KEY) or b"0")
+
+
+def post_prices(state: State, signed: pb.Signed) -> pb.Event:
+    """New prices replace older ones. A settled slot's may be repeated, but not changed."""
+    roster = load_roster(state)
+    post = decode(pb.PricePost, signed.body)
+    check_origin(post, roster.id)
+    last_round = load_books(state).last_round
+    steward = roster.steward(last_round.slot)
+    if roster.signers(signed, Kind.PRICES, last_round.slot) != {steward}:
+        raise RefusalError(
+            Reason.UNAUTHORISED, f"only the steward, {roster.member_ids[steward]}, posts prices"
+        )
+    check_sequence(post.sequence, count_price_posts(state))
+    posted = _checked_intervals(post)
+    book = PriceBook(state)
+    for interval in _clip(posted, roster.charter.first_slot, last_round.first_unsettled_slot):
+        for stored in book.intervals(interval.first_slot, interval.end_slot):
+            if stored[2:] != interval[2:]:
+                raise RefusalError(
+                    Reason.ALREADY_SETTLED, f"slot {stored.first_slot} settled at another price"
+                )
+    for page in _pages(posted[0].first_slot, posted[-1].end_slot):
+        if new := _clip(posted, page * _PAGE_SLOTS, (page + 1) * _PAGE_SLOTS):
+            record = pb.PricePage(prices=[price._asdict() for price in _overlay(book, page, new)])
+            state.put(_page_key(page), record.SerializeToString())
+    state.put(_POSTS_KEY, b"%d" % post.sequence)
+    return pb.Event(price_posts=post.sequence)
+
+
+def _overlay(book: PriceBook, page: int, new: list[PriceInterval]) -> list[PriceInterval]:
+    gap_starts = [page * _PAGE_SLOTS, *(interval.end_slot for interval in new)]
+    gap_ends = [*(interval.first_slot for interval in new), (page + 1) * _PAGE_SLOTS]
+    gaps = zip(gap_starts, gap_ends, strict=True)
+    return sorted([*new, *(kept for gap in gaps for kept in book.intervals(*gap))])
+
+
+def _checked_intervals(post: pb.PricePost) -> list[PriceInterval]:
+    if len(post.prices) > MAX_PRICE_INTERVALS:
+        raise RefusalError(Reason.OVERSIZED, f"a post holds at most {MAX_PRICE_INTERVALS} prices")
+    intervals = [_interval(price) for price in post.prices]
+    if (
+        not intervals
+        or any(interval.first_slot >= interval.end_slot for interval in intervals)
+        or any(earlier.end_slot > later.first_slot for earlier, later in pairwise(intervals))
+    ):
+        raise RefusalError(Reason.MALFORMED, "prices must be in order, and not empty or overlap")
+    if intervals[-1].end_slot - intervals[0].first_slot > MAX_PRICE_SPAN_SLOTS:
+        raise RefusalError(Reason.OVERSIZED, f"a post spans at most {MAX_PRICE_SPAN_SLOTS} slots")
+    if any(max(abs(buy), abs(sell)) > MAX_PRICE_MICRO_PER_KWH for _, _, buy, sell in intervals):
+        raise RefusalError(Reason.OVERSIZED, "a price is beyond a million per kWh")
+    return intervals

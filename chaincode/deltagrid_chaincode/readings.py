@@ -1,0 +1,106 @@
+"""Sorting a round's readings into those that count and those that are refused."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from . import records_pb2 as pb
+from .limits import MAX_READING_BYTES, MAX_READING_SLOTS
+from .refusal import Reason, RefusalError
+from .roster import Roster
+from .series import Series
+from .signing import SIGNATURE_BYTES, Kind, check_origin, decode, is_signed_by
+from .units import milliwh_from_watts
+
+__all__ = ["Accepted", "open_reading", "screen_readings"]
+
+
+class Accepted(NamedTuple):
+    reading: pb.Reading
+    new_series: Series  # the slots that the ledger did not hold yet
+    present: bool  # signed in the round's slot, so its balance and offer count
+
+
+def open_reading(signed_reading: bytes) -> pb.Reading:
+    """Decode a signed reading without judging it."""
+    if len(signed_reading) > MAX_READING_BYTES:
+        raise RefusalError(Reason.OVERSIZED)
+    if len(signed_reading) <= SIGNATURE_BYTES:
+        raise RefusalError(Reason.MALFORMED)
+    return decode(pb.Reading, signed_reading[:-SIGNATURE_BYTES])
+
+
+def screen_readings(
+    signed_readings: Sequence[bytes], slot: int, roster: Roster, unrecorded_from: Sequence[int]
+) -> tuple[dict[int, Accepted], list[pb.RefusedReading]]:
+    """The accepted readings by member, and the rest. Their order does not affect the choice."""
+    refused: list[pb.RefusedReading] = []
+    sound: list[tuple[int, int, int, bytes, int, Accepted]] = []
+    for position, signed_reading in enumerate(signed_readings):
+        member = None
+        try:
+            reading = open_reading(signed_reading)
+            check_origin(reading, roster.id)
+            member = reading.member
+            _check_author(reading, signed_reading, slot, roster)
+            taken = _take_new_slots(reading, slot, roster, unrecorded_from[member])
+        except RefusalError as refusal:
+            refused.append(
+                pb.RefusedReading(position=position, reason=refusal.reason, claimed_member=member)
+            )
+        else:
+            recency = -reading.signed_in_slot, -taken.new_series.end_slot
+            sound.append((member, *recency, signed_reading, position, taken))
+    accepted: dict[int, Accepted] = {}
+    for member, _, _, _, position, taken in sorted(sound):
+        if accepted.setdefault(member, taken) is not taken:
+            refused.append(
+                pb.RefusedReading(position=position, reason=Reason.REPLAYED, claimed_member=member)
+            )
+    return accepted, refused
+
+
+def _check_author(reading: pb.Reading, signed_reading: bytes, slot: int, roster: Roster) -> None:
+    member = reading.member
+    if member >= len(roster) or roster.join_slots[member] > slot:
+        raise RefusalError(Reason.NOT_A_MEMBER)
+    body, signature = signed_reading[:-SIGNATURE_BYTES], signed_reading[-SIGNATURE_BYTES:]
+    if not is_signed_by(roster.key(member, slot), signature, Kind.READING, roster.id, body):
+        raise RefusalError(Reason.FORGED)
+
+
+def _take_new_slots(reading: pb.Reading, slot: int, roster: Roster, unrecorded: int) -> Accepted:
+    series = _checked_series(reading.series)
+    if not series.end_slot <= reading.signed_in_slot <= slot:
+        raise RefusalError(Reason.FUTURE_DATED)
+    if series.first_slot > unrecorded:
+        raise RefusalError(Reason.GAP)
+    new_series = series.between(unrecorded, roster.leave_slots[reading.member])
+    present = reading.signed_in_slot == slot
+    if not new_series.pv_milliwh:
+        if not present:
+            raise RefusalError(Reason.REPLAYED)
+        if not roster.is_member(reading.member, slot - 1):
+            raise RefusalError(Reason.NOT_A_MEMBER)
+    # A lowered limit must not strand a backlog that was metered under the old one.
+    limit_w = max(roster.parameters(slot).max_power_w, roster.parameters(unrecorded).max_power_w)
+    _, pv, demand, flex, _ = new_series
+    largest_milliwh = max(0, *pv, *demand, *map(abs, flex), reading.balance_milliwh)
+    if (
+        largest_milliwh > milliwh_from_watts(limit_w, roster.slot_seconds)
+        or reading.offer.spare_w > limit_w
+    ):
+        raise RefusalError(Reason.OVERSIZED)
+    return Accepted(reading, new_series, present)
+
+
+def _checked_series(record: pb.Series) -> Series:
+    if record.slots > MAX_READING_SLOTS:
+        raise RefusalError(Reason.OVERSIZED)
+    series = Series.from_record(record)
+    _, pv, demand, flex, estimated = series
+    if not len(pv) == len(demand) == len(flex) == record.slots:
+        raise RefusalError(Reason.MALFORMED)
+    if estimated and any(a >= b for a, b in pairwise([*estimated, series.end_slot])):
+        raise RefusalError(Reason.MALFORMED)
+    return series

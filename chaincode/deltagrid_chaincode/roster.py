@@ -1,0 +1,105 @@
+"""Who belongs to the community, with which key and under which terms, at any slot."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TypeVar
+
+from . import records_pb2 as pb
+from .refusal import Reason, RefusalError
+from .signing import Kind, is_signed_by
+from .state import COMMUNITY_KEY, State
+
+__all__ = ["NEVER", "Roster", "first_unrecorded_slot", "load_roster"]
+
+NEVER = 2**32  # later than any slot
+_HEARTBEAT_SECONDS = 3600
+
+_Term = TypeVar("_Term", pb.KeyTerm, pb.ParameterTerm, pb.StewardTerm)
+
+
+def _in_force(terms: Sequence[_Term], slot: int) -> _Term:
+    """The term that began last by `slot`; of two that begin together, the one agreed later."""
+    current = terms[0]
+    for term in terms:
+        if current.from_slot <= term.from_slot <= slot:
+            current = term
+    return current
+
+
+class Roster:
+    """A read-only view of the stored Community record."""
+
+    def __init__(self, record: bytes) -> None:
+        community = pb.Community.FromString(record)
+        self.record = record
+        self.id = community.id
+        self.charter = community.charter
+        self.changes = community.changes
+        self.slot_seconds = community.charter.slot_seconds
+        self.heartbeat_slots = _HEARTBEAT_SECONDS // self.slot_seconds
+        self.member_ids = [member.id for member in community.members]
+        self.join_slots = [member.join_slot for member in community.members]
+        self.leave_slots = [
+            member.leave_slot if member.HasField("leave_slot") else NEVER
+            for member in community.members
+        ]
+        self._keys = [list(member.keys) for member in community.members]
+        self._parameters = list(community.parameters)
+        self._stewards = list(community.stewards)
+
+    def __len__(self) -> int:
+        return len(self.member_ids)
+
+    def number(self, member_id: str) -> int:
+        try:
+            return self.member_ids.index(member_id)
+        except ValueError:
+            raise RefusalError(Reason.NOT_FOUND, f"no member is called {member_id!r}") from None
+
+    def is_member(self, member: int, slot: int) -> bool:
+        return member < len(self) and self.join_slots[member] <= slot < self.leave_slots[member]
+
+    def members_at(self, slot: int) -> list[int]:
+        terms = enumerate(zip(self.join_slots, self.leave_slots, strict=True))
+        return [member for member, (joined, left) in terms if joined <= slot < left]
+
+    def key(self, member: int, slot: int) -> bytes:
+        return _in_force(self._keys[member], slot).public_key
+
+    def parameters(self, slot: int) -> pb.Parameters:
+        return _in_force(self._parameters, slot).parameters
+
+    def steward(self, slot: int) -> int:
+        return _in_force(self._stewards, slot).member
+
+    def signers(self, signed: pb.Signed, kind: Kind, slot: int) -> set[int]:
+        """The members of `slot` who signed. Any other signature refuses the transaction."""
+        signers: set[int] = set()
+        for signature in signed.signatures:
+            member = signature.member
+            if not self.is_member(member, slot):
+                raise RefusalError(Reason.UNAUTHORISED, f"signer {member} is not a member")
+            name = self.member_ids[member]
+            if member in signers:
+                raise RefusalError(Reason.MALFORMED, f"{name} signed twice")
+            key = self.key(member, slot)
+            if not is_signed_by(key, signature.ed25519, kind, self.id, signed.body):
+                raise RefusalError(Reason.FORGED, f"the signature is not by {name}'s key")
+            signers.add(member)
+        return signers
+
+
+_cached_roster = lru_cache(maxsize=4)(Roster)
+
+
+def load_roster(state: State) -> Roster:
+    record = state.get(COMMUNITY_KEY)
+    if record is None:
+        raise RefusalError(Reason.NOT_FOUND, "no community has been founded on this ledger")
+    return _cached_roster(record)
+
+
+def first_unrecorded_slot(roster: Roster, last_round: pb.RoundResult, member: int) -> int:
+    if member < len(last_round.unreported_slots):
+        return last_round.slot - last_round.unreported_slots[member]
+    return roster.join_slots[member]

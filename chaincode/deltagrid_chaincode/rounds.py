@@ -1,0 +1,167 @@
+"""A market round: record the readings, settle what can be settled, and order flexible loads."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from . import records_pb2 as pb
+from .books import BilledSlot, load_accounts, load_books
+from .limits import MAX_SETTLED_SLOTS
+from .prices import PriceBook
+from .readings import Accepted, screen_readings
+from .refusal import Reason, RefusalError, explain
+from .roster import NEVER, Roster, first_unrecorded_slot, load_roster
+from .rules import Offer, grant_orders, majority
+from .series import Series
+from .settlement import bill_late, keep_waiting, settle, take_waiting
+from .signing import Kind, check_origin, decode
+from .state import BOOKS_KEY, State
+from .units import watts_from_milliwh
+
+__all__ = ["Outcome", "describe_refused", "run_round"]
+
+_CAUSES = range(pb.CAUSE_DELTA, pb.CAUSE_CLOSING + 1)
+
+
+class Outcome(NamedTuple):
+    """A transaction's event, and the detail behind its totals.
+
+    The ledger stores only the event: a replay derives the detail again from the signed readings.
+    """
+
+    event: pb.Event
+    recorded: Sequence[tuple[int, Series]] = ()
+    billed: Sequence[BilledSlot] = ()
+
+
+def run_round(state: State, signed: pb.Signed) -> Outcome:
+    roster = load_roster(state)
+    books = load_books(state)
+    last = books.last_round
+    proposal = decode(pb.Round, signed.body)
+    slot = proposal.slot
+    leader = _check_proposal(proposal, signed, roster, last)
+
+    recorded_before = [first_unrecorded_slot(roster, last, member) for member in range(len(roster))]
+    accepted, refused = screen_readings(proposal.readings, slot, roster, recorded_before)
+    _check_quorum(slot, roster, accepted, refused)
+    new = {member: taken.new_series for member, taken in accepted.items()}
+    recorded = [
+        end + len(new[member].pv_milliwh) if member in new else end
+        for member, end in enumerate(recorded_before)
+    ]
+
+    book = PriceBook(state)
+    first_unsettled = last.first_unsettled_slot
+    due_end = _settlement_horizon(slot, roster, recorded)
+    prices = book.per_slot(first_unsettled, min(due_end, first_unsettled + MAX_SETTLED_SLOTS))
+    settled_end = first_unsettled + len(prices)
+    billed: list[BilledSlot] = []
+    for member, series in new.items():
+        if series.first_slot < first_unsettled:
+            billed += bill_late(member, series.between(0, first_unsettled), book)
+    pieces = list(new.items())
+    if prices and _has_waiting(roster, recorded_before, first_unsettled):
+        pieces += take_waiting(state, settled_end)
+    billed += settle(first_unsettled, prices, pieces)
+    unsettled = {
+        member: series.between(settled_end, NEVER)
+        for member, series in new.items()
+        if series.end_slot > settled_end
+    }
+    keep_waiting(state, last.number + 1, unsettled)
+
+    accounts = load_accounts(books, roster)
+    for member, series in new.items():
+        accounts[member].record(series)
+    for entry in billed:
+        entry.post_to(accounts)
+
+    present = {
+        member: taken.reading
+        for member, taken in accepted.items()
+        if taken.present and roster.is_member(member, slot)
+    }
+    orders_w = _grant(present, roster.slot_seconds)
+    result = pb.RoundResult(
+        number=last.number + 1,
+        slot=slot,
+        leader=leader,
+        cause=proposal.cause,
+        unreported_slots=[slot - end for end in recorded],
+        present=[member in present for member in range(len(roster))],
+        order_w=[orders_w.get(member, 0) for member in range(len(roster))],
+        # One slot past the next heartbeat, so that the renewing round has time to commit.
+        orders_end_slot=slot + roster.heartbeat_slots + 1,
+        had_offers=bool(orders_w),
+        first_unsettled_slot=settled_end,
+        more_to_settle=len(prices) == MAX_SETTLED_SLOTS and settled_end < due_end,
+    )
+    records = [account.to_record() for account in accounts]
+    state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())
+    result.refused.extend(refused)
+    return Outcome(pb.Event(round=result), list(new.items()), billed)
+
+
+def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:
+    known = refused.HasField("claimed_member") and refused.claimed_member < len(roster)
+    author = f" in the name of {roster.member_ids[refused.claimed_member]}" if known else ""
+    reason = Reason(refused.reason)
+    return f"reading {refused.position + 1}{author} was refused ({reason}): {explain(reason)}"
+
+
+def _check_proposal(
+    proposal: pb.Round, signed: pb.Signed, roster: Roster, last: pb.RoundResult
+) -> int:
+    """Return the leader."""
+    check_origin(proposal, roster.id)
+    if proposal.cause not in _CAUSES:
+        raise RefusalError(Reason.MALFORMED, "the round states no known cause")
+    if len(proposal.readings) > len(roster):
+        raise RefusalError(Reason.OVERSIZED, "the round holds more readings than there are members")
+    if proposal.slot <= last.slot:
+        raise RefusalError(
+            Reason.SLOT_TAKEN, f"the round is for slot {proposal.slot}; the last was {last.slot}"
+        )
+    signers = roster.signers(signed, Kind.ROUND, proposal.slot - 1)
+    if len(signers) != 1:
+        raise RefusalError(Reason.UNAUTHORISED, "a round is signed by its leader alone")
+    return signers.pop()
+
+
+def _check_quorum(
+    slot: int, roster: Roster, accepted: Mapping[int, Accepted], refused: list[pb.RefusedReading]
+) -> None:
+    """The contract has no clock: a majority vouches for the slot by signing readings in it."""
+    voters = roster.members_at(slot - 1)
+    vouching = sum(member in accepted and accepted[member].present for member in voters)
+    needed = majority(len(voters))
+    if vouching < needed:
+        shortfall = f"{vouching} of {len(voters)} members signed in slot {slot}; {needed} must"
+        causes = [describe_refused(reading, roster) for reading in refused[:5]]
+        raise RefusalError(Reason.NO_QUORUM, "; ".join([shortfall, *causes]))
+
+
+def _settlement_horizon(slot: int, roster: Roster, recorded: list[int]) -> int:
+    """The end of the slots that everyone has reported, or whose grace period is over."""
+    owing = [end for end, left in zip(recorded, roster.leave_slots, strict=True) if end < left]
+    reported = sorted((recorded[member] for member in roster.members_at(slot - 1)), reverse=True)
+    contract_time = reported[majority(len(reported)) - 1]
+    return max(min([slot, *owing]), contract_time - roster.parameters(slot).grace_slots)
+
+
+def _has_waiting(roster: Roster, recorded: list[int], first_unsettled: int) -> bool:
+    """Spares the usual round a range read, which Fabric would store in the block."""
+    spans = zip(roster.join_slots, recorded, strict=True)
+    return any(end > first_unsettled and end > joined for joined, end in spans)
+
+
+def _grant(readings: Mapping[int, pb.Reading], slot_seconds: int) -> dict[int, int]:
+    """Watts for every member that made an offer, zero included."""
+    offers = {
+        member: Offer(offer.spare_w, offer.capacity_milliwh, offer.all_or_nothing)
+        for member, reading in readings.items()
+        if (offer := reading.offer).spare_w and offer.capacity_milliwh
+    }
+    surplus_milliwh = sum(reading.balance_milliwh for reading in readings.values())
+    surplus_w = watts_from_milliwh(surplus_milliwh, slot_seconds)
+    return dict(zip(offers, grant_orders(surplus_w, list(offers.values())), strict=True))

@@ -1,0 +1,126 @@
+"""Ed25519 signatures over a record's kind, its community and its bytes."""
+
+import hashlib
+from collections.abc import Mapping
+from enum import StrEnum
+from functools import lru_cache
+from typing import TypeVar
+
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from google.protobuf.message import DecodeError, Message
+
+from . import records_pb2 as pb
+from .limits import FORMAT_VERSION
+from .refusal import Reason, RefusalError
+
+__all__ = [
+    "KEY_BYTES",
+    "SIGNATURE_BYTES",
+    "Kind",
+    "check_origin",
+    "community_id",
+    "community_tag",
+    "decode",
+    "is_signed_by",
+    "public_bytes",
+    "seal",
+    "sign",
+]
+
+KEY_BYTES = 32
+SIGNATURE_BYTES = 64
+
+_Record = TypeVar("_Record", bound=Message)
+
+
+class Kind(StrEnum):
+    """Signed along with the record, so that a signature for one purpose serves no other."""
+
+    CHARTER = "charter"
+    CHANGE = "change"
+    PRICES = "prices"
+    ROUND = "round"
+    READING = "reading"
+    BLOCK = "block"
+
+
+def community_id(charter_bytes: bytes) -> bytes:
+    return hashlib.sha256(charter_bytes).digest()
+
+
+def community_tag(community: bytes) -> bytes:
+    """Tells a stray record from a forged one. Only the signature covers the whole identity."""
+    return community[:4]
+
+
+def public_bytes(key: Ed25519PrivateKey) -> bytes:
+    return key.public_key().public_bytes_raw()
+
+
+def _message(kind: Kind, community: bytes, body: bytes) -> bytes:
+    return b"deltagrid/%b/%b%b" % (kind.encode(), community, body)
+
+
+def sign(key: Ed25519PrivateKey, kind: Kind, community: bytes, body: bytes) -> bytes:
+    return key.sign(_message(kind, community, body))
+
+
+def seal(kind: Kind, community: bytes, body: bytes, keys: Mapping[int, Ed25519PrivateKey]) -> bytes:
+    """A transaction's payload: the body, signed by each of these members."""
+    signatures = [
+        pb.Signature(member=member, ed25519=sign(key, kind, community, body))
+        for member, key in keys.items()
+    ]
+    return pb.Signed(body=body, signatures=signatures).SerializeToString()
+
+
+# Checking signatures is most of a round's cost, and a retried or audited round repeats them.
+_verdicts: dict[bytes, bool] = {}
+_MAX_VERDICTS = 2**15
+
+
+def is_signed_by(
+    public_key: bytes, signature: bytes, kind: Kind, community: bytes, body: bytes
+) -> bool:
+    if len(public_key) != KEY_BYTES or len(signature) != SIGNATURE_BYTES:
+        return False
+    message = _message(kind, community, body)
+    digest = hashlib.sha256(public_key + signature + message).digest()
+    verdict = _verdicts.get(digest)
+    if verdict is None:
+        try:
+            _load_key(public_key).verify(signature, message)
+            verdict = True
+        except InvalidSignature:
+            verdict = False
+        if len(_verdicts) >= _MAX_VERDICTS:
+            _verdicts.clear()
+        _verdicts[digest] = verdict
+    return verdict
+
+
+@lru_cache(maxsize=1024)
+def _load_key(public_key: bytes) -> Ed25519PublicKey:
+    return Ed25519PublicKey.from_public_bytes(public_key)
+
+
+def decode(record_type: type[_Record], data: bytes) -> _Record:
+    """Parse untrusted bytes."""
+    try:
+        return record_type.FromString(data)
+    except (DecodeError, UnicodeDecodeError):
+        raise RefusalError(
+            Reason.MALFORMED, f"the bytes are not a {record_type.__name__} record"
+        ) from None
+
+
+def check_origin(
+    record: pb.Change | pb.PricePost | pb.Round | pb.Reading, community: bytes
+) -> None:
+    if record.format_version == 0:
+        raise RefusalError(Reason.MALFORMED, "the record has no format version")
+    if record.format_version != FORMAT_VERSION:
+        raise RefusalError(Reason.UNSUPPORTED_VERSION)
+    if record.community_tag != community_tag(community):
+        raise RefusalError(Reason.FOREIGN)

@@ -1,0 +1,27 @@
+"""The key-value store that the contract runs on, and the keys it uses."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+__all__ = ["BOOKS_KEY", "COMMUNITY_KEY", "State"]
+
+COMMUNITY_KEY = "community"
+BOOKS_KEY = "books"
+
+
+class State(Protocol):
+    """One transaction's view, with Fabric's semantics.
+
+    Reads never show the transaction's own writes. If anything that it read has changed by the time
+    it commits, the transaction is invalid and none of its writes apply.
+    """
+
+    def get(self, key: str) -> bytes | None: ...
+
+    def scan(self, first_key: str, end_key: str) -> Iterator[tuple[str, bytes]]:
+        """Entries with `first_key <= key < end_key`, in key order."""
+        ...
+
+    def put(self, key: str, value: bytes) -> None: ...
+
+    def delete(self, key: str) -> None: ...
