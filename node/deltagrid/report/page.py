@@ -1,0 +1,64 @@
+"""Puts the figures, the charts' data and the assets into one page."""
+
+from datetime import datetime
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+from deltagrid.report import wording
+from deltagrid.report.assets import STATIC_DIR, chart_library_licences, chart_library_path
+from deltagrid.report.data import ReportData
+from deltagrid.report.tables import bill_rows, energy_columns, round_columns
+from deltagrid.report.timeline import build_timeline
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+__all__ = ["render_report"]
+
+
+def render_report(data: ReportData) -> str:
+    """A self-contained page, to be written as UTF-8. The same data gives the same text."""
+    zone = ZoneInfo(data.timezone)
+    timeline = build_timeline(data)
+    start = datetime.fromtimestamp(timeline["start_s"], zone)
+    end = datetime.fromtimestamp(timeline["end_s"], zone)
+    bills = bill_rows(data.bills)
+    return _template().render(
+        data=data,
+        period=wording.period(start, end),
+        bills=bills,
+        cost_cents=sum(bill.cost_cents for bill in bills),
+        alone_cents=sum(bill.alone_cents for bill in bills),
+        energy=energy_columns(data.bills),
+        rounds=round_columns(data),
+        reason_titles=wording.REASONS,
+        timeline=timeline,
+        unsettled_slots=sum(price is None for price in data.local_per_kwh),
+        money=partial(wording.money, currency=data.currency),
+    )
+
+
+@cache
+def _template() -> "Template":
+    # Deferred, so that a module which only builds a ReportData does not pay for jinja2.
+    from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment.globals.update(
+        amount=wording.amount,
+        counted=wording.counted,
+        duration=wording.duration,
+        static=lambda name: (STATIC_DIR / name).read_text(encoding="utf-8"),
+        chart_library=lambda: chart_library_path().read_text(encoding="utf-8"),
+        chart_library_licences=chart_library_licences,
+    )
+    return environment.get_template("report.html")

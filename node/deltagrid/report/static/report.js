@@ -1,0 +1,108 @@
+// The community's three charts. Each takes a figure and a Timeline (see timeline.py).
+(function (deltagrid) {
+  "use strict";
+
+  const { addCursor, createClock, drawLegend, drawLines, drawMarks, formatNumber } = deltagrid;
+
+  const POWER = [
+    { key: "demand_kw", title: "Household demand", colour: "ink", width: 1.25 },
+    { key: "flex_kw", title: "Flexible loads", colour: "red", width: 1.75, dash: [5, 3] },
+    { key: "traded_kw", title: "Traded between us", colour: "blue", width: 0.75, area: "70" },
+    { key: "pv_kw", title: "Solar power", colour: "orange", width: 1.25, area: "38" },
+  ];
+  const PRICES = [
+    { key: "buy_per_kwh", title: "The grid charges", colour: "ink", width: 1.5, dash: [7, 4] },
+    { key: "local_per_kwh", title: "Between neighbours", colour: "blue", width: 2.25 },
+    { key: "sell_per_kwh", title: "The grid pays", colour: "red", width: 1.75, dash: [2, 3] },
+  ];
+  const MARKS = {
+    delta: { shape: "line", colour: "blue" },
+    heartbeat: { shape: "circle", colour: "orange" },
+    periodic: { shape: "line", colour: "green" },
+    backlog: { shape: "triangle", colour: "red" },
+    closing: { shape: "rect", colour: "ink" },
+  };
+  const OTHER_MARK = { shape: "rectRot", colour: "purple" };
+  const ROWS_PER_CHART = 40; // fits a printed page
+
+  function axisOf(timeline) {
+    const { start_s: startS, end_s: endS, step_s: stepS } = timeline;
+    return {
+      clock: createClock(timeline),
+      count: Math.ceil((endS - startS) / stepS),
+      edgeS: (index) => Math.min(startS + index * stepS, endS),
+    };
+  }
+
+  function drawSeries(figure, timeline, { styles, description, unit, digits }) {
+    const axis = axisOf(timeline);
+    const lines = styles.map((style) => ({ ...style, values: timeline.series[style.key] }));
+    const describe = (index) => {
+      const known = lines.filter(({ values }) => values[index] !== null);
+      const parts = known.map((l) => `${l.title} ${formatNumber(l.values[index], digits)}`);
+      const text = known.length ? `in ${unit}: ${parts.join(" · ")}` : "not settled yet";
+      return `${axis.clock.label(axis.edgeS(index))}, ${text}`;
+    };
+    drawLegend(figure, lines);
+    addCursor(drawLines(figure, { ...axis, description, unit, lines }), { ...axis, describe });
+  }
+
+  function drawPower(figure, timeline) {
+    const description = "The community's power over time";
+    drawSeries(figure, timeline, { styles: POWER, description, unit: "kW", digits: 2 });
+  }
+
+  function drawPrice(figure, timeline) {
+    const description = "The local price and the grid's prices over time";
+    const unit = `${timeline.currency} per kWh`;
+    drawSeries(figure, timeline, { styles: PRICES, description, unit, digits: 4 });
+  }
+
+  function drawRoundRows(figure, axis, names, kinds) {
+    const middleS = (index) => (axis.edgeS(index) + axis.edgeS(index + 1)) / 2;
+    const chart = drawMarks(figure, {
+      clock: axis.clock,
+      description: `Rounds started by ${names[0]} to ${names.at(-1)}`,
+      names,
+      kinds: kinds.map((kind) => ({ ...kind, timesS: kind.points.map((row) => row.map(middleS)) })),
+    });
+    const describe = (index) => {
+      const parts = kinds.flatMap(({ title, points }) => {
+        const leaders = names.filter((_, row) => points[row].includes(index));
+        return leaders.length ? [`${title}: ${leaders.join(", ")}`] : [];
+      });
+      const text = parts.join(" · ") || "no round started by these homes";
+      return `${axis.clock.label(axis.edgeS(index))} · ${text}`;
+    };
+    addCursor(chart, { ...axis, describe });
+  }
+
+  function drawRounds(figure, timeline) {
+    const titles = JSON.parse(figure.dataset.reasons);
+    const kinds = Object.entries(timeline.rounds).map(([reason, points]) => (
+      { ...(MARKS[reason] ?? OTHER_MARK), title: titles[reason] ?? reason, points }
+    ));
+    drawLegend(figure, kinds);
+    const total = timeline.members.length;
+    const rows = Math.ceil(total / Math.ceil(total / ROWS_PER_CHART));
+    for (let first = 0; first < total; first += rows) {
+      const part = (list) => list.slice(first, first + rows);
+      const partKinds = kinds.map((kind) => ({ ...kind, points: part(kind.points) }));
+      drawRoundRows(figure, axisOf(timeline), part(timeline.members), partKinds);
+    }
+  }
+
+  /** Fills every <figure data-chart="power|price|rounds"> under `root`. */
+  function drawFigures(root, timeline) {
+    if (timeline.end_s === timeline.start_s) return;
+    const drawers = { power: drawPower, price: drawPrice, rounds: drawRounds };
+    for (const figure of root.querySelectorAll("figure[data-chart]")) {
+      drawers[figure.dataset.chart](figure, timeline);
+    }
+  }
+
+  Object.assign(deltagrid, { drawFigures, drawPower, drawPrice, drawRounds });
+
+  const embedded = document.getElementById("timeline");
+  if (embedded) drawFigures(document, JSON.parse(embedded.textContent));
+})((globalThis.deltagrid ??= {}));
