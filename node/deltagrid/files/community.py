@@ -1,0 +1,194 @@
+"""`community.toml`: who trades, and on which terms. Its bounds are those of the contract."""
+
+import unicodedata
+from datetime import date, datetime, time, timedelta
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from deltagrid_chaincode.limits import (
+    MAX_MEMBERS,
+    MAX_NAME_CHARACTERS,
+    MAX_POWER_W,
+    MAX_PRICE_MICRO_PER_KWH,
+)
+from deltagrid_chaincode.units import MICRO_PER_UNIT
+
+from .times import parse_clock, parse_moment
+from .toml import KeyValueError, RelativePath, Section, load_toml
+from .wording import quoted, suggestion
+
+__all__ = [
+    "MAX_PRICE_PER_KWH",
+    "Community",
+    "Heater",
+    "Market",
+    "Member",
+    "Simulation",
+    "Tariff",
+    "load_community",
+]
+
+MAX_PRICE_PER_KWH = MAX_PRICE_MICRO_PER_KWH // MICRO_PER_UNIT
+_MAX_ENERGY_KWH = 4000  # records hold energy in 32 bits of mWh
+_MAX_GRACE_HOURS = 366 * 24
+
+
+def _check_name(text: str) -> str:
+    if not (text.strip() and text.isprintable() and len(text) <= MAX_NAME_CHARACTERS):
+        raise ValueError(
+            f"must be 1 to {MAX_NAME_CHARACTERS} printable characters, not {quoted(text)}"
+        )
+    return text
+
+
+def _check_timezone(key: str) -> str:
+    if key == "localtime":
+        raise ValueError("must name a zone, such as Europe/Madrid, so that all members agree")
+    try:
+        ZoneInfo(key)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        advice = suggestion(key, available_timezones()) or "; write one such as Europe/Madrid"
+        raise ValueError(f"{quoted(key)} is not a time zone{advice}") from None
+    return key
+
+
+def _check_slot_seconds(seconds: int) -> int:
+    if 3600 % seconds:
+        raise ValueError(f"must divide an hour (3600), and {seconds} does not")
+    return seconds
+
+
+def _time_of_day(value: object) -> time:
+    if isinstance(value, time):
+        return value
+    clock = parse_clock(value) if isinstance(value, str) else None
+    if clock is None or clock == timedelta(days=1):
+        raise ValueError(f'must be a time from "00:00" to "23:59", not {quoted(str(value))}')
+    return (datetime.combine(date.min, time()) + clock).time()
+
+
+def _moment_text(value: object) -> str:
+    text = value.isoformat() if isinstance(value, date | time) else value
+    if not isinstance(text, str):
+        raise ValueError('must be a time such as "13:00", or a date and time')
+    parse_moment(text)
+    return text
+
+
+_Name = Annotated[str, AfterValidator(_check_name)]
+_PowerKw = Annotated[float, Field(ge=0.001, le=MAX_POWER_W // 1000)]
+_Price = Annotated[float, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KWH)]
+# Kept as text, since "13:00" has no date until there are profiles.
+_Moment = Annotated[str, BeforeValidator(_moment_text)]
+
+
+class Market(Section):
+    slot_seconds: Annotated[int, Field(gt=0, le=3600), AfterValidator(_check_slot_seconds)] = 60
+    delta_wh: float = Field(default=5.0, ge=0.001, le=_MAX_ENERGY_KWH * 1000)
+    trigger: Literal["delta", "paper", "periodic"] = "delta"
+    grace_hours: float = Field(default=48.0, gt=0, le=_MAX_GRACE_HOURS)
+    max_power_kw: _PowerKw = 100.0
+    steward: str | None = None  # None is the first founder
+
+    @model_validator(mode="after")
+    def _check_grace(self) -> Self:
+        if self.grace_hours * 3600 < self.slot_seconds:
+            raise KeyValueError(
+                ["grace_hours"], f"must last at least one slot ({self.slot_seconds} s)"
+            )
+        return self
+
+
+class Tariff(Section):
+    """Either `file`, or both constant prices."""
+
+    file: RelativePath | None = None
+    buy_per_kwh: _Price | None = None
+    sell_per_kwh: _Price | None = None
+
+    @model_validator(mode="after")
+    def _check_one_source(self) -> Self:
+        missing = [key for key in ("buy_per_kwh", "sell_per_kwh") if getattr(self, key) is None]
+        if self.file is not None and len(missing) < 2:
+            raise ValueError("give either file, or buy_per_kwh and sell_per_kwh, but not both")
+        if self.file is None and len(missing) == 2:
+            raise ValueError("give either file, or buy_per_kwh and sell_per_kwh")
+        if self.file is None and missing:
+            raise KeyValueError(missing, "is missing; constant prices need both buy and sell")
+        return self
+
+
+class Simulation(Section):
+    profiles: RelativePath | None = None
+    synthetic: bool = False  # the profiles are generated, not measured
+
+
+class Heater(Section):
+    power_kw: _PowerKw
+    capacity_kwh: float = Field(ge=0.001, le=_MAX_ENERGY_KWH)
+    modulating: bool = True
+    top_up_from: Annotated[time, BeforeValidator(_time_of_day)] = time(20)
+
+
+class Member(Section):
+    id: _Name
+    pv_kw: float = Field(default=0.0, ge=0)
+    heater: Heater | None = None
+    joins: _Moment | None = None
+    leaves: _Moment | None = None
+
+
+class Community(Section):
+    name: _Name
+    timezone: Annotated[_Name, AfterValidator(_check_timezone)]
+    currency: _Name = "EUR"
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    market: Market = Field(default_factory=Market)
+    tariff: Tariff
+    simulation: Simulation = Field(default_factory=Simulation)
+    members: tuple[Member, ...] = Field(alias="member", strict=False)  # TOML gives a list
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @model_validator(mode="after")
+    def _check_members(self) -> Self:
+        if not 0 < len(self.members) <= MAX_MEMBERS:
+            raise KeyValueError(
+                ["member"], f"a community has 1 to {MAX_MEMBERS} members, not {len(self.members)}"
+            )
+        numbers: dict[str, int] = {}
+        for number, member in enumerate(self.members):
+            # Ids that print alike could not be told apart on a bill.
+            printed = unicodedata.normalize("NFC", member.id).strip()
+            if (first := numbers.setdefault(printed, number)) != number:
+                raise KeyValueError(["member", number, "id"], f"duplicates that of member[{first}]")
+        ids, steward = [member.id for member in self.members], self.market.steward
+        if steward is not None and steward not in ids:
+            raise KeyValueError(
+                ["market", "steward"], f"{quoted(steward)} is no member{suggestion(steward, ids)}"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_powers(self) -> Self:
+        limit_kw = self.market.max_power_kw
+        for number, member in enumerate(self.members):
+            heater_kw = member.heater.power_kw if member.heater else 0
+            for key, power_kw in (["pv_kw"], member.pv_kw), (["heater", "power_kw"], heater_kw):
+                if power_kw > limit_kw:
+                    raise KeyValueError(
+                        ["member", number, *key],
+                        f"{power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
+                    )
+        return self
+
+
+def load_community(path: Path) -> Community:
+    """Read a community's file, but none of the files that it names."""
+    return load_toml(path, Community)

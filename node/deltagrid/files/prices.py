@@ -1,0 +1,101 @@
+"""`prices.csv` or a constant tariff, as the grid's prices over a range of slots."""
+
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+
+from .columns import TIME, Quantity, read_time_series, require_columns
+from .community import MAX_PRICE_PER_KWH, Community
+from .table import open_table
+from .times import local_text
+
+__all__ = ["load_prices"]
+
+_BUY, _SELL = "buy_per_kwh", "sell_per_kwh"
+_HOUR_SECONDS = 3600
+_PRICE = Quantity(
+    MICRO_PER_UNIT, -MAX_PRICE_PER_KWH, MAX_PRICE_PER_KWH, f"within {MAX_PRICE_PER_KWH} of zero"
+)
+
+
+def load_prices(community: Community, slots: range) -> list[PriceInterval]:
+    """Ordered intervals that cover exactly `slots`."""
+    tariff = community.tariff
+    if tariff.file is not None:
+        return _read_prices(tariff.file, slots, community.market.slot_seconds, community.zone)
+    assert tariff.buy_per_kwh is not None and tariff.sell_per_kwh is not None
+    buy, sell = (
+        round(price * MICRO_PER_UNIT) for price in (tariff.buy_per_kwh, tariff.sell_per_kwh)
+    )
+    return [PriceInterval(slots.start, slots.stop, buy, sell)]
+
+
+def _read_prices(
+    path: Path, slots: range, slot_seconds: int, zone: ZoneInfo
+) -> list[PriceInterval]:
+    table = open_table(path, [TIME, _BUY, _SELL])
+    require_columns(table, [TIME, _BUY, _SELL])
+    series = read_time_series(table, zone, [_BUY, _SELL], _PRICE)
+    covered_until, needed_until = slots.start * slot_seconds, slots.stop * slot_seconds
+    intervals: list[PriceInterval] = []
+    for row, (start, end) in enumerate(_row_spans(series.seconds, zone)):
+        line = series.lines[row]
+        if end <= covered_until:
+            continue
+        if start > covered_until:
+            break
+        prices = series.values[_BUY][row], series.values[_SELL][row]
+        if covered_until % slot_seconds and prices != intervals[-1][2:]:
+            cause = (
+                f"the price changes at {local_text(start, zone)}, inside a slot of "
+                f"{slot_seconds} s; choose a market.slot_seconds that divides the prices' step"
+            )
+            raise table.error(cause, line)
+        first_slot = intervals[-1].end_slot if intervals else slots.start
+        covered_until = min(end, needed_until)
+        if (end_slot := -(-covered_until // slot_seconds)) > first_slot:
+            intervals.append(PriceInterval(first_slot, end_slot, *prices))
+        if covered_until == needed_until:
+            return intervals
+    if covered_until < series.seconds[0]:
+        fault = "the prices start too late"
+    elif covered_until < series.seconds[-1]:
+        fault = "there is a gap before this row"
+    else:
+        fault = "the prices end too early"
+    raise table.error(f"{fault}: there is no price for {local_text(covered_until, zone)}", line)
+
+
+def _row_spans(seconds: Sequence[int], zone: ZoneInfo) -> Iterator[tuple[int, int]]:
+    """When each row's prices start and end. A missing row leaves a hole, not a stale price.
+
+    Markets move between hours and quarter-hours, so a longer step is not always a gap. It is one
+    if it is over an hour, stands alone between shorter steps, or meets one away from a full hour.
+    """
+    steps = [later - earlier for earlier, later in pairwise(seconds)] or [_HOUR_SECONDS]
+    if len(set(steps)) == 1:
+        yield from ((start, start + steps[0]) for start in seconds)
+        return
+    length = 0
+    for row, step in enumerate(steps):
+        start, end = seconds[row], seconds[row + 1]
+        before, after = length or step, steps[row + 1] if row + 1 < len(steps) else step
+        if before < step and (after < step or step > _HOUR_SECONDS or not _is_hour(start, zone)):
+            length = before
+        elif before < step and not _is_hour(end, zone) and _HOUR_SECONDS % step:
+            length = before
+        elif after < step and (step > _HOUR_SECONDS or not _is_hour(end, zone)):
+            length = min(after, _HOUR_SECONDS)
+        else:
+            length = min(step, _HOUR_SECONDS)
+        yield start, start + length
+    yield seconds[-1], seconds[-1] + length
+
+
+def _is_hour(seconds: int, zone: ZoneInfo) -> bool:
+    moment = datetime.fromtimestamp(seconds, zone)
+    return moment.minute == moment.second == 0

@@ -1,0 +1,120 @@
+"""A community with its profiles and prices: all that a simulation replays."""
+
+from array import array
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from deltagrid_chaincode.units import PriceInterval
+
+from ..errors import InputError
+from .community import Community, load_community
+from .prices import load_prices
+from .profiles import load_profiles
+from .times import local_text, seconds_at
+from .wording import quoted
+
+__all__ = ["Scenario", "load_scenario"]
+
+_Term = tuple[int, int | None]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Series and prices cover the slots from `first_slot` up to, but not including, `end_slot`."""
+
+    community: Community
+    first_slot: int
+    end_slot: int
+    pv_milliwh: "dict[str, array[int]]"
+    demand_milliwh: "dict[str, array[int]]"
+    prices: list[PriceInterval]
+    membership: dict[str, _Term]  # the join slot, and the leave slot if it is before the end
+    ignored_columns: tuple[str, ...] = ()  # of the profiles, for telling the user
+
+    def slot_at(self, text: str) -> int:
+        """The slot that holds "HH:MM" of the first local day, or a date and time.
+
+        It may lie outside the scenario.
+        """
+        try:
+            return _slot_at(text, self.community, self.first_slot)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+
+def load_scenario(path: Path) -> Scenario:
+    """Read a community's file and the files that it names."""
+    community = load_community(path)
+    if community.simulation.profiles is None:
+        raise InputError(f"{path}: simulation.profiles: is missing; a simulation needs profiles")
+    profiles = load_profiles(community.simulation.profiles, community)
+    slots = profiles.slots
+    membership = {
+        member.id: _term(path, community, number, slots)
+        for number, member in enumerate(community.members)
+    }
+    _check_membership(path, community, membership, slots)
+    return Scenario(
+        community,
+        slots.start,
+        slots.stop,
+        profiles.pv_milliwh,
+        profiles.demand_milliwh,
+        load_prices(community, slots),
+        membership,
+        profiles.ignored_columns,
+    )
+
+
+def _slot_at(text: str, community: Community, first_slot: int) -> int:
+    slot_seconds = community.market.slot_seconds
+    # By the slot's last second: where the offset is not whole hours, it can straddle midnight.
+    first_day = datetime.fromtimestamp((first_slot + 1) * slot_seconds - 1, community.zone).date()
+    return seconds_at(text, first_day, community.zone) // slot_seconds
+
+
+def _slot_text(slot: int, community: Community) -> str:
+    return local_text(slot * community.market.slot_seconds, community.zone)
+
+
+def _term(path: Path, community: Community, number: int, slots: range) -> _Term:
+    member = community.members[number]
+
+    def error(key: str, cause: str) -> InputError:
+        return InputError(f"{path}: member[{number}] ({member.id}).{key}: {cause}")
+
+    def slot_of(key: str, text: str | None, default: int) -> int:
+        try:
+            return default if text is None else _slot_at(text, community, slots.start)
+        except ValueError as cause:
+            raise error(key, str(cause)) from None
+
+    join_slot = max(slot_of("joins", member.joins, slots.start), slots.start)
+    leave_slot = slot_of("leaves", member.leaves, slots.stop)
+    if join_slot >= slots.stop:
+        end = _slot_text(slots.stop, community)
+        raise error("joins", f"must be before the profiles end, at {end}")
+    if leave_slot <= join_slot:
+        start = _slot_text(join_slot, community)
+        raise error("leaves", f"must be after the member's first slot, at {start}")
+    return join_slot, leave_slot if leave_slot < slots.stop else None
+
+
+def _check_membership(
+    path: Path, community: Community, membership: dict[str, _Term], slots: range
+) -> None:
+    covered_until = slots.start
+    for join_slot, leave_slot in sorted(membership.values(), key=lambda term: term[0]):
+        if join_slot <= covered_until:
+            covered_until = max(covered_until, slots.stop if leave_slot is None else leave_slot)
+    if covered_until < slots.stop:
+        raise InputError(
+            f"{path}: member: the community has no member at "
+            f"{_slot_text(covered_until, community)}; check joins and leaves"
+        )
+    steward = community.market.steward
+    if steward is not None and membership[steward][0] != slots.start:
+        raise InputError(
+            f"{path}: market.steward: must be a founder, and {quoted(steward)} joins later"
+        )
