@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from deltagrid.report import wording
 from deltagrid.report.assets import STATIC_DIR, chart_library_licences, chart_library_path
 from deltagrid.report.data import ReportData
-from deltagrid.report.tables import bill_rows, energy_columns, round_columns
+from deltagrid.report.tables import bill_rows, energy_table, irregular_table, rounds_table
 from deltagrid.report.timeline import build_timeline
 
 if TYPE_CHECKING:
@@ -31,8 +31,9 @@ def render_report(data: ReportData) -> str:
         bills=bills,
         cost_cents=sum(bill.cost_cents for bill in bills),
         alone_cents=sum(bill.alone_cents for bill in bills),
-        energy=energy_columns(data.bills),
-        rounds=round_columns(data),
+        energy=energy_table(data.bills),
+        irregular=irregular_table(data.bills),
+        rounds=rounds_table(data),
         reason_titles=wording.REASONS,
         timeline=timeline,
         unsettled_slots=sum(price is None for price in data.local_per_kwh),
@@ -51,6 +52,7 @@ def _template() -> "Template":
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # a report is rendered once, so compiling is most of the cost
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals.update(

@@ -9,15 +9,24 @@ from deltagrid.report.rounding import round_bills, round_hundredths
 from deltagrid.report.timeline import round_rows
 from deltagrid.report.wording import REASONS
 
-__all__ = ["Bar", "BillRow", "Column", "bill_rows", "energy_columns", "round_columns"]
+__all__ = [
+    "Bar",
+    "BillRow",
+    "Column",
+    "Table",
+    "bill_rows",
+    "energy_table",
+    "irregular_table",
+    "rounds_table",
+]
 
-_ENERGY = {
+_TRADED = {
     "local_bought_kwh": "Bought from neighbours",
     "local_sold_kwh": "Sold to neighbours",
     "grid_bought_kwh": "Bought from the grid",
     "grid_sold_kwh": "Sold to the grid",
 }
-_EXCEPTIONS = {"late_kwh": "Late", "estimated_kwh": "Estimated", "waiting_kwh": "Waiting"}
+_IRREGULAR = {"waiting_kwh": "Waiting", "late_kwh": "Late", "estimated_kwh": "Estimated"}
 
 
 class Bar(NamedTuple):
@@ -42,6 +51,15 @@ class Column(NamedTuple):
     title: str
     values: list[int]
 
+    @property
+    def total(self) -> int:
+        return sum(self.values)
+
+
+class Table(NamedTuple):
+    members: list[str]
+    columns: dict[str, Column]
+
 
 def bill_rows(bills: Sequence[MemberBill]) -> list[BillRow]:
     """All bars share one scale, and a negative bill runs left of zero."""
@@ -60,23 +78,38 @@ def bill_rows(bills: Sequence[MemberBill]) -> list[BillRow]:
     ]
 
 
-def energy_columns(bills: Sequence[MemberBill]) -> dict[str, Column]:
-    """Hundredths of a kWh by field; late, estimated and waiting energy only when there is some."""
-    columns = {}
-    for field, title in (_ENERGY | _EXCEPTIONS).items():
-        values_kwh = [getattr(bill, field) for bill in bills]
-        if field in _ENERGY or any(values_kwh):
-            columns[field] = Column(title, round_hundredths(values_kwh))
-    return columns
+def energy_table(bills: Sequence[MemberBill]) -> Table:
+    """What each member bought and sold, in hundredths of a kWh."""
+    return _energy_table(bills, _TRADED)
 
 
-def round_columns(data: ReportData) -> dict[str, Column]:
-    """For each reason that occurs, the rounds started by each of `round_rows`."""
+def irregular_table(bills: Sequence[MemberBill]) -> Table:
+    """Late, estimated and waiting energy, with only the rows and columns that have some."""
+    affected = [bill for bill in bills if any(getattr(bill, field) for field in _IRREGULAR)]
+    titles = {
+        field: title
+        for field, title in _IRREGULAR.items()
+        if any(getattr(bill, field) for bill in affected)
+    }
+    return _energy_table(affected, titles)
+
+
+def rounds_table(data: ReportData) -> Table:
+    """How many rounds each member started, for each reason that occurs."""
     counts = Counter((mark.reason, mark.leader) for mark in data.rounds)
     seen = {reason for reason, _ in counts}
     members = round_rows(data)
-    return {
+    columns = {
         reason: Column(REASONS.get(reason, reason), [counts[reason, name] for name in members])
         for reason in dict.fromkeys([*REASONS, *sorted(seen)])
         if reason in seen
     }
+    return Table(members, columns)
+
+
+def _energy_table(bills: Sequence[MemberBill], titles: dict[str, str]) -> Table:
+    columns = {
+        field: Column(title, round_hundredths([getattr(bill, field) for bill in bills]))
+        for field, title in titles.items()
+    }
+    return Table([bill.member for bill in bills], columns)

@@ -18,7 +18,7 @@ def words(data):
     ("cost", "alone", "headline"),
     [
         (3, 4, "Together we saved €1.00 That is 25.0% less"),
-        (-3, -1, "Together we saved €2.00 That is compared"),
+        (-3, -1, "Together we saved €2.00 Compared"),
         (-1, 0, "Together we earn €1.00 Alone we would pay €0.00"),
         (4, 3, "Together we were €1.00 worse off"),
         (0, 0, "Sharing made no difference"),
@@ -35,6 +35,11 @@ def test_irregular_energy_is_shown_only_when_there_is_some():
     assert "1.25 kWh was reported late" in text
     assert "Less than 0.01 kWh is estimated" in text
     assert "not settled yet: 4 hours" in text
+
+
+def test_only_the_homes_with_gaps_are_listed_as_such():
+    text = words(sample(["a", "b"], bills=[bill("a"), bill("b", late_kwh=2)]))
+    assert "have none. Home Late b 2.00 Total 2.00" in text
 
 
 @pytest.mark.parametrize("synthetic", [True, False])

@@ -5,7 +5,6 @@
   const TICK_SPACING_PX = 58;
   const ROW_PX = 19;
   const TIME_AXIS_PX = 36;
-  const LONGEST_NAME = 11;
   // One width for every chart, so that their time axes line up.
   const NAME_AXIS_PX = 76;
 
@@ -88,17 +87,28 @@
     return plot(parent, { type: "line", clock, description, datasets, yAxis });
   }
 
-  function shorten(name) {
+  /** Cuts from the middle, since the names in one street tend to differ at the end. */
+  function shorten(name, context) {
+    context.font = Chart.helpers.toFont(Chart.defaults.font).string;
     const letters = [...name];
-    if (letters.length <= LONGEST_NAME) return name;
-    // Names in one street tend to differ at the end.
-    return `${letters.slice(0, LONGEST_NAME - 5).join("")}…${letters.slice(-3).join("")}`;
+    let text = name;
+    for (let kept = letters.length - 4; kept > 0; kept--) {
+      if (context.measureText(text).width <= NAME_AXIS_PX - 8) break;
+      text = `${letters.slice(0, kept).join("")}…${letters.slice(-3).join("")}`;
+    }
+    return text;
   }
 
   function markStyle({ shape, colour: name }) {
     const tick = shape === "line";
-    return { pointStyle: shape, radius: tick ? 6 : 4.5, rotation: tick ? 90 : 0, borderWidth: 1,
-      borderColor: colour(name), backgroundColor: colour(name) };
+    return {
+      pointStyle: shape,
+      radius: tick ? 6 : 4,
+      rotation: tick ? 90 : 0,
+      borderWidth: 1,
+      borderColor: colour(name),
+      backgroundColor: colour(name),
+    };
   }
 
   /** A row for each of `names`. `kinds` are {timesS, shape, colour}, with a list of times a row. */
@@ -109,12 +119,14 @@
       order: kind.shape === "line" ? 1 : 0, // the rarer shapes go on top
       clip: false,
     }));
+    const ruler = document.createElement("canvas").getContext("2d");
+    const labels = names.map((name) => shorten(name, ruler));
     const yAxis = {
       min: -0.5,
       max: names.length - 0.5,
       reverse: true,
       grid: { color: colour("grid"), tickLength: 4 },
-      ticks: { autoSkip: false, color: colour("text"), callback: (row) => shorten(names[row]) },
+      ticks: { autoSkip: false, color: colour("text"), callback: (row) => labels[row] },
       afterBuildTicks: (axis) => (axis.ticks = names.map((_, value) => ({ value }))),
     };
     const heightPx = names.length * ROW_PX + TIME_AXIS_PX;

@@ -82,6 +82,8 @@
     const kinds = Object.entries(timeline.rounds).map(([reason, points]) => (
       { ...(MARKS[reason] ?? OTHER_MARK), title: titles[reason] ?? reason, points }
     ));
+    const order = Object.values(titles);
+    kinds.sort((a, b) => order.indexOf(a.title) - order.indexOf(b.title));
     drawLegend(figure, kinds);
     const total = timeline.members.length;
     const rows = Math.ceil(total / Math.ceil(total / ROWS_PER_CHART));
