@@ -52,7 +52,7 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
 
     book = PriceBook(state)
     first_unsettled = last.first_unsettled_slot
-    due_end = _settlement_horizon(slot, roster, recorded)
+    due_end = _settlement_horizon(slot, roster, recorded, first_unsettled)
     prices = book.per_slot(first_unsettled, min(due_end, first_unsettled + MAX_SETTLED_SLOTS))
     settled_end = first_unsettled + len(prices)
     billed: list[BilledSlot] = []
@@ -141,12 +141,17 @@ def _check_quorum(
         raise RefusalError(Reason.NO_QUORUM, "; ".join([shortfall, *causes]))
 
 
-def _settlement_horizon(slot: int, roster: Roster, recorded: list[int]) -> int:
+def _settlement_horizon(
+    slot: int, roster: Roster, recorded: list[int], first_unsettled: int
+) -> int:
     """The end of the slots that everyone has reported, or whose grace period is over."""
-    owing = [end for end, left in zip(recorded, roster.leave_slots, strict=True) if end < left]
     reported = sorted((recorded[member] for member in roster.members_at(slot - 1)), reverse=True)
     contract_time = reported[majority(len(reported)) - 1]
-    return max(min([slot, *owing]), contract_time - roster.parameters(slot).grace_slots)
+    closed_end = max(first_unsettled, contract_time - roster.parameters(slot).grace_slots)
+    # A former member whose last slots have expired holds up no later ones.
+    spans = zip(recorded, roster.leave_slots, strict=True)
+    owing = [end for end, left in spans if max(end, closed_end) < left]
+    return max(min([slot, *owing]), closed_end)
 
 
 def _has_waiting(roster: Roster, recorded: list[int], first_unsettled: int) -> bool:
