@@ -40,14 +40,19 @@ def found(state: State, signed: pb.Signed) -> pb.Event:
 
 
 def change(state: State, signed: pb.Signed) -> pb.Event:
-    """A majority of those who are members at the last round's slot signs a change."""
+    """A majority of the last round's voters signs a change.
+
+    A newcomer so has no vote until a round has passed with it counted, and one that never answers
+    cannot block its own removal.
+    """
     roster = load_roster(state)
     proposal = decode(pb.Change, signed.body)
     proposal.DiscardUnknownFields()
     check_origin(proposal, roster.id)
     present_slot = load_books(state).last_round.slot
-    signers = roster.signers(signed, Kind.CHANGE, present_slot)
-    needed = majority(len(roster.members_at(present_slot)))
+    voting_slot = max(present_slot - 1, roster.charter.first_slot)
+    signers = roster.signers(signed, Kind.CHANGE, voting_slot, key_slot=present_slot)
+    needed = majority(len(roster.voters(present_slot)))
     if len(signers) < needed:
         raise RefusalError(
             Reason.UNAUTHORISED, f"a change needs {needed} signatures, and has {len(signers)}"

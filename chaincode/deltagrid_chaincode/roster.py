@@ -63,6 +63,10 @@ class Roster:
         terms = enumerate(zip(self.join_slots, self.leave_slots, strict=True))
         return [member for member, (joined, left) in terms if joined <= slot < left]
 
+    def voters(self, round_slot: int) -> list[int]:
+        """Those who vouch for a round: the members of the slot that it closes."""
+        return self.members_at(max(round_slot - 1, self.charter.first_slot))
+
     def key(self, member: int, slot: int) -> bytes:
         return _in_force(self._keys[member], slot).public_key
 
@@ -72,8 +76,13 @@ class Roster:
     def steward(self, slot: int) -> int:
         return _in_force(self._stewards, slot).member
 
-    def signers(self, signed: pb.Signed, kind: Kind, slot: int) -> set[int]:
-        """The members of `slot` who signed. Any other signature refuses the transaction."""
+    def signers(
+        self, signed: pb.Signed, kind: Kind, slot: int, *, key_slot: int | None = None
+    ) -> set[int]:
+        """The members of `slot` who signed. Any other signature refuses the transaction.
+
+        They sign with their keys of `key_slot`, which is `slot` unless given.
+        """
         signers: set[int] = set()
         for signature in signed.signatures:
             member = signature.member
@@ -82,7 +91,7 @@ class Roster:
             name = self.member_ids[member]
             if member in signers:
                 raise RefusalError(Reason.MALFORMED, f"{name} signed twice")
-            key = self.key(member, slot)
+            key = self.key(member, slot if key_slot is None else key_slot)
             if not is_signed_by(key, signature.ed25519, kind, self.id, signed.body):
                 raise RefusalError(Reason.FORGED, f"the signature is not by {name}'s key")
             signers.add(member)

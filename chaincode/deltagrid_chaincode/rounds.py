@@ -43,7 +43,7 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
 
     recorded_before = [first_unrecorded_slot(roster, last, member) for member in range(len(roster))]
     accepted, refused = screen_readings(proposal.readings, slot, roster, recorded_before)
-    _check_quorum(slot, roster, accepted, refused)
+    _check_quorum(slot, last.slot, roster, accepted, refused)
     new = {member: taken.new_series for member, taken in accepted.items()}
     recorded = [
         end + len(new[member].pv_milliwh) if member in new else end
@@ -122,30 +122,40 @@ def _check_proposal(
         raise RefusalError(
             Reason.SLOT_TAKEN, f"the round is for slot {proposal.slot}; the last was {last.slot}"
         )
-    signers = roster.signers(signed, Kind.ROUND, proposal.slot - 1)
+    signers = roster.signers(signed, Kind.ROUND, proposal.slot - 1, key_slot=proposal.slot)
     if len(signers) != 1:
         raise RefusalError(Reason.UNAUTHORISED, "a round is signed by its leader alone")
     return signers.pop()
 
 
 def _check_quorum(
-    slot: int, roster: Roster, accepted: Mapping[int, Accepted], refused: list[pb.RefusedReading]
+    slot: int,
+    last_slot: int,
+    roster: Roster,
+    accepted: Mapping[int, Accepted],
+    refused: list[pb.RefusedReading],
 ) -> None:
-    """The contract has no clock: a majority vouches for the slot by signing readings in it."""
-    voters = roster.members_at(slot - 1)
-    vouching = sum(member in accepted and accepted[member].present for member in voters)
-    needed = majority(len(voters))
-    if vouching < needed:
-        shortfall = f"{vouching} of {len(voters)} members signed in slot {slot}; {needed} must"
-        causes = [describe_refused(reading, roster) for reading in refused[:5]]
-        raise RefusalError(Reason.NO_QUORUM, "; ".join([shortfall, *causes]))
+    """The contract has no clock: a majority vouches for the slot by signing readings in it.
+
+    So must a majority of the last round's voters who remain, or newcomers could vouch for their own
+    arrival long before it is due.
+    """
+    voters = set(roster.voters(slot))
+    remaining = voters.intersection(roster.voters(last_slot)) or voters
+    for group, name in (voters, "members"), (remaining, "members of the last round"):
+        vouching = sum(member in accepted and accepted[member].present for member in group)
+        needed = majority(len(group))
+        if vouching < needed:
+            shortfall = f"{vouching} of {len(group)} {name} signed in slot {slot}; {needed} must"
+            causes = [describe_refused(reading, roster) for reading in refused[:5]]
+            raise RefusalError(Reason.NO_QUORUM, "; ".join([shortfall, *causes]))
 
 
 def _settlement_horizon(
     slot: int, roster: Roster, recorded: list[int], first_unsettled: int
 ) -> int:
     """The end of the slots that everyone has reported, or whose grace period is over."""
-    reported = sorted((recorded[member] for member in roster.members_at(slot - 1)), reverse=True)
+    reported = sorted((recorded[member] for member in roster.voters(slot)), reverse=True)
     contract_time = reported[majority(len(reported)) - 1]
     closed_end = max(first_unsettled, contract_time - roster.parameters(slot).grace_slots)
     # A former member whose last slots have expired holds up no later ones.
