@@ -83,11 +83,13 @@ def _take_new_slots(reading: pb.Reading, slot: int, roster: Roster, unrecorded: 
         if not roster.is_member(reading.member, slot - 1):
             raise RefusalError(Reason.NOT_A_MEMBER)
     # A lowered limit must not strand a backlog that was metered under the old one.
-    limit_w = max(roster.parameters(slot).max_power_w, roster.parameters(unrecorded).max_power_w)
+    limit_w = roster.highest_power_w(unrecorded, slot)
+    limit_milliwh = milliwh_from_watts(limit_w, roster.slot_seconds)
     _, pv, demand, flex, _ = new_series
     largest_milliwh = max(0, *pv, *demand, *map(abs, flex), reading.balance_milliwh)
     if (
-        largest_milliwh > milliwh_from_watts(limit_w, roster.slot_seconds)
+        largest_milliwh > limit_milliwh
+        or reading.balance_milliwh < -2 * limit_milliwh  # demand and flex, each at the limit
         or reading.offer.spare_w > limit_w
     ):
         raise RefusalError(Reason.OVERSIZED)

@@ -73,6 +73,12 @@ class Roster:
     def parameters(self, slot: int) -> pb.Parameters:
         return _in_force(self._parameters, slot).parameters
 
+    def highest_power_w(self, first_slot: int, last_slot: int) -> int:
+        """The highest power limit in force in any of these slots, the last included."""
+        starts = [term.from_slot for term in self._parameters]
+        slots = [first_slot, *(start for start in starts if first_slot < start <= last_slot)]
+        return max(self.parameters(slot).max_power_w for slot in slots)
+
     def steward(self, slot: int) -> int:
         return _in_force(self._stewards, slot).member
 
