@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
@@ -24,8 +24,7 @@ __all__ = ["TIME", "Quantity", "TimeSeries", "read_time_series", "require_column
 
 TIME = "time"
 
-_BLOCK_CELLS = 30_000
-_MAX_REMEMBERED_CELLS = 50_000
+_BLOCK_ROWS = 256
 _MARK_NAMES = {".": "point", ",": "comma"}
 _USUAL_MARKS = {",": ".", ";": ","}  # by delimiter
 _NUMBER = re.compile(r"[-+]?(?:\d+|(?=[.,]\d))(?:([.,])\d*)?(?:[eE][-+]?\d+)?", re.A)
@@ -69,7 +68,7 @@ def read_time_series(
     times = _TimeReader(table, zone)
     numbers = _NumberReader(table, quantity)
     with closing(table.rows()) as rows:
-        while block := list(islice(rows, _BLOCK_CELLS // len(table.headings) + 1)):
+        while block := list(islice(rows, _BLOCK_ROWS)):
             series.lines.extend(row.line for row in block)
             series.seconds.extend(map(times.read, block))
             numbers.read_block(block, series.values)
@@ -142,43 +141,50 @@ class _TimeReader:
             return parse_datetime(text, self._day_first)
 
 
-class _NumberReader(dict[str, int]):
-    """Maps a cell's text to its integer, holding the whole table to one decimal mark.
+class _NumberReader:
+    """Reads numbers as integers, holding the whole table to one decimal mark.
 
-    Meters repeat a few thousand values, so as a dictionary it parses few cells and looks up the
-    rest without leaving C.
+    They pass through doubles, which hold every written digit of a result under 2^50.
     """
 
     def __init__(self, table: Table, quantity: Quantity) -> None:
         self._table = table
         self._quantity = quantity
-        self._mark: str | None = None
+        self._mark = ""
         self._mark_is_certain = False
         self._doubtful: tuple[str, int, str] | None = None  # the text, line and column
 
     def read_block(self, block: list[Row], values: "Mapping[str, array[int]]") -> None:
-        if len(self) > _MAX_REMEMBERED_CELLS:
-            self.clear()
-        places = self._table.places
-        if self._mark_is_certain:
-            columns = list(zip(*(row.cells for row in block), strict=False))
+        columns = list(zip(*(row.cells for row in block), strict=False))
+        for name, column in values.items():
+            cells = columns[self._table.places[name]]
             try:
-                read = [array("q", map(self.__getitem__, columns[places[name]])) for name in values]
+                column.fromlist(self._read_plain(cells))
             except ValueError:
-                pass  # the walk below finds the first bad cell
-            else:
-                for column, new_values in zip(values.values(), read, strict=True):
-                    column.extend(new_values)
-                return
-        for line, cells in block:
-            for name, column in values.items():
-                text = cells[places[name]]
-                try:
-                    column.append(self[text])
-                except ValueError as error:
-                    raise self._table.error(str(error), line, name) from None
-                if self._mark and not self._doubtful:
-                    self._doubtful = text, line, name
+                column.extend(self._read_each(cells, block, name))
+
+    def _read_plain(self, cells: Sequence[str]) -> list[int]:
+        """A shortcut for cells that need no tidying. It raises `ValueError` for any others."""
+        mark = self._mark if self._mark_is_certain else ""
+        # Given only these characters, float accepts what _NUMBER does: no NaN and no "1_000".
+        if "".join(cells).encode().translate(None, f"0123456789eE+- {mark}".encode()):
+            raise ValueError
+        if mark == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        numbers = list(map(float, cells))
+        per_unit, lowest, highest, _ = self._quantity
+        if min(numbers) < lowest or max(numbers) > highest:
+            raise ValueError
+        return list(map(float.__round__, map(float(per_unit).__mul__, numbers)))
+
+    def _read_each(self, cells: Sequence[str], block: list[Row], name: str) -> Iterator[int]:
+        for cell, row in zip(cells, block, strict=True):
+            try:
+                yield self._read_cell(cell)
+            except ValueError as error:
+                raise self._table.error(str(error), row.line, name) from None
+            if self._mark and not self._doubtful:
+                self._doubtful = cell, row.line, name
 
     def finish(self) -> None:
         if self._doubtful and not self._mark_is_certain:
@@ -189,31 +195,26 @@ class _NumberReader(dict[str, int]):
             )
             raise self._table.error(cause, line, name)
 
-    def __missing__(self, cell: str) -> int:
-        text = cell
+    def _read_cell(self, cell: str) -> int:
+        text = cell.strip().translate(_TYPOGRAPHY)
+        if grouped := _GROUPED_NUMBER.fullmatch(text):
+            text = text.replace(grouped[1], "")
         match = _NUMBER.fullmatch(text)
-        if match is None:
-            text = cell.strip().translate(_TYPOGRAPHY)
-            if grouped := _GROUPED_NUMBER.fullmatch(text):
-                text = text.replace(grouped[1], "")
-            match = _NUMBER.fullmatch(text)
         if match is None:
             raise ValueError(f"{quoted(cell)} is not a number" if text else "the cell is empty")
         if (mark := match[1]) and not (mark == self._mark and self._mark_is_certain):
             self._note_mark(mark, text)
-        # Bounds keep the result under 2^50, where a double still holds every written digit.
         per_unit, lowest, highest, bounds_text = self._quantity
         number = float(text.replace(",", "."))
         if not lowest <= number <= highest:
             fault = "negative" if number < 0 <= lowest else "out of range"
             raise ValueError(f"{quoted(cell)} is {fault}: it must be {bounds_text}")
-        self[cell] = value = round(number * per_unit)
-        return value
+        return round(number * per_unit)
 
     def _note_mark(self, mark: str, text: str) -> None:
-        if self._mark not in (None, mark):
+        if self._mark not in ("", mark):
             raise ValueError(
-                f"{quoted(text)} has a {_MARK_NAMES[mark]}, unlike the numbers before it; "
+                f"{quoted(text)} has a {_MARK_NAMES[mark]}, unlike other numbers in the file; "
                 "use one decimal mark and no thousands separator"
             )
         self._mark = mark

@@ -32,12 +32,19 @@ __all__ = [
 ]
 
 MAX_PRICE_PER_KWH = MAX_PRICE_MICRO_PER_KWH // MICRO_PER_UNIT
+_MAX_POWER_KW = MAX_POWER_W // 1000
 _MAX_ENERGY_KWH = 4000  # records hold energy in 32 bits of mWh
 _MAX_GRACE_HOURS = 366 * 24
 
 
+def _as_printed(text: str) -> str:
+    """With plain spaces, and without the joiners that emoji and some scripts need."""
+    return unicodedata.normalize("NFKC", text).replace("\u200c", "").replace("\u200d", "")
+
+
 def _check_name(text: str) -> str:
-    if not (text.strip() and text.isprintable() and len(text) <= MAX_NAME_CHARACTERS):
+    printed = _as_printed(text)
+    if not (printed.strip() and printed.isprintable() and len(text) <= MAX_NAME_CHARACTERS):
         raise ValueError(
             f"must be 1 to {MAX_NAME_CHARACTERS} printable characters, not {quoted(text)}"
         )
@@ -79,7 +86,7 @@ def _moment_text(value: object) -> str:
 
 
 _Name = Annotated[str, AfterValidator(_check_name)]
-_PowerKw = Annotated[float, Field(ge=0.001, le=MAX_POWER_W // 1000)]
+_PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
 _Price = Annotated[float, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KWH)]
 # Kept as text, since "13:00" has no date until there are profiles.
 _Moment = Annotated[str, BeforeValidator(_moment_text)]
@@ -135,7 +142,7 @@ class Heater(Section):
 
 class Member(Section):
     id: _Name
-    pv_kw: float = Field(default=0.0, ge=0)
+    pv_kw: float = Field(default=0.0, ge=0, le=_MAX_POWER_KW)
     heater: Heater | None = None
     joins: _Moment | None = None
     leaves: _Moment | None = None
@@ -165,7 +172,7 @@ class Community(Section):
         numbers: dict[str, int] = {}
         for number, member in enumerate(self.members):
             # Ids that print alike could not be told apart on a bill.
-            printed = unicodedata.normalize("NFC", member.id).strip()
+            printed = _as_printed(member.id).strip()
             if (first := numbers.setdefault(printed, number)) != number:
                 raise KeyValueError(["member", number, "id"], f"duplicates that of member[{first}]")
         ids, steward = [member.id for member in self.members], self.market.steward
@@ -176,16 +183,14 @@ class Community(Section):
         return self
 
     @model_validator(mode="after")
-    def _check_powers(self) -> Self:
+    def _check_heaters(self) -> Self:
         limit_kw = self.market.max_power_kw
         for number, member in enumerate(self.members):
-            heater_kw = member.heater.power_kw if member.heater else 0
-            for key, power_kw in (["pv_kw"], member.pv_kw), (["heater", "power_kw"], heater_kw):
-                if power_kw > limit_kw:
-                    raise KeyValueError(
-                        ["member", number, *key],
-                        f"{power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
-                    )
+            if member.heater and member.heater.power_kw > limit_kw:
+                raise KeyValueError(
+                    ["member", number, "heater", "power_kw"],
+                    f"{member.heater.power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
+                )
         return self
 
 

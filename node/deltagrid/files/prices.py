@@ -73,29 +73,23 @@ def _read_prices(
 def _row_spans(seconds: Sequence[int], zone: ZoneInfo) -> Iterator[tuple[int, int]]:
     """When each row's prices start and end. A missing row leaves a hole, not a stale price.
 
-    Markets move between hours and quarter-hours, so a longer step is not always a gap. It is one
-    if it is over an hour, stands alone between shorter steps, or meets one away from a full hour.
+    Markets move between hours and quarter-hours, so the step may change on the hour. Then no row
+    lasts over an hour, and one coarse hour between finer ones is taken to have lost rows.
     """
     steps = [later - earlier for earlier, later in pairwise(seconds)] or [_HOUR_SECONDS]
     if len(set(steps)) == 1:
         yield from ((start, start + steps[0]) for start in seconds)
         return
-    length = 0
-    for row, step in enumerate(steps):
-        start, end = seconds[row], seconds[row + 1]
-        before, after = length or step, steps[row + 1] if row + 1 < len(steps) else step
-        if before < step and (after < step or step > _HOUR_SECONDS or not _is_hour(start, zone)):
-            length = before
-        elif before < step and not _is_hour(end, zone) and _HOUR_SECONDS % step:
-            length = before
-        elif after < step and (step > _HOUR_SECONDS or not _is_hour(end, zone)):
-            length = min(after, _HOUR_SECONDS)
-        else:
-            length = min(step, _HOUR_SECONDS)
-        yield start, start + length
-    yield seconds[-1], seconds[-1] + length
+    hours = [_hour_start(start, zone) for start in seconds]
+    shortest: dict[int, int] = {}
+    for hour, step in zip(hours, steps, strict=False):
+        shortest[hour] = min(step, shortest.get(hour, _HOUR_SECONDS))
+    shortest.setdefault(hours[-1], shortest[hours[-2]])
+    for start, hour in zip(seconds, hours, strict=True):
+        neighbours = (shortest.get(hour + way * _HOUR_SECONDS, _HOUR_SECONDS) for way in (-1, 1))
+        yield start, start + min(shortest[hour], max(neighbours))
 
 
-def _is_hour(seconds: int, zone: ZoneInfo) -> bool:
+def _hour_start(seconds: int, zone: ZoneInfo) -> int:
     moment = datetime.fromtimestamp(seconds, zone)
-    return moment.minute == moment.second == 0
+    return seconds - moment.minute * 60 - moment.second

@@ -51,7 +51,7 @@ class Table:
                     continue
                 if len(cells) < width or any(map(str.strip, cells[width:])):
                     raise self.error(
-                        f"the row has {len(cells)} cells, but the header has {width}", row.line
+                        f"the header has {width} columns, but this row has {len(cells)}", row.line
                     )
                 yield row
 

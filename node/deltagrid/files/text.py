@@ -3,10 +3,12 @@
 import codecs
 import gzip
 import io
+import re
 import stat
 import zlib
 from collections.abc import Generator
 from pathlib import Path
+from typing import TextIO
 
 from ..errors import InputError
 
@@ -22,6 +24,11 @@ _ENCODING_MARKS = {
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
     (codecs.BOM_UTF8,): "utf-8",
 }
+_LEGACY_ENCODING = "cp1252"
+# Western text has no long runs of accented letters and no UTF-8 sequences; other code pages do.
+_NOT_LEGACY = re.compile(
+    rb"([\x80-\xff])(?!\1)[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}"
+)
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -77,11 +84,11 @@ def _detect_encoding(path: Path, stream: io.BufferedIOBase) -> str:
             chunk = stream.read(_CHUNK_BYTES)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
-        return "cp1252"
+        return _LEGACY_ENCODING
     return "utf-8"
 
 
-def _checked_lines(path: Path, text: io.TextIOBase) -> Generator[str, None, None]:
+def _checked_lines(path: Path, text: TextIO) -> Generator[str, None, None]:
     number, is_empty = 0, True
     while line := text.readline(_MAX_LINE_CHARACTERS):
         number += 1
@@ -89,6 +96,11 @@ def _checked_lines(path: Path, text: io.TextIOBase) -> Generator[str, None, None
             raise InputError(f"{path}: line {number}: holds binary data, not text")
         if len(line) == _MAX_LINE_CHARACTERS:
             raise InputError(f"{path}: line {number}: is over a million characters long")
+        if text.encoding == _LEGACY_ENCODING and _NOT_LEGACY.search(line.encode(text.encoding)):
+            raise InputError(
+                f"{path}: line {number}: the file is neither UTF-8 nor Windows-1252 throughout; "
+                "save it as UTF-8"
+            )
         if number == 1:
             line = line.lstrip("\ufeff")
         is_empty = is_empty and not line.strip()

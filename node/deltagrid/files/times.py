@@ -21,9 +21,7 @@ __all__ = [
 ]
 
 _YEARS = range(1971, 2100)  # a slot's number then fits the ledger's 32 bits, in any zone
-_MONTHS = (
-    "january february march april may june july august september october november december"
-).split()  # fmt: skip
+_MONTHS = "january february march april may june july august september october november december"
 
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][0-2]\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:[0-5]\d)?", re.A)
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?", re.A)
@@ -152,7 +150,7 @@ def _date(match: re.Match[str], text: str, day_first: bool | None) -> date:
 
 
 def _month(text: str) -> int:
-    for number, name in enumerate(_MONTHS, 1):
+    for number, name in enumerate(_MONTHS.split(), 1):
         if name.startswith(text):
             return number
     return int(text)

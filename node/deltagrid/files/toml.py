@@ -35,6 +35,7 @@ _REQUIREMENTS = {
 }
 _SYNTAX_ERROR = re.compile(r"(.*) \(at (?:line (\d+), column \d+|end of document)\)", re.DOTALL)
 _SYNTAX_HINTS = {
+    "\u00a0": "replace the no-break space with a plain one",
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     r'"[^"]*\\': "write paths with / in place of \\",
     r"=\s*-?\d+,\d": "write decimals with a point",
