@@ -136,6 +136,27 @@ def test_the_pointer_reads_values(report):
     assert page.inner_text("#power .readout").startswith("11:")
 
 
+def test_power_is_averaged_until_the_reader_asks_for_detail(report):
+    seen = report(sample(demand_kw=[15] + [0] * 1439))
+    for demand in ("1.00", "15.00"):
+        seen.page.focus("#power .plot")
+        assert f"Household demand {demand} " in seen.page.inner_text("#power .readout")
+        seen.page.click("#power .option")
+    assert seen.page.evaluate("Object.keys(Chart.instances).length") == 3
+    assert seen.errors == []
+
+
+def test_charts_are_redrawn_for_paper(report):
+    page = report(sample()).page
+    page.evaluate("""() => {
+        window.widths = [];
+        Chart.getChart(document.querySelector("#price .plot canvas")).options.onResize =
+            (_, size) => widths.push(size.width);
+    }""")
+    page.pdf(format="A4")
+    assert 600 < min(page.evaluate("widths")) < 750
+
+
 @pytest.mark.parametrize(
     ("ci", "outcome"), [("true", pytest.fail.Exception), ("", pytest.skip.Exception)]
 )

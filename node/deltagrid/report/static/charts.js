@@ -3,8 +3,6 @@
   "use strict";
 
   const TICK_SPACING_PX = 58;
-  const ROW_PX = 19;
-  const TIME_AXIS_PX = 36;
   // One width for every chart, so that their time axes line up.
   const NAME_AXIS_PX = 76;
 
@@ -32,9 +30,9 @@
     };
   }
 
-  function plot(parent, { type, clock, description, datasets, yAxis, heightPx }) {
-    const box = element(parent, "div", "plot");
-    if (heightPx) box.style.height = `${heightPx}px`;
+  function plot(parent, { type, clock, description, datasets, yAxis, rows }) {
+    const box = element(parent, "div", rows ? "plot rows" : "plot");
+    if (rows) box.style.setProperty("--rows", rows);
     const canvas = element(box, "canvas");
     canvas.setAttribute("role", "img");
     canvas.setAttribute("aria-label", description);
@@ -66,10 +64,17 @@
     return points;
   }
 
+  /** Through the middle of each interval, which is easier to follow where lines cross. */
+  function slopes(values, edgeS) {
+    const middles = values.map((y, index) => ({ x: (edgeS(index) + edgeS(index + 1)) / 2, y }));
+    const last = { x: edgeS(values.length), y: values.at(-1) };
+    return [{ x: edgeS(0), y: values[0] }, ...middles, last];
+  }
+
   /** `lines` are {values, colour, width, dash, area}, the first on top; `area` is a hex opacity. */
-  function drawLines(parent, { clock, description, edgeS, unit, lines }) {
+  function drawLines(parent, { clock, description, edgeS, unit, lines, stepped }) {
     const datasets = lines.map((line) => ({
-      data: steps(line.values, edgeS),
+      data: (stepped ? steps : slopes)(line.values, edgeS),
       borderColor: colour(line.colour),
       borderWidth: line.width,
       borderDash: line.dash ?? [],
@@ -129,8 +134,8 @@
       ticks: { autoSkip: false, color: colour("text"), callback: (row) => labels[row] },
       afterBuildTicks: (axis) => (axis.ticks = names.map((_, value) => ({ value }))),
     };
-    const heightPx = names.length * ROW_PX + TIME_AXIS_PX;
-    return plot(parent, { type: "scatter", clock, description, datasets, yAxis, heightPx });
+    const rows = names.length;
+    return plot(parent, { type: "scatter", clock, description, datasets, yAxis, rows });
   }
 
   function drawSwatch(context, entry) {
@@ -168,10 +173,18 @@
     return value.toLocaleString("en", options).replace("-", "−");
   }
 
+  /** Empties `parent`, releasing the charts in it. */
+  function clearCharts(parent) {
+    for (const canvas of parent.querySelectorAll("canvas")) Chart.getChart(canvas)?.destroy();
+    parent.replaceChildren();
+  }
+
   // Chart.js resizes on the next frame, which comes after the page has gone to the printer.
   matchMedia("print").addEventListener("change", () => {
     for (const chart of Object.values(Chart.instances)) chart.resize();
   });
 
-  Object.assign(deltagrid, { drawLegend, drawLines, drawMarks, element, formatNumber });
+  Object.assign(deltagrid, {
+    clearCharts, drawLegend, drawLines, drawMarks, element, formatNumber,
+  });
 })((globalThis.deltagrid ??= {}));

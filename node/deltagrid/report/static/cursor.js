@@ -50,6 +50,6 @@
     box.addEventListener("pointerdown", follow);
     box.addEventListener("keydown", step);
     box.addEventListener("focus", () => show(current));
-    addEventListener("resize", () => (line.hidden = true));
+    new ResizeObserver(() => (line.hidden = true)).observe(box);
   };
 })((globalThis.deltagrid ??= {}));

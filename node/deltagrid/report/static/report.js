@@ -2,17 +2,19 @@
 (function (deltagrid) {
   "use strict";
 
-  const { addCursor, createClock, drawLegend, drawLines, drawMarks, formatNumber } = deltagrid;
+  const {
+    addCursor, clearCharts, createClock, drawLegend, drawLines, drawMarks, element, formatNumber,
+  } = deltagrid;
 
   const POWER = [
-    { key: "demand_kw", title: "Household demand", colour: "ink", width: 1.25 },
-    { key: "flex_kw", title: "Flexible loads", colour: "red", width: 1.75, dash: [5, 3] },
+    { key: "demand_kw", title: "Household demand", colour: "ink", width: 1.5 },
+    { key: "flex_kw", title: "Flexible loads", colour: "red", width: 2, dash: [5, 3] },
     { key: "traded_kw", title: "Traded between us", colour: "blue", width: 0.75, area: "70" },
     { key: "pv_kw", title: "Solar power", colour: "orange", width: 1.25, area: "38" },
   ];
   const PRICES = [
     { key: "buy_per_kwh", title: "The grid charges", colour: "ink", width: 1.5, dash: [7, 4] },
-    { key: "local_per_kwh", title: "Between neighbours", colour: "blue", width: 2.25 },
+    { key: "local_per_kwh", title: "Between neighbours", colour: "blue", width: 1.75 },
     { key: "sell_per_kwh", title: "The grid pays", colour: "red", width: 1.75, dash: [2, 3] },
   ];
   const MARKS = {
@@ -24,6 +26,8 @@
   };
   const OTHER_MARK = { shape: "rectRot", colour: "purple" };
   const ROWS_PER_CHART = 40; // fits a printed page
+  const CALM_STEP_S = 900;
+  const CALM_FROM_S = 6 * 3600;
 
   function axisOf(timeline) {
     const { start_s: startS, end_s: endS, step_s: stepS } = timeline;
@@ -34,7 +38,7 @@
     };
   }
 
-  function drawSeries(figure, timeline, { styles, description, unit, digits }) {
+  function drawSeries(figure, timeline, { styles, description, unit, digits, stepped }) {
     const axis = axisOf(timeline);
     const lines = styles.map((style) => ({ ...style, values: timeline.series[style.key] }));
     const describe = (index) => {
@@ -44,18 +48,45 @@
       return `${axis.clock.label(axis.edgeS(index))}, ${text}`;
     };
     drawLegend(figure, lines);
-    addCursor(drawLines(figure, { ...axis, description, unit, lines }), { ...axis, describe });
+    const chart = drawLines(figure, { ...axis, description, unit, lines, stepped });
+    addCursor(chart, { ...axis, describe });
+  }
+
+  /** The timeline's power as means over `stepS`, a multiple of its own step. */
+  function averagePower(timeline, stepS) {
+    const width = stepS / timeline.step_s;
+    const means = (values) => Array.from({ length: Math.ceil(values.length / width) }, (_, i) => {
+      const part = values.slice(i * width, (i + 1) * width);
+      return part.reduce((sum, value) => sum + value) / part.length;
+    });
+    const series = Object.fromEntries(POWER.map(({ key }) => [key, means(timeline.series[key])]));
+    return { ...timeline, step_s: stepS, series };
   }
 
   function drawPower(figure, timeline) {
     const description = "The community's power over time";
-    drawSeries(figure, timeline, { styles: POWER, description, unit: "kW", digits: 2 });
+    const holder = element(figure, "div");
+    const draw = (shown) => {
+      clearCharts(holder);
+      drawSeries(holder, shown, { styles: POWER, description, unit: "kW", digits: 2 });
+    };
+    const divides = timeline.step_s < CALM_STEP_S && CALM_STEP_S % timeline.step_s === 0;
+    if (!divides || timeline.end_s - timeline.start_s < CALM_FROM_S) return draw(timeline);
+
+    // Minute by minute, kettles and ovens hide the shape of the day.
+    const label = element(figure, "label", "option");
+    const calm = Object.assign(element(label, "input"), { type: "checkbox", checked: true });
+    label.append(`Average over ${CALM_STEP_S / 60} minutes`);
+    figure.prepend(label);
+    const redraw = () => draw(calm.checked ? averagePower(timeline, CALM_STEP_S) : timeline);
+    calm.addEventListener("change", redraw);
+    redraw();
   }
 
   function drawPrice(figure, timeline) {
     const description = "The local price and the grid's prices over time";
     const unit = `${timeline.currency} per kWh`;
-    drawSeries(figure, timeline, { styles: PRICES, description, unit, digits: 4 });
+    drawSeries(figure, timeline, { styles: PRICES, description, unit, digits: 4, stepped: true });
   }
 
   function drawRoundRows(figure, axis, names, kinds) {
