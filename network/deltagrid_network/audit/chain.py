@@ -1,0 +1,49 @@
+"""What an audit needs from a ledger's blocks, whichever kind they are."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from ..transaction import Versioned, Writes
+
+__all__ = ["AuditError", "Block", "Chain", "Transaction"]
+
+
+class AuditError(Exception):
+    """The ledger is not what its members signed and the contract computed."""
+
+    def __init__(self, block: int, problem: str) -> None:
+        self.block = block
+        self.problem = problem
+        super().__init__(f"block {block}: {problem}")
+
+
+class Transaction(NamedTuple):
+    """A committed call of the contract, and the result that the ledger stored for it."""
+
+    id: str
+    function: str
+    payload: bytes
+    writes: Writes
+    event: bytes
+
+
+class Block(NamedTuple):
+    number: int
+    hash: bytes
+    size_bytes: int
+    transactions: Sequence[Transaction]
+
+
+class Chain(Protocol):
+    def blocks(self) -> Iterator[Block]:
+        """Blocks from the first, once each one's hash, link and signatures have been checked.
+
+        Raises AuditError at the first that fails.
+        """
+        ...
+
+    def check_state(self, replayed: Mapping[str, Versioned]) -> None:
+        """Raise AuditError if state is stored beside the blocks, and differs from this."""
+        ...
+
+    def close(self) -> None: ...

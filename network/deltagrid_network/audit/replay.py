@@ -1,0 +1,109 @@
+"""Running the contract again on every stored transaction, and comparing the results."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.books import Account, load_accounts, load_books
+from deltagrid_chaincode.contract import Outcome, execute
+from deltagrid_chaincode.refusal import RefusalError
+from deltagrid_chaincode.roster import Roster, load_roster
+
+from ..embedded.chain import EmbeddedChain
+from ..transaction import Trial, Versioned
+from .chain import AuditError, Block, Chain, Transaction
+
+__all__ = ["Replay", "Step", "open_chain"]
+
+
+def open_chain(path: Path) -> Chain:
+    """Raises NotALedgerError."""
+    return EmbeddedChain(path)
+
+
+class Step(NamedTuple):
+    """A transaction that passed, with the detail that the contract derived from it."""
+
+    block: Block
+    transaction: Transaction
+    outcome: Outcome
+
+
+class _MemoryState(dict[str, Versioned]):
+    def scan(self, first_key: str, end_key: str) -> list[tuple[str, Versioned]]:
+        return sorted(entry for entry in self.items() if first_key <= entry[0] < end_key)
+
+
+class Replay:
+    """The state that the blocks seen so far must have led to."""
+
+    def __init__(self) -> None:
+        self.blocks = 0
+        self.head = b""
+        self._state = _MemoryState()
+
+    @property
+    def state(self) -> Trial:
+        return Trial(self._state)
+
+    @property
+    def roster(self) -> Roster:
+        return load_roster(self.state)
+
+    @property
+    def last_round(self) -> pb.RoundResult:
+        return load_books(self.state).last_round
+
+    @property
+    def accounts(self) -> list[Account]:
+        return load_accounts(load_books(self.state), self.roster)
+
+    def run(self, path: Path, expect_head: bytes | None = None) -> Iterator[Step]:
+        """Verify a whole ledger. Trust no step until the last has passed without an AuditError."""
+        expected_at = None
+        with closing(open_chain(path)) as chain:
+            for block in chain.blocks():
+                yield from self.feed(block)
+                if block.hash == expect_head:
+                    expected_at = block.number
+            chain.check_state(self._state)
+        if expected_at is not None and expected_at < self.blocks - 1:
+            raise AuditError(
+                expected_at + 1, f"it comes after the expected head, which is block {expected_at}"
+            )
+        if expect_head not in (None, self.head):
+            raise AuditError(
+                self.blocks,
+                f"it is missing, or this is another ledger: the last block is {self.blocks - 1}, "
+                f"and no block has the expected hash",
+            )
+
+    def feed(self, block: Block) -> list[Step]:
+        """Replay the next block."""
+        steps = [
+            Step(block, transaction, self._replay(block.number, transaction))
+            for transaction in block.transactions
+        ]
+        self.blocks, self.head = block.number + 1, block.hash
+        return steps
+
+    def _replay(self, number: int, transaction: Transaction) -> Outcome:
+        trial = self.state
+        try:
+            outcome = execute(trial, transaction.function, transaction.payload)
+        except RefusalError as refusal:
+            raise AuditError(number, f"the contract refuses its transaction: {refusal}") from None
+        if trial.writes != transaction.writes:
+            keys = trial.writes.keys() | transaction.writes.keys()
+            key = min(k for k in keys if trial.writes.get(k, 0) != transaction.writes.get(k, 0))
+            raise AuditError(number, f"its record {key!r} is not what the contract computes")
+        if outcome.event.SerializeToString() != transaction.event:
+            raise AuditError(number, "its event is not what the contract computes")
+        for key, value in trial.writes.items():
+            if value is None:
+                self._state.pop(key, None)
+            else:
+                self._state[key] = value, number
+        return outcome

@@ -1,0 +1,43 @@
+"""Members' totals for a period, summed from a replay."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from deltagrid_chaincode.books import Account
+from deltagrid_chaincode.contract import Outcome
+from deltagrid_chaincode.roster import NEVER
+from deltagrid_chaincode.units import MILLIWH_PER_KWH, decimal_text
+
+__all__ = ["Statement"]
+
+
+@dataclass
+class Statement:
+    """Energy and money belong to the slot in which the energy flowed, whenever it was billed."""
+
+    first_slot: int = 0
+    end_slot: int = NEVER
+    accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
+    _metered_milliwh: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
+
+    def add(self, outcome: Outcome) -> None:
+        for member, whole in outcome.recorded:
+            series = whole.between(self.first_slot, self.end_slot)
+            self.accounts[member].record(series)
+            flows = zip(series.pv_milliwh, series.demand_milliwh, series.flex_milliwh, strict=True)
+            self._metered_milliwh[member] += sum(abs(pv - use - flex) for pv, use, flex in flows)
+        for billed in outcome.billed:
+            if self.first_slot <= billed.slot < self.end_slot:
+                billed.post_to(self.accounts)
+
+    def waiting_milliwh(self, member: int) -> int:
+        """Recorded energy, imported or exported, that has not been billed yet."""
+        account = self.accounts[member]
+        bought = account.local_bought_milliwh + account.grid_bought_milliwh
+        sold = account.local_sold_milliwh + account.grid_sold_milliwh
+        return self._metered_milliwh[member] - bought - sold
+
+    def line(self, member: int) -> dict[str, str]:
+        """Exact decimals, in the currency and in kWh."""
+        waiting = decimal_text(self.waiting_milliwh(member), MILLIWH_PER_KWH)
+        return self.accounts[member].as_text() | {"waiting_kwh": waiting}

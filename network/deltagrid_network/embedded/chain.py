@@ -1,0 +1,98 @@
+"""Reading a ledger file for an audit."""
+
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.refusal import RefusalError
+from deltagrid_chaincode.signing import Kind, community_id, decode, is_signed_by
+
+from ..audit.chain import AuditError, Block, Transaction
+from ..transaction import Versioned
+from .storage import NO_HASH, StoredBlock, block_hash, connect, decode_writes
+
+__all__ = ["EmbeddedChain"]
+
+_COLUMN_TYPES = tuple(StoredBlock.__annotations__.values())
+
+
+class EmbeddedChain:
+    """The file as it stood when opened, even while nodes go on writing."""
+
+    def __init__(self, path: Path) -> None:
+        self._height = 0
+        with self._damage_reported():
+            self._connection = connect(path, writable=False)
+            self._connection.execute("BEGIN")
+
+    def blocks(self) -> Iterator[Block]:
+        previous_hash = NO_HASH
+        with self._damage_reported():
+            columns = ", ".join(StoredBlock._fields)
+            for row in self._connection.execute(f"SELECT {columns} FROM blocks ORDER BY number"):
+                stored = self._checked(StoredBlock(*row), previous_hash)
+                if stored.number == 0:
+                    community, key = _founding(stored)
+                if not is_signed_by(key, stored.signature, Kind.BLOCK, community, stored.hash):
+                    raise AuditError(stored.number, "its signature is not by the ledger's key")
+                yield _opened(stored)
+                previous_hash = stored.hash
+                self._height += 1
+        if self._height == 0:
+            raise AuditError(0, "it is missing")
+
+    def check_state(self, replayed: Mapping[str, Versioned]) -> None:
+        with self._damage_reported():
+            rows = self._connection.execute("SELECT key, value, block FROM state").fetchall()
+        stored = {key: (value, block) for key, value, block in rows}
+        if any(isinstance(block, int) and block >= self._height for _, _, block in rows):
+            raise AuditError(self._height, "it is missing: the stored state is of a later block")
+        for key, entry in replayed.items():
+            if stored.pop(key, None) != entry:
+                raise AuditError(entry[1], f"the record {key!r} that it wrote has been altered")
+        if stored:
+            stray = next(iter(stored))
+            raise AuditError(self._height - 1, f"the state holds {stray!r}, which no block left")
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _checked(self, stored: StoredBlock, previous_hash: bytes) -> StoredBlock:
+        number = self._height
+        if stored.number != number:
+            raise AuditError(number, f"it is missing: block {stored.number} stands in its place")
+        if tuple(map(type, stored)) != _COLUMN_TYPES or stored.hash != block_hash(*stored[:6]):
+            raise AuditError(number, "its content does not match its hash")
+        if stored.previous_hash != previous_hash:
+            raise AuditError(number, "it does not link to the block before it")
+        return stored
+
+    @contextmanager
+    def _damage_reported(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            raise AuditError(self._height, f"the file is damaged here ({error})") from None
+
+
+def _founding(first: StoredBlock) -> tuple[bytes, bytes]:
+    """The community's identity, and the key that its founders chose for signing blocks."""
+    try:
+        charter = decode(pb.Signed, first.payload).body
+        return community_id(charter), decode(pb.Charter, charter).ledger_key
+    except RefusalError:
+        raise AuditError(0, "it holds no charter") from None
+
+
+def _opened(stored: StoredBlock) -> Block:
+    try:
+        writes = decode_writes(stored.writes)
+    except ValueError:
+        raise AuditError(stored.number, "its writes cannot be read") from None
+    transaction = Transaction(
+        stored.hash.hex(), stored.function, stored.payload, writes, stored.event
+    )
+    size_bytes = sum(len(part) for part in stored if isinstance(part, bytes))
+    return Block(stored.number, stored.hash, size_bytes, [transaction])
