@@ -84,7 +84,7 @@ def _take_new_slots(reading: pb.Reading, slot: int, roster: Roster, unrecorded: 
             raise RefusalError(Reason.NOT_A_MEMBER)
     # A lowered limit must not strand a backlog that was metered under the old one.
     limit_w = roster.highest_power_w(unrecorded, slot)
-    limit_milliwh = milliwh_from_watts(limit_w, roster.slot_seconds)
+    limit_milliwh = -milliwh_from_watts(-limit_w, roster.slot_seconds)  # rounded up
     _, pv, demand, flex, _ = new_series
     largest_milliwh = max(0, *pv, *demand, *map(abs, flex), reading.balance_milliwh)
     if (

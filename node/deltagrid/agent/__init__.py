@@ -1,0 +1,3 @@
+"""One home's agent: the same code in a simulation, a testbed and on a Pi."""
+
+__all__: list[str] = []

@@ -1,0 +1,183 @@
+"""A home's part in the market: signing readings, leading rounds and applying orders."""
+
+import logging
+from typing import NamedTuple
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.drafts import sign_reading, sign_round
+from deltagrid_chaincode.limits import MAX_READING_BYTES, MAX_READING_SLOTS
+from deltagrid_chaincode.refusal import Reason, RefusalError
+from deltagrid_chaincode.rounds import describe_refused
+from deltagrid_chaincode.rules import majority
+from deltagrid_chaincode.signing import Kind
+from deltagrid_network.ledger import ConflictError, Ledger, LedgerError
+
+from .home import Home
+from .market_view import MarketView
+from .ports import Clock, Neighbours
+from .triggers import balance_has_moved, turn_delay_s
+
+__all__ = ["Agent", "Turn"]
+
+_log = logging.getLogger(__name__)
+
+
+class Turn(NamedTuple):
+    """When this agent will lead a round, unless it sees another's first."""
+
+    time_s: float
+    cause: pb.Cause
+
+
+class _Signed(NamedTuple):
+    slot: int
+    balance_milliwh: int
+    reading: bytes
+
+
+class Agent:
+    """Whoever runs it calls `home.meter`, `follow`, `trade` and `control`, in every slot."""
+
+    def __init__(
+        self,
+        member_id: str,
+        key: Ed25519PrivateKey,
+        *,
+        home: Home,
+        clock: Clock,
+        ledger: Ledger,
+        neighbours: Neighbours,
+        turn_s: float = 1.0,
+    ) -> None:
+        self.member_id = member_id
+        self.home = home
+        self.market = MarketView(ledger)
+        self.member = self.market.roster.number(member_id)
+        self._key = key
+        self._clock = clock
+        self._ledger = ledger
+        self._neighbours = neighbours
+        self._turn_s = turn_s
+        self._slot_seconds = self.market.roster.slot_seconds
+        self._signed = _Signed(0, 0, b"")
+        self._reported_milliwh = 0
+        self._led_slot = 0
+
+    @property
+    def slot(self) -> int:
+        return int(self._clock.time_s() // self._slot_seconds)
+
+    def follow(self, wait_s: float = 0) -> None:
+        """Learn of new rounds and changes."""
+        for result in self.market.follow(wait_s):
+            self._take_result(result)
+
+    def control(self) -> None:
+        """Run the home's loads by their local rule and the order in force."""
+        if self.home.heater:
+            self.home.control(self._clock.time_s(), self.market.order_w(self.member, self.slot))
+
+    def reading(self) -> bytes | None:
+        """This slot's signed reading; None if the home has no part in this slot's round."""
+        slot, roster = self.slot, self.market.roster
+        if self._signed.slot == slot:
+            return self._signed.reading
+        first_slot = self.market.first_unrecorded_slot(self.member)
+        end_slot = min(first_slot + MAX_READING_SLOTS, roster.leave_slots[self.member], slot)
+        series = self.home.backlog.series(first_slot, end_slot)
+        if not (series.pv_milliwh or roster.is_member(self.member, slot - 1)):
+            return None
+        balance, offer = self.home.position(slot)
+        reading = pb.Reading(
+            member=self.member,
+            signed_in_slot=slot,
+            series=series.to_record(),
+            balance_milliwh=balance,
+            offer=offer,
+        )
+        self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
+        return self._signed.reading
+
+    def turn(self) -> Turn | None:
+        """None while this home has no reason to start a round in this slot."""
+        slot = self.slot
+        cause = self._cause(slot)
+        if cause is None:
+            return None
+        members = len(self.market.roster)
+        delay_s = turn_delay_s(self.member, members, slot, self._slot_seconds, self._turn_s)
+        return Turn(slot * self._slot_seconds + delay_s, cause)
+
+    def trade(self) -> None:
+        """Lead a round if one is due and this home's turn has come."""
+        turn = self.turn()
+        if turn and turn.time_s <= self._clock.time_s():
+            self.lead(turn.cause)
+
+    def lead(self, cause: pb.Cause) -> bool:
+        """Try once to commit this slot's round. A failure loses nothing: the slots are resent."""
+        slot, roster = self.slot, self.market.roster
+        self._led_slot = slot
+        readings = self._collect(slot)
+        if len(readings) < majority(len(roster.members_at(slot - 1))):
+            _log.info("%s: too few members answered for a round", self.member_id)
+            return False
+        proposal = pb.Round(slot=slot, cause=cause, readings=readings)
+        try:
+            payload = sign_round(roster.id, proposal, {self.member: self._key})
+            committed = self._ledger.submit(Kind.ROUND, payload)
+        except (RefusalError, LedgerError) as error:
+            beaten = isinstance(error, ConflictError) or (
+                isinstance(error, RefusalError) and error.reason is Reason.SLOT_TAKEN
+            )
+            level = logging.DEBUG if beaten else logging.WARNING
+            _log.log(level, "%s: the round was not confirmed: %s", self.member_id, error)
+            return False
+        for refused in committed.event.round.refused:
+            _log.warning("%s: %s", self.member_id, describe_refused(refused, roster))
+        if self.market.note(committed):
+            self._take_result(committed.event.round)
+        return True
+
+    def _cause(self, slot: int) -> pb.Cause | None:
+        market = self.market
+        roster, last = market.roster, market.last_round
+        if slot <= last.slot or slot == self._led_slot or not market.reachable:
+            return None
+        if not roster.is_member(self.member, slot - 1):
+            return None
+        parameters = roster.parameters(slot)
+        if parameters.trigger == pb.TRIGGER_PERIODIC:
+            return pb.CAUSE_PERIODIC
+        balance = self.home.balance_milliwh(slot)
+        if balance is not None and balance_has_moved(
+            parameters, balance, self._reported_milliwh, last.had_offers
+        ):
+            return pb.CAUSE_DELTA
+        if slot - last.slot >= roster.heartbeat_slots:
+            return pb.CAUSE_HEARTBEAT
+        if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:
+            return pb.CAUSE_BACKLOG
+        return None
+
+    def _collect(self, slot: int) -> list[bytes]:
+        """From the members, and from former members whose last slots are not recorded yet."""
+        roster = self.market.roster
+        others = [
+            member_id
+            for member, member_id in enumerate(roster.member_ids)
+            if member != self.member
+            and roster.join_slots[member] < slot
+            and self.market.first_unrecorded_slot(member) < roster.leave_slots[member]
+        ]
+        readings = [self.reading(), *self._neighbours.collect(slot, others)]
+        # The contract would refuse an oversized reading too, but the ledger would keep it.
+        return [reading for reading in readings if reading and len(reading) <= MAX_READING_BYTES]
+
+    def _take_result(self, result: pb.RoundResult) -> None:
+        present = self.member < len(result.present) and result.present[self.member]
+        if present and result.slot == self._signed.slot:
+            self._reported_milliwh = self._signed.balance_milliwh
+        self.home.backlog.forget_before(self.market.first_unrecorded_slot(self.member))

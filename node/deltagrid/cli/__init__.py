@@ -1,0 +1,53 @@
+"""The `deltagrid` command. Each subcommand imports what it needs when it runs, so help is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from . import audit, lab
+from .console import BAD_INPUT, FAILED, fail, new_app
+
+__all__ = ["app", "main"]
+
+app = new_app("A neighbourhood electricity market with no central operator.")
+app.command()(lab.demo)
+app.command()(lab.simulate)
+app.add_typer(audit.app, name="audit")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"deltagrid {version('deltagrid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="deltagrid")
+    except InputError as error:
+        fail(error, BAD_INPUT)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        fail(error, FAILED)
+    except Exception as error:
+        from deltagrid_network.audit.chain import AuditError
+        from deltagrid_network.ledger import LedgerError, NotALedgerError
+
+        if not isinstance(error, AuditError | LedgerError):
+            raise
+        fail(error, BAD_INPUT if isinstance(error, NotALedgerError) else FAILED)

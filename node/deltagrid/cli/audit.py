@@ -1,0 +1,118 @@
+"""Commands that check and query a ledger. Each verifies the whole ledger before it answers."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .console import FAILED, JsonFlag, fail, new_app, print_json, print_table
+
+__all__ = ["app"]
+
+app = new_app("Check a ledger, and read bills and rounds from it.")
+
+_LedgerPath = Annotated[
+    Path, typer.Argument(metavar="LEDGER", help="A ledger, such as DIR/ledger.")
+]
+_Member = Annotated[str | None, typer.Option(metavar="ID", help="Only this member.")]
+_From = Annotated[
+    str | None,
+    typer.Option(
+        "--from", metavar="TIME", help="Start here: a local date, or an ISO date and time."
+    ),
+]
+_Until = Annotated[str | None, typer.Option(metavar="TIME", help="End just before this time.")]
+
+
+@app.command()
+def verify(
+    ledger: _LedgerPath,
+    expect_head: Annotated[
+        str | None,
+        typer.Option(metavar="HASH", help="The last block's hash, from a source that you trust."),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Check the chain and every signature, and replay the contract."""
+    from deltagrid_network.audit.chain import AuditError
+    from deltagrid_network.audit.replay import Replay
+
+    if expect_head is not None and not re.fullmatch("[0-9a-fA-F]{64}", expect_head.strip()):
+        raise InputError(f"--expect-head {expect_head}: a block's hash is 64 hexadecimal digits")
+    replay = Replay()
+    try:
+        steps = replay.run(ledger, bytes.fromhex(expect_head) if expect_head else None)
+        readings = sum(len(step.outcome.recorded) for step in steps)
+    except AuditError as error:
+        if json:
+            print_json({"verified": False, "block": error.block, "problem": error.problem})
+        fail(f"{ledger} does not verify: {error}", FAILED)
+    roster, rounds = replay.roster, replay.last_round.number
+    if json:
+        counts = {"blocks": replay.blocks, "rounds": rounds, "readings": readings}
+        print_json(
+            {"verified": True, **counts, "community": roster.id.hex(), "head": replay.head.hex()}
+        )
+        return
+    print(
+        f"Verified {roster.charter.name}: {replay.blocks} blocks, {rounds} rounds, "
+        f"{readings} signed readings.\nCommunity: {roster.id.hex()}\nHead:      {replay.head.hex()}"
+    )
+    if expect_head is None:
+        print("To rule out missing last blocks, compare the head with another member's.")
+
+
+@app.command()
+def statement(
+    ledger: _LedgerPath,
+    member: _Member = None,
+    start: _From = None,
+    until: _Until = None,
+    json: JsonFlag = False,
+) -> None:
+    """Show what each member owes, and for which energy."""
+    from ..auditing import read_statement, statement_table
+
+    answer = read_statement(ledger, member, start, until)
+    if json:
+        print_json(answer)
+        return
+    print(f"{answer['name']}, {answer['from']} to {answer['until']}")
+    print(f"Money in {answer['currency']} (a negative cost is earned), energy in kWh.\n")
+    print_table(*statement_table(answer["members"]))
+    print(f"\nVerified up to block {answer['blocks'] - 1}, head {answer['head']}")
+
+
+@app.command()
+def rounds(
+    ledger: _LedgerPath,
+    member: Annotated[
+        str | None, typer.Option(metavar="ID", help="Only rounds that this member led.")
+    ] = None,
+    start: _From = None,
+    until: _Until = None,
+    json: JsonFlag = False,
+) -> None:
+    """List the rounds: who led each and why, who was absent, and the orders."""
+    from ..auditing import read_rounds
+
+    found = read_rounds(ledger, member, start, until)
+    if json:
+        print_json(found)
+        return
+    header = ("Time", "Leader", "Cause", "Round", "Block", "Absent", "Settled slots", "Ordered kW")
+    rows = [
+        (
+            *(str(entry[key]) for key in ("time", "leader", "cause", "round", "block")),
+            str(len(entry["absent"])),
+            str(entry["settled_slots"]),
+            f"{sum(entry['orders_w'].values()) / 1000:.3f}",
+        )
+        for entry in found
+    ]
+    print_table(header, rows, text_columns=3)
+    for entry in found:
+        for refusal in entry["refused"]:
+            print(f"Round {entry['round']}: {refusal}")

@@ -1,0 +1,76 @@
+"""How commands talk: tables, JSON, progress and exit codes."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, NoReturn
+
+import typer
+
+__all__ = [
+    "BAD_INPUT",
+    "FAILED",
+    "JsonFlag",
+    "fail",
+    "new_app",
+    "print_json",
+    "print_table",
+    "progress_bar",
+    "warn",
+]
+
+FAILED = 1
+BAD_INPUT = 2
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def new_app(description: str) -> typer.Typer:
+    return typer.Typer(
+        help=description,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+
+
+def warn(problem: object) -> None:
+    print(f"deltagrid: {problem}", file=sys.stderr)
+
+
+def fail(problem: object, exit_code: int) -> NoReturn:
+    warn(problem)
+    sys.exit(exit_code)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=2))
+
+
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1
+) -> None:
+    """The first columns are aligned left, and the numbers after them right. Nothing is cut."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        cells = [
+            cell.ljust(width) if place < text_columns else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        print("  ".join(cells).rstrip())
+
+
+@contextmanager
+def progress_bar(description: str, steps: int) -> Iterator[Callable[[], object]]:
+    """Yields the call that counts one step. Draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        task = progress.add_task(description, total=steps)
+        yield lambda: progress.advance(task)

@@ -1,0 +1,105 @@
+"""Commands that run a whole community on this machine."""
+
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .console import JsonFlag, print_json, progress_bar, warn
+
+__all__ = ["demo", "simulate"]
+
+
+class _Trigger(StrEnum):
+    DELTA = "delta"
+    PAPER = "paper"
+    PERIODIC = "periodic"
+
+
+_CommunityFile = Annotated[
+    Path, typer.Argument(metavar="COMMUNITY.toml", help="The members, tariff and profiles.")
+]
+_Out = Annotated[
+    Path,
+    typer.Option(metavar="DIR", help="Where results go. An earlier run moves to DIR/previous."),
+]
+_TriggerOption = Annotated[
+    _Trigger | None, typer.Option(help="What starts a round. [default: the file's, or delta]")
+]
+_DeltaWh = Annotated[
+    float | None, typer.Option(help="The change in a slot's balance that starts a round.")
+]
+_Offline = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="MEMBER@HH:MM-HH:MM",
+        help="Cut a member off while it goes on metering. May be repeated, and may give ISO dates.",
+    ),
+]
+
+
+def demo(out: _Out = Path("deltagrid-demo"), json: JsonFlag = False) -> None:
+    """Run a built-in day of synthetic homes, start to finish."""
+    from tempfile import TemporaryDirectory
+
+    from ..lab.synthetic import write_synthetic_community
+
+    with TemporaryDirectory() as inputs:
+        simulate(write_synthetic_community(Path(inputs)), out, json=json)
+
+
+def simulate(
+    community: _CommunityFile,
+    out: _Out,
+    trigger: _TriggerOption = None,
+    delta_wh: _DeltaWh = None,
+    offline: _Offline = None,
+    json: JsonFlag = False,
+) -> None:
+    """Replay profiles through real agents and the real contract."""
+    from ..files.scenario import load_scenario
+    from ..lab import simulation
+    from ..lab.options import with_market_options
+    from ..lab.outages import parse_outage
+    from ..results.files import write_results
+    from ..results.folder import LEDGER, output_folder
+    from ..terms import heaters_of
+
+    scenario = with_market_options(load_scenario(community), trigger, delta_wh)
+    outages = [parse_outage(text, scenario) for text in offline or ()]
+    if scenario.ignored_columns:
+        warn(f"no member uses these profile columns: {', '.join(scenario.ignored_columns)}")
+    slots = range(scenario.first_slot, scenario.end_slot)
+    with output_folder(out):
+        with progress_bar("Trading", len(slots)) as count_slot:
+            simulation.simulate(scenario, out / LEDGER, outages, count_slot)
+        summary = write_results(out, slots, heaters_of(scenario.community))
+    if json:
+        print_json(summary)
+    else:
+        _describe(summary, out)
+
+
+def _describe(summary: dict[str, Any], out: Path) -> None:
+    cost, alone = round(summary["cost"], 2), round(summary["cost_alone"], 2)
+    currency = summary["currency"]
+    label = " (synthetic data)" if summary["synthetic"] else ""
+    print(
+        f"{summary['name']}{label}: {summary['members']} members, {summary['slots']} slots, "
+        f"{summary['rounds']} rounds, {summary['traded_kwh']:.1f} kWh traded locally.\n"
+        f"Together they pay {cost:.2f} {currency}; alone they would pay {alone:.2f} {currency}."
+    )
+    if unsettled := summary["slots"] - summary["settled_slots"]:
+        print(f"The last {unsettled} slots are not billed: they wait for an absent member.")
+    if summary["late_kwh"]:
+        print(f"{summary['late_kwh']:.3f} kWh came after the grace period, and got grid prices.")
+    if short := summary["heaters_not_full"]:
+        first = short[0]
+        print(
+            f"A heater ended a day short {len(short)} time(s), first {first['member']}'s on "
+            f"{first['date']} by {first['missing_kwh']:.2f} kWh. Set an earlier top_up_from."
+        )
+    print(f"\nReport: {out / 'report.html'}")
+    print(f"Check:  deltagrid audit verify {shlex.quote(str(out / 'ledger'))}")

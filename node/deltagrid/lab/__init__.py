@@ -1,0 +1,3 @@
+"""Running whole communities on one machine."""
+
+__all__: list[str] = []

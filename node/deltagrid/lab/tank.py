@@ -1,0 +1,32 @@
+"""A simulated water heater: its own element and thermostat, whatever it is told."""
+
+from zoneinfo import ZoneInfo
+
+from ..agent.heater import Heater
+from ..local_time import local_day
+
+__all__ = ["Tank"]
+
+
+class Tank:
+    """Its hot water is used up at local midnight."""
+
+    def __init__(self, heater: Heater, zone: ZoneInfo) -> None:
+        self.stored_milliwh = 0
+        self._heater = heater
+        self._zone = zone
+        self._day_end_s = 0.0
+
+    def heat(self, time_s: float, duration_s: float, setpoint_w: float) -> int:
+        """The energy that it takes from `time_s` on, in milliwatt-hours."""
+        heater = self._heater
+        if time_s >= self._day_end_s:
+            self._day_end_s = local_day(time_s, self._zone).end_s
+            self.stored_milliwh = 0
+        if setpoint_w <= 0:
+            return 0
+        power_w = min(setpoint_w, heater.power_w) if heater.modulating else heater.power_w
+        room_milliwh = heater.capacity_milliwh - self.stored_milliwh
+        taken_milliwh = min(round(power_w * duration_s / 3.6), room_milliwh)
+        self.stored_milliwh += taken_milliwh
+        return taken_milliwh

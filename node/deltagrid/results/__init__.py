@@ -1,0 +1,3 @@
+"""A run's output files, all read back from its verified ledger."""
+
+__all__: list[str] = []

@@ -1,0 +1,29 @@
+"""What a member would pay with the same heater rule and no community."""
+
+from zoneinfo import ZoneInfo
+
+from deltagrid_chaincode.roster import Roster
+
+from ..agent.heater import Heater, HeaterControl
+
+__all__ = ["Alone"]
+
+
+class Alone:
+    """Feed it one member's slots in order."""
+
+    def __init__(self, heater: Heater | None, roster: Roster) -> None:
+        self._seconds = roster.slot_seconds
+        zone = ZoneInfo(roster.charter.timezone)
+        self._control = HeaterControl(heater, zone, self._seconds) if heater else None
+
+    def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:
+        """`surplus_milliwh` is PV less inflexible demand; prices are in millionths per kWh."""
+        if control := self._control:
+            seconds = self._seconds
+            time_s = slot * seconds
+            if power_w := control.setpoint_w(time_s, surplus_milliwh * 3.6 / seconds, order_w=0):
+                heated = min(round(power_w * seconds / 3.6), control.remaining_milliwh(time_s))
+                control.store(heated, time_s)
+                surplus_milliwh -= heated
+        return -surplus_milliwh * (sell if surplus_milliwh > 0 else buy)
