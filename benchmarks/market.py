@@ -77,7 +77,10 @@ def _round_ms(members: int, folder: Path) -> float:
 def _measure(scratch: Path) -> list[Figure]:
     sunny, out = scenario("sunny"), scratch / "out"
     help_s = statistics.median(run_process(DELTAGRID, "--help").wall_s for _ in range(9))
-    day = sorted(run_process(DELTAGRID, "simulate", sunny, "--out", out) for _ in range(5))[2]
+    busiest, day = (
+        sorted(run_process(DELTAGRID, "simulate", community, "--out", out) for _ in range(5))[2]
+        for community in (scenario("broken-cloud"), sunny)
+    )
     ledger_kb = json.loads((out / "summary.json").read_text())["ledger_bytes"] / 1000
     thirty_days = repeat_day(sunny, 30, scratch / "month")
     month = run_process(DELTAGRID, "simulate", thirty_days, "--out", out)
@@ -85,9 +88,10 @@ def _measure(scratch: Path) -> list[Figure]:
     small_ms, large_ms = (_round_ms(members, scratch / str(members)) for members in (18, 180))
     return [
         Figure("--help", help_s, "s", at_most=0.3),
-        Figure("simulate, 18 homes, a day", day.wall_s, "s", at_most=3),
+        Figure("simulate, 18 homes, the broken-cloud day", busiest.wall_s, "s", at_most=3),
+        Figure("simulate, 18 homes, the sunny day", day.wall_s, "s", at_most=3),
         Figure("  its ledger", ledger_kb, "kB"),
-        Figure("simulate, 18 homes, 30 days", month.wall_s, "s"),
+        Figure("simulate, 18 homes, 30 sunny days", month.wall_s, "s"),
         Figure("  against one day", month.wall_s / day.wall_s, "times", at_most=35),
         Figure("  peak memory", month.peak_mb, "MB", at_most=300),
         Figure("  audit verify", verified.wall_s, "s"),

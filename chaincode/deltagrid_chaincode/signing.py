@@ -3,12 +3,12 @@
 import hashlib
 from collections.abc import Mapping
 from enum import StrEnum
-from functools import lru_cache
 from typing import TypeVar
 
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from google.protobuf.message import DecodeError, Message
+from nacl.bindings import crypto_sign_open
+from nacl.exceptions import BadSignatureError
 
 from . import records_pb2 as pb
 from .limits import FORMAT_VERSION
@@ -90,19 +90,16 @@ def is_signed_by(
     verdict = _verdicts.get(digest)
     if verdict is None:
         try:
-            _load_key(public_key).verify(signature, message)
+            # libsodium takes half of OpenSSL's time, and refuses the weak keys that OpenSSL
+            # accepts, under which anyone can sign and so the owner can deny a reading.
+            crypto_sign_open(signature + message, public_key)
             verdict = True
-        except InvalidSignature:
+        except BadSignatureError:
             verdict = False
         if len(_verdicts) >= _MAX_VERDICTS:
             _verdicts.clear()
         _verdicts[digest] = verdict
     return verdict
-
-
-@lru_cache(maxsize=1024)
-def _load_key(public_key: bytes) -> Ed25519PublicKey:
-    return Ed25519PublicKey.from_public_bytes(public_key)
 
 
 def decode(record_type: type[_Record], data: bytes) -> _Record:

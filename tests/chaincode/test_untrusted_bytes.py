@@ -10,7 +10,14 @@ from hypothesis import strategies as st
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.queries import QUERIES
 from deltagrid_chaincode.refusal import RefusalError
-from deltagrid_chaincode.signing import SIGNATURE_BYTES, Kind, community_id, seal, sign
+from deltagrid_chaincode.signing import (
+    SIGNATURE_BYTES,
+    Kind,
+    community_id,
+    is_signed_by,
+    seal,
+    sign,
+)
 from tests.market import BUY, START, Market, MemoryLedger, applicant
 
 FUNCTIONS = [Kind.CHARTER, Kind.CHANGE, Kind.PRICES, Kind.ROUND]
@@ -148,3 +155,8 @@ def test_nothing_that_one_member_signs_blocks_this_round_or_the_next(market):
 def test_any_question_gets_json_or_a_refusal(market, name, arguments):
     with suppress(RefusalError):
         assert isinstance(market.ask(name, *arguments), dict | list | str)
+
+
+def test_a_weak_key_under_which_anyone_could_sign_verifies_nothing():
+    neutral_point = b"\x01" + bytes(31)
+    assert not is_signed_by(neutral_point, neutral_point + bytes(32), Kind.READING, b"", b"any")
