@@ -20,7 +20,7 @@ _Term = TypeVar("_Term", pb.KeyTerm, pb.ParameterTerm, pb.StewardTerm)
 def _in_force(terms: Sequence[_Term], slot: int) -> _Term:
     """The term that began last by `slot`; of two that begin together, the one agreed later."""
     current = terms[0]
-    for term in terms:
+    for term in terms[1:]:
         if current.from_slot <= term.from_slot <= slot:
             current = term
     return current
@@ -57,7 +57,8 @@ class Roster:
             raise RefusalError(Reason.NOT_FOUND, f"no member is called {member_id!r}") from None
 
     def is_member(self, member: int, slot: int) -> bool:
-        return member < len(self) and self.join_slots[member] <= slot < self.leave_slots[member]
+        joins = self.join_slots
+        return member < len(joins) and joins[member] <= slot < self.leave_slots[member]
 
     def members_at(self, slot: int) -> list[int]:
         terms = enumerate(zip(self.join_slots, self.leave_slots, strict=True))
@@ -75,6 +76,8 @@ class Roster:
 
     def highest_power_w(self, first_slot: int, last_slot: int) -> int:
         """The highest power limit in force in any of these slots, the last included."""
+        if len(self._parameters) == 1:  # the usual case, met by every reading
+            return self._parameters[0].parameters.max_power_w
         starts = [term.from_slot for term in self._parameters]
         slots = [first_slot, *(start for start in starts if first_slot < start <= last_slot)]
         return max(self.parameters(slot).max_power_w for slot in slots)
