@@ -39,6 +39,7 @@ def read_statement(
     roster = replay.roster
     first_slot = period.start if start else roster.charter.first_slot
     end_slot = period.stop if until else max(replay.last_round.slot, first_slot)
+    first_slot = min(first_slot, end_slot)
     return {
         "name": roster.charter.name,
         "currency": roster.charter.currency,
@@ -48,7 +49,7 @@ def read_statement(
         "blocks": replay.blocks,
         "head": replay.head.hex(),
         "members": [
-            {"member": roster.member_ids[member]} | statement.line(member)
+            {"member": roster.member_ids[member]} | statement.line(member, replay)
             for member in _chosen(roster, member_id)
         ],
     }

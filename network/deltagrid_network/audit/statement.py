@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 from deltagrid_chaincode.books import Account
 from deltagrid_chaincode.contract import Outcome
-from deltagrid_chaincode.roster import NEVER
+from deltagrid_chaincode.roster import NEVER, first_unrecorded_slot
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, decimal_text
+
+from .replay import Replay
 
 __all__ = ["Statement"]
 
@@ -37,7 +39,16 @@ class Statement:
         sold = account.local_sold_milliwh + account.grid_sold_milliwh
         return self._metered_milliwh[member] - bought - sold
 
-    def line(self, member: int) -> dict[str, str]:
+    def unreported_slots(self, member: int, replay: Replay) -> int:
+        """Slots that settled without this member, and for which it has not been billed yet."""
+        roster, last = replay.roster, replay.last_round
+        first_slot = max(first_unrecorded_slot(roster, last, member), self.first_slot)
+        end_slot = min(roster.leave_slots[member], last.first_unsettled_slot, self.end_slot)
+        return max(end_slot - first_slot, 0)
+
+    def line(self, member: int, replay: Replay) -> dict[str, str]:
         """Exact decimals, in the currency and in kWh."""
-        waiting = decimal_text(self.waiting_milliwh(member), MILLIWH_PER_KWH)
-        return self.accounts[member].as_text() | {"waiting_kwh": waiting}
+        return self.accounts[member].as_text() | {
+            "waiting_kwh": decimal_text(self.waiting_milliwh(member), MILLIWH_PER_KWH),
+            "unreported_slots": str(self.unreported_slots(member, replay)),
+        }

@@ -1,17 +1,29 @@
 """Reading a ledger file for an audit."""
 
+import os
+import shutil
 import sqlite3
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.signing import Kind, community_id, decode, is_signed_by
 
 from ..audit.chain import AuditError, Block, Transaction
+from ..ledger import NotALedgerError
 from ..transaction import Versioned
-from .storage import NO_HASH, StoredBlock, block_hash, connect, decode_writes
+from .storage import (
+    NO_HASH,
+    StoredBlock,
+    block_hash,
+    connect,
+    decode_writes,
+    is_well_formed,
+    journal_files,
+)
 
 __all__ = ["EmbeddedChain"]
 
@@ -23,8 +35,9 @@ class EmbeddedChain:
 
     def __init__(self, path: Path) -> None:
         self._height = 0
+        self._cleanup = ExitStack()
         with self._damage_reported():
-            self._connection = connect(path, writable=False)
+            self._connection = self._connect(path)
             self._connection.execute("BEGIN")
 
     def blocks(self) -> Iterator[Block]:
@@ -45,6 +58,9 @@ class EmbeddedChain:
 
     def check_state(self, replayed: Mapping[str, Versioned]) -> None:
         with self._damage_reported():
+            # Otherwise a scan of the tables could show other rows than a node's look-ups find.
+            if not is_well_formed(self._connection):
+                raise AuditError(self._height - 1, "the file's tables or indexes have been altered")
             rows = self._connection.execute("SELECT key, value, block FROM state").fetchall()
         stored = {key: (value, block) for key, value, block in rows}
         if any(isinstance(block, int) and block >= self._height for _, _, block in rows):
@@ -58,6 +74,20 @@ class EmbeddedChain:
 
     def close(self) -> None:
         self._connection.close()
+        self._cleanup.close()
+
+    def _connect(self, path: Path) -> sqlite3.Connection:
+        try:
+            log = journal_files(path)[0]
+            if path.is_file() and not os.access(path.parent, os.W_OK):
+                # Reading a ledger that was not closed makes SQLite write beside it.
+                folder = self._cleanup.enter_context(TemporaryDirectory())
+                if log.exists():
+                    shutil.copyfile(log, Path(folder, log.name))
+                path = shutil.copyfile(path, Path(folder, path.name))
+            return connect(path, writable=False)
+        except PermissionError as error:
+            raise NotALedgerError(f"{path}: cannot be read: {error.strerror}") from None
 
     def _checked(self, stored: StoredBlock, previous_hash: bytes) -> StoredBlock:
         number = self._height
@@ -74,7 +104,8 @@ class EmbeddedChain:
         try:
             yield
         except (sqlite3.Error, UnicodeDecodeError) as error:
-            raise AuditError(self._height, f"the file is damaged here ({error})") from None
+            cause = ascii(str(error)[:200])  # it may quote the file
+            raise AuditError(self._height, f"the file is damaged here: {cause}") from None
 
 
 def _founding(first: StoredBlock) -> tuple[bytes, bytes]:

@@ -4,6 +4,7 @@ import hashlib
 import sqlite3
 import struct
 from collections.abc import Iterable
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ __all__ = [
     "connect",
     "decode_writes",
     "encode_writes",
+    "is_well_formed",
     "journal_files",
 ]
 
@@ -127,6 +129,16 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         raise NotALedgerError(
             f"{path}: its format is version {version}, and this release reads {_FILE_VERSION}"
         )
+
+
+def is_well_formed(connection: sqlite3.Connection) -> bool:
+    """Whether the file has just this format's tables, each in sound order."""
+    listing = "SELECT type, name, sql FROM sqlite_master ORDER BY name"
+    with closing(sqlite3.connect(":memory:")) as pristine:
+        expected = pristine.executescript(SCHEMA).execute(listing).fetchall()
+    return connection.execute(listing).fetchall() == expected and (
+        connection.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)]
+    )
 
 
 class StoredState:

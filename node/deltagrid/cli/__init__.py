@@ -1,14 +1,12 @@
 """The `deltagrid` command. Each subcommand imports what it needs when it runs, so help is quick."""
 
-import os
-import sys
 from typing import Annotated
 
 import typer
 
 from ..errors import InputError
 from . import audit, lab
-from .console import BAD_INPUT, FAILED, fail, new_app
+from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
 
@@ -36,12 +34,11 @@ def _options(
 
 
 def main() -> None:
+    harden_output()
     try:
         app(prog_name="deltagrid")
     except InputError as error:
         fail(error, BAD_INPUT)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         fail(error, FAILED)
     except Exception as error:

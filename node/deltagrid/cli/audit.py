@@ -82,6 +82,9 @@ def statement(
     print(f"{answer['name']}, {answer['from']} to {answer['until']}")
     print(f"Money in {answer['currency']} (a negative cost is earned), energy in kWh.\n")
     print_table(*statement_table(answer["members"]))
+    for line in answer["members"]:
+        if int(line["unreported_slots"]):
+            print(f"{line['member']}'s bill lacks {line['unreported_slots']} unreported slots.")
     print(f"\nVerified up to block {answer['blocks'] - 1}, head {answer['head']}")
 
 

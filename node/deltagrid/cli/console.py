@@ -1,18 +1,23 @@
 """How commands talk: tables, JSON, progress and exit codes."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+
+if TYPE_CHECKING:
+    from _typeshed import ReadableBuffer
 
 __all__ = [
     "BAD_INPUT",
     "FAILED",
     "JsonFlag",
     "fail",
+    "harden_output",
     "new_app",
     "print_json",
     "print_table",
@@ -38,6 +43,25 @@ def new_app(description: str) -> typer.Typer:
 
 def warn(problem: object) -> None:
     print(f"deltagrid: {problem}", file=sys.stderr)
+
+
+class _Output(io.FileIO):
+    """A reader that stops early, such as `head`, must not change the exit code."""
+
+    def write(self, data: "ReadableBuffer") -> int:
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            return memoryview(data).nbytes
+
+
+def harden_output() -> None:
+    """Survive a closed pipe, and names that the terminal's encoding cannot show."""
+    if (stdout := sys.__stdout__) is not None and sys.stdout is stdout:
+        raw = _Output(stdout.fileno(), "w", closefd=False)
+        sys.stdout = io.TextIOWrapper(
+            io.BufferedWriter(raw), stdout.encoding, "backslashreplace", line_buffering=True
+        )
 
 
 def fail(problem: object, exit_code: int) -> NoReturn:

@@ -93,6 +93,8 @@ def _describe(summary: dict[str, Any], out: Path) -> None:
     )
     if unsettled := summary["slots"] - summary["settled_slots"]:
         print(f"The last {unsettled} slots are not billed: they wait for an absent member.")
+    for member, count in summary["unreported_slots"].items():
+        print(f"{member}'s bill lacks {count} slots that it has not reported.")
     if summary["late_kwh"]:
         print(f"{summary['late_kwh']:.3f} kWh came after the grace period, and got grid prices.")
     if short := summary["heaters_not_full"]:

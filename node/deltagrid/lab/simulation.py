@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from itertools import count
 from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -81,17 +82,23 @@ class _World:
             devices.run_slot(slot)
 
     def close_books(self) -> None:
-        """Run rounds past the last slot, until no reachable member has anything left to record."""
-        slot = self._scenario.end_slot
-        while True:
+        """Run rounds past the last slot, until no reachable member has anything left to record.
+
+        A member who is away holds this up only if there is no quorum without it.
+        """
+        end_slot = self._scenario.end_slot
+        grace_slots = (
+            next(iter(self.agents.values())).market.roster.parameters(end_slot).grace_slots
+        )
+        give_up_slot = end_slot + grace_slots
+        for slot in count(end_slot):
             self._begin(slot)
             online = [agent for name, agent in self.agents.items() if name not in self.cut_off]
             leaders = [a for a in online if a.market.roster.is_member(a.member, slot - 1)]
-            if not leaders or not any(map(self._has_open_slots, online)):
+            if leaders and not any(map(self._has_open_slots, online)):
                 return
-            if not leaders[0].lead(pb.CAUSE_CLOSING):
+            if not (leaders and leaders[0].lead(pb.CAUSE_CLOSING)) and slot >= give_up_slot:
                 return
-            slot += 1
 
     def _has_open_slots(self, agent: Agent) -> bool:
         market = agent.market

@@ -69,7 +69,7 @@ def _cost_alone_pico(history: History, member: int, heater: Heater | None) -> in
 def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
     rows = []
     for member, name in enumerate(history.roster.member_ids):
-        line = history.statement.line(member)
+        line = history.statement.line(member, history.replay)
         alone = decimal_text(alone_pico[member], PICO_PER_UNIT)
         rows.append({"member": text_cell(name), "cost": line["cost"], "cost_alone": alone} | line)
     writer = csv.DictWriter(file, rows[0], lineterminator="\n")
@@ -103,7 +103,7 @@ def _quoted(cell: str) -> str:
 
 
 def _heaters_not_full(history: History, heaters: Mapping[str, Heater]) -> Iterator[dict[str, Any]]:
-    """For each local day that a member recorded to its end."""
+    """For each local day that a member recorded from its top-up to its end."""
     roster, seconds = history.roster, history.roster.slot_seconds
     zone = ZoneInfo(roster.charter.timezone)
     for name, heater in heaters.items():
@@ -116,7 +116,8 @@ def _heaters_not_full(history: History, heaters: Mapping[str, Heater]) -> Iterat
             if end > recorded.stop:
                 break
             stored = sum(flex_milliwh[start - recorded.start : end - recorded.start])
-            if (missing := heater.capacity_milliwh - stored) > MILLIWH_PER_WH:
+            missing = heater.capacity_milliwh - stored
+            if missing > MILLIWH_PER_WH and start * seconds <= day.at_s(heater.top_up_from):
                 missing_kwh = missing / MILLIWH_PER_KWH
                 yield {"member": name, "date": day.date.isoformat(), "missing_kwh": missing_kwh}
             start = end
@@ -144,6 +145,11 @@ def _summary(history: History, slots: range, alone_pico: list[int]) -> dict[str,
         "late_kwh": sum(account.late_milliwh for account in accounts) / MILLIWH_PER_KWH,
         "estimated_kwh": sum(account.estimated_milliwh for account in accounts) / MILLIWH_PER_KWH,
         "waiting_kwh": sum(map(statement.waiting_milliwh, range(len(roster)))) / MILLIWH_PER_KWH,
+        "unreported_slots": {
+            name: count
+            for member, name in enumerate(roster.member_ids)
+            if (count := statement.unreported_slots(member, history.replay))
+        },
         "blocks": history.replay.blocks,
         "head": history.replay.head.hex(),
     }

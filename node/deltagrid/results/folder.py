@@ -17,6 +17,7 @@ SUMMARY = "summary.json"
 
 _RESULTS = (SUMMARY, "bills.csv", "flows.csv", "report.html", LEDGER)
 _MARKER = ".deltagrid-run"
+_PREVIOUS = "previous"
 _UNFINISHED = "unfinished"
 
 
@@ -25,6 +26,7 @@ def output_folder(folder: Path) -> Iterator[None]:
     """Hold the folder for one run. A finished run's files move to `previous/`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _check_nothing_is_in_the_way(folder)
         marker = (folder / _MARKER).open("a+")
     except OSError as error:
         cause = "it is a file" if folder.is_file() else error.strerror
@@ -45,6 +47,18 @@ def output_folder(folder: Path) -> Iterator[None]:
         marker.truncate(0)
 
 
+def _check_nothing_is_in_the_way(folder: Path) -> None:
+    previous = folder / _PREVIOUS
+    strangers = [previous] if previous.is_file() else []
+    if not (folder / _MARKER).exists():
+        strangers += _results_in(folder) + _results_in(previous)
+    if strangers:
+        raise InputError(
+            f"{strangers[0]}: no run in this folder wrote it, and this one would replace it; "
+            "move it, or choose another --out"
+        )
+
+
 def _results_in(folder: Path) -> list[Path]:
     paths = [*(folder / name for name in _RESULTS), *journal_files(folder / LEDGER)]
     return [path for path in paths if path.exists()]
@@ -52,7 +66,7 @@ def _results_in(folder: Path) -> list[Path]:
 
 def _set_aside(folder: Path) -> None:
     if results := _results_in(folder):
-        previous = folder / "previous"
+        previous = folder / _PREVIOUS
         previous.mkdir(exist_ok=True)
         _remove_results(previous)
         for path in results:

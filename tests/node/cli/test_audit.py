@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 from contextlib import closing
@@ -141,3 +142,23 @@ def test_rounds_show_leaders_and_orders(ledger):
     assert (entry["time"], entry["cause"]) == ("2026-06-14T10:01:00+02:00", "delta")
     assert entry["orders_w"] == {"tank": pytest.approx(1000, abs=1)}
     assert "10:01:00+02:00  sun     delta" in deltagrid("audit", "rounds", ledger, *options).out
+
+
+def test_a_forged_row_cannot_hide_beside_the_true_one(ledger):
+    sql(ledger, "ALTER TABLE state RENAME TO true_state")
+    sql(ledger, "CREATE TABLE state AS SELECT 'books' key, x'00' value, 3 block")
+    sql(ledger, "INSERT INTO state SELECT * FROM true_state")
+    sql(ledger, "DROP TABLE true_state")
+    assert "tables or indexes have been altered" in failure(ledger)
+
+
+def test_a_ledger_cannot_write_to_the_terminal(ledger):
+    sql(ledger, "UPDATE blocks SET function = CAST(x'1b5b324aff' AS TEXT) WHERE number = 3")
+    assert "\x1b" not in failure(ledger)
+
+
+def test_an_unclosed_ledger_in_a_read_only_folder_is_read_from_a_copy(ledger, monkeypatch):
+    sql(ledger, "PRAGMA journal_mode = WAL")
+    monkeypatch.setattr("os.access", lambda _, mode: mode != os.W_OK)  # root may write anywhere
+    assert deltagrid("audit", "verify", ledger).code == 0
+    assert list(ledger.parent.iterdir()) == [ledger]

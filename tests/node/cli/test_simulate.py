@@ -134,3 +134,23 @@ def test_help_loads_nothing_heavy():
     listing = "import sys, deltagrid.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", listing], text=True).split()
     assert not {"pydantic", "cryptography", "google.protobuf", "jinja2", "rich"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["bills.csv", "ledger/notes", "previous/report.html", "previous"])
+def test_files_that_no_run_wrote_are_never_replaced(community, tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    for _ in range(2):
+        ran = deltagrid("simulate", community, "--out", tmp_path)
+        assert ran.code == 2
+        assert "no run in this folder wrote it" in ran.err
+    assert (tmp_path / name).read_text() == "mine"
+
+
+def test_output_survives_a_closed_pipe_and_a_narrow_encoding(tmp_path):
+    simulate(write_community(tmp_path / "in", {"李": (1, 0)}), tmp_path)
+    command = [*COMMAND, "audit", "statement", tmp_path / "ledger"]
+    assert b"\\u674e" in subprocess.check_output(command, env={"PYTHONIOENCODING": "ascii"})
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)

@@ -169,3 +169,15 @@ def test_members_that_trigger_together_make_one_round(run, tmp_path):
 def test_other_slot_lengths(run, slot_seconds):
     _, costs = run(PAIR, market=f"slot_seconds = {slot_seconds}")
     assert costs == {"seller": -3, "buyer": 3}
+
+
+def test_a_leaver_that_never_reports_its_last_slots_is_named(run, tmp_path):
+    away = ["--offline", "buyer@2026-06-14T11:50-2026-06-30T00:00"]
+    summary, _ = run(TRIO, *away, market="grace_hours = 2", extra={"buyer": 'leaves = "12:00"'})
+    assert summary["unreported_slots"] == {"buyer": 59}
+    assert "buyer's bill lacks 59" in deltagrid("audit", "statement", tmp_path / "ledger").out
+
+
+def test_closing_waits_for_a_member_without_whom_there_is_no_quorum(run):
+    _, costs = run(PAIR, "--offline", "buyer@2026-06-14T00:00-2026-06-15T00:15")
+    assert costs == {"seller": -3, "buyer": 3}
