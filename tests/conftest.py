@@ -1,7 +1,8 @@
-import os
 from pathlib import Path
 
 import pytest
+
+from tests.components import missing
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -10,6 +11,5 @@ _SHARED = Path(__file__).resolve().parents[2] / "shared"
 def shared():
     """Measured data whose licences keep it outside the project."""
     if not (_SHARED / "scenarios").is_dir():
-        missing = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         missing("the measured data is not in ../shared")
     return _SHARED

@@ -1,0 +1,41 @@
+"""Hosts and ports."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import count
+from random import randrange
+from typing import NamedTuple, Self
+
+__all__ = ["LOOPBACK", "Address", "free_port"]
+
+LOOPBACK = "127.0.0.1"
+
+# Below the range from which Linux numbers outgoing connections, which could take a port first.
+_PORTS = range(10_000, 32_768)
+_offsets: Iterator[int] = count(randrange(len(_PORTS)))
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        host, _, port = text.rpartition(":")
+        if not (host and port.isascii() and port.isdigit() and 0 < int(port) < 2**16):
+            raise ValueError(f"must be HOST:PORT, such as {LOOPBACK}:3782, not {text!r}")
+        return cls(host.strip("[]"), int(port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def free_port() -> int:
+    """A loopback port that is unused now, and that this process has not handed out lately."""
+    for _ in _PORTS:
+        port = _PORTS[next(_offsets) % len(_PORTS)]
+        with suppress(OSError), socket.socket() as probe:
+            probe.bind((LOOPBACK, port))
+            return port
+    raise OSError("no loopback port is free")

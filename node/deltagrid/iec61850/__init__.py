@@ -1,0 +1,3 @@
+"""IEC 61850: data models, SCL files, MMS and GOOSE."""
+
+__all__: list[str] = []

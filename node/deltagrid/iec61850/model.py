@@ -1,0 +1,112 @@
+"""An IED's data model as plain values: what SCL describes, a server serves and a client finds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+__all__ = [
+    "Attribute",
+    "DataObject",
+    "DataSet",
+    "GooseControl",
+    "Ied",
+    "LogicalDevice",
+    "LogicalNode",
+    "ReportControl",
+]
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """`type` is an SCL basic type, such as FLOAT32 or Quality; a Struct has `children`."""
+
+    name: str
+    type: str
+    fc: str  # the functional constraint; a Struct's children repeat it
+    children: tuple["Attribute", ...] = ()
+    value: bool | int | float | str | None = None  # at start; an Enum's is its ordinal
+    triggers: frozenset[str] = frozenset()  # of dchg, qchg and dupd
+    enum: tuple[tuple[int, str], ...] = ()  # ordinals and their names
+    count: int = 0  # of an array's elements
+
+
+@dataclass(frozen=True)
+class DataObject:
+    name: str
+    cdc: str  # empty when found over MMS, which does not carry it
+    children: tuple["DataObject | Attribute", ...]
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class DataSet:
+    name: str
+    members: tuple[tuple[str, str], ...]  # such as ("PV1/MMXU1.TotW", "MX"), without the IED's name
+
+
+@dataclass(frozen=True)
+class ReportControl:
+    name: str
+    data_set: str
+    buffered: bool = False
+    instances: int = 1  # each serves one client
+    indexed: bool = True  # instances are served as name01, name02 and so on
+    report_id: str = ""
+    integrity_ms: int = 0
+    revision: int = 1
+
+
+@dataclass(frozen=True)
+class GooseControl:
+    name: str
+    data_set: str
+    app_id: int
+    mac: str
+    revision: int = 1
+
+
+@dataclass(frozen=True)
+class LogicalNode:
+    ln_class: str
+    inst: str  # empty for LLN0
+    objects: tuple[DataObject, ...]
+    prefix: str = ""
+    description: str = ""
+    data_sets: tuple[DataSet, ...] = ()
+    reports: tuple[ReportControl, ...] = ()
+    gooses: tuple[GooseControl, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}{self.ln_class}{self.inst}"
+
+
+@dataclass(frozen=True)
+class LogicalDevice:
+    inst: str
+    nodes: tuple[LogicalNode, ...]
+    description: str = ""
+
+
+@dataclass(frozen=True)
+class Ied:
+    """Found over MMS, `name` is empty and each device's `inst` is its whole domain name."""
+
+    name: str
+    devices: tuple[LogicalDevice, ...]
+    manufacturer: str = ""
+    host: str = ""  # where an SCL file gives one
+
+    def leaves(self) -> Iterator[tuple[str, Attribute]]:
+        """Each basic attribute with its reference, such as `MeterLD0/MMXU1.TotW.mag.f`."""
+        for device in self.devices:
+            for node in device.nodes:
+                for data in node.objects:
+                    yield from _leaves(f"{self.name}{device.inst}/{node.name}", data)
+
+
+def _leaves(parent: str, item: DataObject | Attribute) -> Iterator[tuple[str, Attribute]]:
+    reference = f"{parent}.{item.name}"
+    if isinstance(item, Attribute) and not item.children:
+        yield reference, item
+    for child in item.children:
+        yield from _leaves(reference, child)
