@@ -29,6 +29,6 @@ def test_the_demo_runs_from_a_fresh_environment(source, tmp_path):
     subprocess.run([programs / "pip", "install", "--quiet", source(tmp_path)], check=True)
     printed = subprocess.check_output([programs / "deltagrid", "demo"], cwd=tmp_path, text=True)
     assert "synthetic" in printed
-    assert "deltagrid.drawFigures(" in (tmp_path / "deltagrid-demo" / "report.html").read_text()
+    assert "drawFigures(document" in (tmp_path / "deltagrid-demo" / "report.html").read_text()
     verify = [programs / "deltagrid", "audit", "verify", "deltagrid-demo/ledger"]
     subprocess.run(verify, cwd=tmp_path, check=True)
