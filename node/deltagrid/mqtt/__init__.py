@@ -1,0 +1,1 @@
+"""The connection to the home's MQTT broker, and what the node publishes there."""
