@@ -1,0 +1,6 @@
+"""ICD, CID and SCD files (IEC 61850-6), to and from the data model."""
+
+from .reading import read_ied, read_scl
+from .writing import write_scl
+
+__all__ = ["read_ied", "read_scl", "write_scl"]
