@@ -1,0 +1,34 @@
+"""IEC 61850 with Python values in and out. Nothing outside this package touches ctypes.
+
+A reference names the whole domain and has no functional constraint in it:
+`MeterLD0/MMXU1.TotW.mag.f`, or `MeterLD0/LLN0.Totals` for a data set. `values` says which Python
+type stands for which basic type.
+"""
+
+from .client import Client, Report
+from .errors import AddCause, Iec61850Error, RefusedError
+from .goose import GooseMessage, GoosePublisher, GooseSubscriber, can_use_goose
+from .handlers import Caller
+from .server import MAX_CLIENTS, Server
+from .tls import Tls
+from .values import Dbpos, Quality, Timestamp, Value
+
+__all__ = [
+    "MAX_CLIENTS",
+    "AddCause",
+    "Caller",
+    "Client",
+    "Dbpos",
+    "GooseMessage",
+    "GoosePublisher",
+    "GooseSubscriber",
+    "Iec61850Error",
+    "Quality",
+    "RefusedError",
+    "Report",
+    "Server",
+    "Timestamp",
+    "Tls",
+    "Value",
+    "can_use_goose",
+]

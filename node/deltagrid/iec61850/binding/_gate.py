@@ -1,0 +1,135 @@
+"""The TLS front of a server: only a client with a trusted certificate gets through to the library."""
+
+import logging
+import socket
+import ssl
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from deltagrid_network.addresses import LOOPBACK, Address
+
+from . import _sockets
+from .handlers import Caller
+from .tls import Relay, Tls
+
+__all__ = ["Gate"]
+
+_log = logging.getLogger(__name__)
+
+_HANDSHAKE_S = 5
+_MAX_HANDSHAKES = 32  # the oldest gives way, so silent strangers cannot keep a member out
+_MAX_PER_CERTIFICATE = 2  # likewise, so that one member cannot hold every place
+_IDLE_S = 60
+
+
+@dataclass(eq=False)
+class _Visit:
+    secure: ssl.SSLSocket
+    host: str
+    thread: threading.Thread | None = None
+    caller: Caller | None = None  # once it is let in
+    source: tuple[str, int] | None = None  # of its connection to the library
+    dismissed: bool = False
+
+    def dismiss(self) -> None:
+        self.dismissed = True
+        _sockets.hang_up(self.secure)
+
+
+class Gate:
+    def __init__(self, listen: Address, tls: Tls) -> None:
+        _ = tls.server_context  # fails now if the key is wrong
+        self._tls = tls
+        self._lock = threading.Lock()
+        self._visits: list[_Visit] = []
+        self._closed = False
+        family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
+        self._listener = socket.create_server(listen, family=family)
+        self._thread = threading.Thread(target=self._accept, name=f"tls on {listen}", daemon=True)
+        self._inner_port = 0
+
+    def open(self, inner_port: int) -> None:
+        self._inner_port = inner_port
+        self._thread.start()
+
+    def trust(self, tls: Tls) -> None:
+        _ = tls.server_context
+        with self._lock:
+            self._tls = tls
+            for visit in self._visits:
+                if visit.caller and tls.name_of(visit.caller.certificate_der) != visit.caller.name:
+                    visit.dismiss()
+
+    def caller_from(self, source: tuple[str, int]) -> Caller | None:
+        """Who is behind a connection that reached the library; None if it did not come from us."""
+        with self._lock:
+            return next((v.caller for v in self._visits if v.source == source), None)
+
+    def close(self) -> None:
+        self._closed = True
+        _sockets.hang_up(self._listener)
+        if self._thread.ident:
+            self._thread.join()
+        self._listener.close()
+        with self._lock:
+            visits = list(self._visits)
+            for visit in visits:
+                visit.dismiss()
+        for visit in visits:
+            if visit.thread:
+                visit.thread.join()
+
+    def _accept(self) -> None:
+        while not self._closed:
+            try:
+                connection, (host, *_) = self._listener.accept()
+            except OSError:
+                time.sleep(0 if self._closed else 0.1)  # out of descriptors, for one
+                continue
+            with suppress(OSError), connection:
+                _sockets.keep_alive(connection)
+                connection.settimeout(_HANDSHAKE_S)
+                secure = self._tls.server_context.wrap_socket(
+                    connection, server_side=True, do_handshake_on_connect=False
+                )
+                visit = _Visit(secure, host)
+                visit.thread = threading.Thread(target=self._serve, args=(visit,), daemon=True)
+                with self._lock:
+                    self._make_room(None, _MAX_HANDSHAKES)
+                    self._visits.append(visit)
+                visit.thread.start()
+
+    def _make_room(self, name: str | None, places: int) -> None:
+        alike = [
+            v for v in self._visits if not v.dismissed and (v.caller and v.caller.name) == name
+        ]
+        if len(alike) >= places:
+            alike[0].dismiss()
+
+    def _serve(self, visit: _Visit) -> None:
+        with visit.secure, suppress(OSError), socket.socket() as plain:
+            try:
+                visit.secure.do_handshake()
+                plain.bind((LOOPBACK, 0))
+                self._admit(visit, plain.getsockname())
+                _sockets.keep_alive(plain)
+                plain.connect((LOOPBACK, self._inner_port))
+                relay = Relay(visit.secure, plain)
+                while not visit.dismissed:
+                    relay.carry(_sockets.wait(*relay.wanted(), _IDLE_S))
+            except OSError as error:
+                if visit.caller is None:
+                    _log.debug("refused %s: %s", visit.host, error)
+            finally:
+                with self._lock:
+                    self._visits.remove(visit)
+
+    def _admit(self, visit: _Visit, source: tuple[str, int]) -> None:
+        certificate = visit.secure.getpeercert(binary_form=True)
+        with self._lock:
+            if (name := self._tls.name_of(certificate)) is None:
+                raise PermissionError("its certificate is not trusted")
+            self._make_room(name, _MAX_PER_CERTIFICATE)
+            visit.caller, visit.source = Caller(visit.host, name, certificate), source

@@ -1,0 +1,187 @@
+"""One association with a server: its socket, its deadlines and the thread that feeds the library."""
+
+import math
+import os
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from ctypes import byref, c_int
+from typing import Any
+
+from deltagrid_network.addresses import LOOPBACK, Address
+
+from . import _sockets
+from ._library import lib
+from .errors import Iec61850Error
+from .tls import Relay, Tls
+
+__all__ = ["CAUSES", "Link"]
+
+_CLOSED, _CONNECTING, _CONNECTED = 0, 1, 2
+_NEVER_MS = 2**31 - 1  # deadlines are ours, by a clock that cannot step
+
+CAUSES = {
+    1: "not connected",
+    3: "connection lost",
+    4: "service not supported",
+    5: "connection rejected",
+    10: "invalid argument",
+    12: "invalid reference",
+    13: "unexpected value",
+    20: "timed out",
+    21: "access denied",
+    22: "no such object",
+    24: "access not supported",
+    25: "wrong type",
+    26: "temporarily unavailable",
+    27: "no such object",
+    28: "invalid address",
+    29: "hardware fault",
+    30: "type not supported",
+    31: "inconsistent attribute",
+    32: "invalid value",
+    33: "object invalidated",
+    34: "malformed message",
+    35: "constraint conflict",
+}
+
+
+class Link:
+    """The library runs without threads of its own. Ours ticks it, and in the end frees it."""
+
+    def __init__(
+        self, address: Address, tls: Tls | None, connect_timeout_s: float, request_timeout_s: float
+    ) -> None:
+        self.timeout_s = request_timeout_s
+        self.lost: str | None = None  # the cause
+        self.on_lost: Callable[[], None] = lambda: None
+        self.cleanup = ExitStack()  # run by our thread, when no request is under way
+        self._lock = threading.RLock()
+        self._deadline_s = time.monotonic() + connect_timeout_s
+        self._relay: Relay | None = None
+        try:
+            self._open(address, tls)
+            while lib.IedConnection_getState(self._handle) != _CONNECTED:
+                if not self._step():
+                    raise ConnectionError("connection rejected")
+        except BaseException as error:
+            self.cleanup.close()
+            if isinstance(error, OSError | UnicodeError):
+                raise Iec61850Error(str(address), _cause(error)) from None
+            raise
+        self._deadline_s = math.inf
+        self._thread = threading.Thread(target=self._run, name=f"mms to {address}", daemon=True)
+        self._thread.start()
+
+    def _open(self, address: Address, tls: Tls | None) -> None:
+        keep = self.cleanup.enter_context
+        self._outer = self._inner = keep(socket.create_connection(address, self._remaining_s()))
+        _sockets.keep_alive(self._outer)
+        if tls:
+            self._outer.settimeout(self._remaining_s())
+            self._outer = secure = keep(tls.client_context.wrap_socket(self._outer))
+            if tls.name_of(secure.getpeercert(binary_form=True)) is None:
+                raise ssl.SSLCertVerificationError
+            self._inner, near = map(keep, socket.socketpair())
+            self._relay = Relay(secure, near)
+        self._inner.setblocking(False)
+        self._handle = lib.IedConnection_createEx(None, False)
+        self.cleanup.callback(lib.IedConnection_destroy, self._handle)
+        lib.IedConnection_setConnectTimeout(self._handle, _NEVER_MS)
+        lib.IedConnection_setRequestTimeout(self._handle, _NEVER_MS)
+        # The library cannot be given a socket: it connects to a decoy, and ours takes that place.
+        with socket.create_server((LOOPBACK, 0)) as decoy:
+            host, port = decoy.getsockname()
+            guess = _sockets.next_descriptor()
+            lib.IedConnection_connectAsync(self._handle, byref(c_int()), host.encode(), port)
+            _sockets.wait([decoy], [], self._remaining_s())
+            descriptor = _sockets.connected_to((host, port), None, guess)
+            os.dup2(self._inner.fileno(), descriptor, inheritable=False)
+        lib.IedConnection_tick(self._handle)  # sends the first request
+
+    def _remaining_s(self) -> float:
+        if (remaining_s := self._deadline_s - time.monotonic()) <= 0:
+            raise TimeoutError
+        return remaining_s
+
+    def _step(self) -> bool:
+        """Wait for bytes and pass them on. False once the library has closed the connection."""
+        # A request may begin during the wait, so never wait longer than one may take.
+        timeout_s = min(self._remaining_s(), self.timeout_s)
+        readers, writers = self._relay.wanted() if self._relay else ([], [])
+        ready = _sockets.wait([self._inner, *readers], writers, timeout_s)
+        if self._inner.fileno() in ready:
+            if not self._inner.recv(1, socket.MSG_PEEK):
+                return False
+            lib.IedConnection_tick(self._handle)
+        elif self._relay:
+            self._relay.carry(ready)
+        return bool(lib.IedConnection_getState(self._handle) != _CLOSED)
+
+    def _run(self) -> None:
+        cause = "connection lost"
+        try:
+            while not self.lost and self._step():
+                pass
+        except TimeoutError:
+            cause = "timed out"
+        except OSError:
+            pass
+        self.lost = self.lost or cause
+        _sockets.hang_up(self._outer)
+        _sockets.hang_up(self._inner)
+        self.on_lost()
+        while not self._lock.acquire(timeout=0.001):
+            lib.IedConnection_tick(self._handle)  # it sees the end, and fails the waiting request
+        try:
+            self.cleanup.close()
+        finally:
+            self._lock.release()
+
+    @contextmanager
+    def request(self, subject: str) -> Iterator[int]:
+        """The library's handle, for one request. One that times out ends the connection."""
+        if threading.current_thread() is self._thread:
+            raise Iec61850Error(subject, "a report's handler cannot make requests")
+        with self._lock:
+            if self.lost:
+                raise Iec61850Error(subject, self.lost)
+            self._deadline_s = time.monotonic() + self.timeout_s
+            try:
+                yield self._handle
+            finally:
+                self._deadline_s = math.inf
+
+    def call(self, subject: str, function: Callable[..., Any], *arguments: object) -> Any:
+        """Call a function whose first arguments are the connection and a place for its error."""
+        code = c_int()
+        with self.request(subject) as handle:
+            result = function(handle, byref(code), *arguments)
+        if code.value:
+            raise self.error(subject, code.value)
+        return result
+
+    def error(self, subject: str, code: int) -> Iec61850Error:
+        if code in (1, 3, 20):  # the library may see the end before our thread does
+            self.lost = self.lost or "connection lost"
+            _sockets.hang_up(self._outer)
+        return Iec61850Error(subject, self.lost or CAUSES.get(code, f"error {code}"))
+
+    def close(self) -> None:
+        self.lost = self.lost or "closed"
+        _sockets.hang_up(self._outer)
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return "its certificate is not trusted"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({(error.reason or 'closed').lower().replace('_', ' ')})"
+    return (getattr(error, "strerror", None) or str(error)).lower()

@@ -1,0 +1,289 @@
+"""GOOSE (IEC 61850-8-1) on a raw socket of a named interface.
+
+The frame is small enough to build and parse here, which keeps frames that anyone on the link can
+send away from the library's C parser.
+"""
+
+import ctypes
+import logging
+import os
+import socket
+import struct
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple, Self
+
+from . import _sockets
+from .errors import Iec61850Error
+from .values import Value, decode, decode_time, elements, encode, integer_bytes, tagged, time_bytes
+
+__all__ = ["GooseMessage", "GoosePublisher", "GooseSubscriber", "can_use_goose", "mac_bytes"]
+
+_log = logging.getLogger(__name__)
+
+_ETHERTYPE = 0x88B8
+_PRIORITY_TAG = struct.pack(">HH", 0x8100, 4 << 13)  # priority 4, no VLAN
+_MIN_FRAME_BYTES, _MAX_FRAME_BYTES = 64, 1518
+_MIN_TIME_TO_LIVE_MS = 100  # a subscriber in Python cannot keep a shorter watch
+_SOL_PACKET, _ADD_MEMBERSHIP, _ONE_GROUP, _EVERY_GROUP, _SO_ATTACH_FILTER = 263, 1, 0, 2, 26
+
+
+class GooseMessage(NamedTuple):
+    control: str  # the control block, such as "NodeLD0/LLN0$GO$Orders"
+    data_set: str
+    go_id: str
+    app_id: int
+    revision: int
+    st_num: int  # rises with each change
+    sq_num: int  # counts the repeats of one
+    time_s: float  # of the change, by the publisher's clock
+    time_to_live_ms: int
+    test: bool  # simulated, or in need of commissioning
+    values: tuple[Value, ...]
+
+
+def can_use_goose() -> bool:
+    """Whether this process has CAP_NET_RAW."""
+    try:
+        socket.socket(socket.AF_PACKET, socket.SOCK_RAW).close()
+    except (OSError, AttributeError):
+        return False
+    return True
+
+
+def mac_bytes(mac: str) -> bytes:
+    with suppress(ValueError):
+        if len(address := bytes.fromhex(mac.replace("-", "").replace(":", ""))) == 6:
+            return address
+    raise ValueError(f"must be a MAC address, such as 01-0C-CD-01-00-01, not {mac!r}")
+
+
+class GoosePublisher:
+    """Sends each change at once, then again at intervals that double up to a heartbeat.
+
+    Silent until the first `publish`. Raises Iec61850Error if it cannot use the interface.
+    """
+
+    def __init__(
+        self,
+        interface: str,
+        *,
+        control: str,
+        data_set: str,
+        app_id: int,
+        mac: str,
+        go_id: str = "",
+        revision: int = 1,
+        first_repeat_s: float = 0.004,
+        heartbeat_s: float = 1,
+    ) -> None:
+        destination = mac_bytes(mac)
+        self._message = GooseMessage(
+            control, data_set, go_id or control, app_id, revision, 0, 0, 0, 0, False, ()
+        )
+        self._first_repeat_s, self._heartbeat_s = min(first_repeat_s, heartbeat_s), heartbeat_s
+        self._interval_s = heartbeat_s
+        self._due_s: float | None = None
+        self._closed = False
+        self._changed = threading.Condition()
+        self._socket = _open(interface, 0)
+        source = self._socket.getsockname()[4].ljust(6, b"\0")[:6]
+        self._header = destination + source + _PRIORITY_TAG + _ETHERTYPE.to_bytes(2)
+        self._interface = interface
+        self._thread = threading.Thread(target=self._repeat, name=f"goose {control}", daemon=True)
+        self._thread.start()
+
+    def publish(
+        self, values: Sequence[Value], *, time_s: float | None = None, test: bool = False
+    ) -> int:
+        """Returns the new stNum. If the link is down it raises Iec61850Error, and keeps trying.
+
+        Each value is sent as its Python type says: a float as FLOAT32, a Timestamp as one.
+        """
+        with self._changed:
+            if self._closed:
+                raise Iec61850Error(self._interface, "closed")
+            message = self._message._replace(
+                st_num=_following(self._message.st_num),
+                sq_num=0,
+                time_s=time.time() if time_s is None else time_s,
+                test=test,
+                values=tuple(values),
+            )
+            try:
+                self._send(message, self._first_repeat_s)
+            except OSError as error:
+                raise Iec61850Error(self._interface, str(error.strerror).lower()) from None
+            finally:
+                self._changed.notify()
+            return message.st_num
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify()
+        self._thread.join()
+        self._socket.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _send(self, message: GooseMessage, interval_s: float) -> None:
+        time_to_live_ms = max(round(3000 * interval_s), _MIN_TIME_TO_LIVE_MS)
+        frame = self._header + _encode(message._replace(time_to_live_ms=time_to_live_ms))
+        if len(frame) > _MAX_FRAME_BYTES:
+            raise ValueError("the values do not fit one frame")
+        self._message, self._interval_s = message, interval_s
+        self._due_s = time.monotonic() + interval_s
+        self._socket.send(frame.ljust(_MIN_FRAME_BYTES, b"\0"))
+
+    def _repeat(self) -> None:
+        with self._changed:
+            while not self._closed:
+                wait_s = None if self._due_s is None else self._due_s - time.monotonic()
+                if wait_s is None or wait_s > 0:
+                    self._changed.wait(wait_s)
+                    continue
+                message = self._message._replace(sq_num=_following(self._message.sq_num))
+                with suppress(OSError):  # the link may come back
+                    self._send(message, min(2 * self._interval_s, self._heartbeat_s))
+
+
+class GooseSubscriber:
+    """Gives `on_message` every well-formed frame that matches, repeats included, on its own thread.
+
+    Anyone on the link can send one: judging replays, age and time to live is left to the caller.
+    It hears from the moment it is made. Raises Iec61850Error if it cannot use the interface.
+    """
+
+    def __init__(
+        self,
+        interface: str,
+        on_message: Callable[[GooseMessage], None],
+        *,
+        control: str | None = None,
+        app_id: int | None = None,
+        mac: str | None = None,
+    ) -> None:
+        self._on_message = on_message
+        self._control, self._app_id = control, app_id
+        self._destination = mac_bytes(mac) if mac else b""
+        self._socket = _open(interface, _ETHERTYPE)
+        kind, size = (_ONE_GROUP, 6) if mac else (_EVERY_GROUP, 0)
+        index = socket.if_nametoindex(interface)
+        membership = struct.pack("iHH8s", index, kind, size, self._destination)
+        self._socket.setsockopt(_SOL_PACKET, _ADD_MEMBERSHIP, membership)
+        if app_id is not None:
+            _pass_only(self._socket, app_id)
+        self._closed = False
+        self._lock = threading.Lock()
+        self._wake = os.eventfd(0, os.EFD_CLOEXEC)
+        self._thread = threading.Thread(target=self._run, name=f"goose on {interface}", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        with self._lock:
+            if not self._closed:
+                self._closed = True
+                os.eventfd_write(self._wake, 1)
+        if threading.current_thread() is not self._thread:
+            self._thread.join()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _run(self) -> None:
+        while not self._closed:
+            _sockets.wait([self._socket, self._wake], [], 3600)
+            try:
+                frame = self._socket.recv(_MAX_FRAME_BYTES)
+                message = _decode(frame[14:])  # the kernel has taken off any VLAN tag
+            except (OSError, ValueError, KeyError, struct.error):
+                continue
+            if (
+                frame.startswith(self._destination)
+                and self._control in (None, message.control)
+                and self._app_id in (None, message.app_id)
+            ):
+                try:
+                    self._on_message(message)
+                except Exception:
+                    _log.exception("a GOOSE handler failed")
+        with self._lock:
+            self._socket.close()
+            os.close(self._wake)
+
+
+def _open(interface: str, ethertype: int) -> socket.socket:
+    try:
+        socket.if_nametoindex(interface)  # an empty name would mean all of them
+    except (OSError, ValueError):
+        raise Iec61850Error(repr(interface), "no such network interface") from None
+    try:
+        raw = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    except PermissionError:
+        raise Iec61850Error(interface, "GOOSE needs CAP_NET_RAW") from None
+    raw.bind((interface, ethertype))
+    raw.setblocking(False)
+    return raw
+
+
+def _pass_only(raw: socket.socket, app_id: int) -> None:
+    """A filter in the kernel, so that other streams do not wake us."""
+    load_app_id, skip_unless, accept, drop = (0x28, 0, 0, 14), (0x15, 0, 1, app_id), 0xFFFF, 0
+    steps = load_app_id, skip_unless, (0x06, 0, 0, accept), (0x06, 0, 0, drop)
+    program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    described = struct.pack("HP", len(steps), ctypes.addressof(program))
+    raw.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)
+
+
+def _following(number: int) -> int:
+    return number % (2**32 - 1) + 1  # rolls over to 1
+
+
+def _encode(message: GooseMessage) -> bytes:
+    fields = (
+        message.control.encode("ascii"),
+        integer_bytes(message.time_to_live_ms),
+        message.data_set.encode("ascii"),
+        message.go_id.encode("ascii"),
+        time_bytes(message.time_s),
+        integer_bytes(message.st_num),
+        integer_bytes(message.sq_num),
+        bytes((message.test,)),
+        integer_bytes(message.revision),
+        b"\0",  # needs no commissioning
+        integer_bytes(len(message.values)),
+    )
+    head = b"".join([tagged(0x80 + number, field) for number, field in enumerate(fields)])
+    pdu = tagged(0x61, head + tagged(0xAB, b"".join(map(encode, message.values))))
+    return struct.pack(">HHHH", message.app_id, 8 + len(pdu), message.test << 15, 0) + pdu
+
+
+def _decode(payload: bytes) -> GooseMessage:
+    app_id, size, reserved = struct.unpack_from(">HHH", payload)
+    fields = dict(elements(dict(elements(payload[8:size]))[0x61]))
+    values = decode(fields[0xAB])
+    if len(values) != int.from_bytes(fields[0x8A]):
+        raise ValueError("the count of values is wrong")
+    return GooseMessage(
+        control=fields[0x80].decode("ascii"),
+        data_set=fields[0x82].decode("ascii"),
+        go_id=fields.get(0x83, b"").decode("ascii"),
+        app_id=app_id,
+        revision=int.from_bytes(fields[0x88]),
+        st_num=int.from_bytes(fields[0x85]),
+        sq_num=int.from_bytes(fields[0x86]),
+        time_s=decode_time(fields[0x84]),
+        time_to_live_ms=int.from_bytes(fields[0x81]),
+        test=bool(reserved >> 15) or any(fields.get(0x87, b"") + fields.get(0x89, b"")),
+        values=values,
+    )
