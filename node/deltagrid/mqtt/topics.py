@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
-__all__ = ["Topic", "escaped"]
+__all__ = ["Topic", "check_filter", "escaped"]
 
 _PLAIN = frozenset((string.ascii_letters + string.digits + "_").encode())
 _MAX_TOPIC_BYTES = 1024
@@ -18,6 +18,17 @@ def escaped(name: str) -> str:
     """
     data = name.encode(errors="surrogatepass")
     return "".join(chr(byte) if byte in _PLAIN else f"-{byte:02x}" for byte in data) or "-"
+
+
+def check_filter(pattern: str) -> None:
+    """Raises ValueError. One bad subscription would end every later connection."""
+    levels = pattern.split("/")
+    plain = [level for level in levels[:-1] if level != "+"]
+    if levels[-1] not in ("+", "#"):
+        plain.append(levels[-1])
+    misplaced = any("+" in level or "#" in level for level in plain)
+    if misplaced or not pattern.isprintable() or not 0 < len(pattern.encode()) < 2**16:
+        raise ValueError(f"{pattern!r} is not a topic to subscribe to")
 
 
 def _check(topic: str) -> str:

@@ -114,8 +114,9 @@ class ModbusSettings(Section):
     sunspec: bool = False
     base_address: _Word | None = None
     meter: int | None = Field(default=None, ge=1)  # which of several, from 1
-    invert: bool = False
-    control: bool = False
+    invert: bool = False  # a meter mounted backwards: power and counters
+    invert_power: bool = False  # a maker's other sign: power only
+    control: bool = False  # lets the node limit a PV inverter
 
     power_w: Register | None = None
     forward_wh: Register | None = None
@@ -137,8 +138,8 @@ class ModbusSettings(Section):
             return self
         if not registers:
             raise ValueError("needs sunspec = true, or registers such as power_w")
-        for key in ("base_address", "meter", "invert", "control"):
+        for key in ("base_address", "meter", "invert", "invert_power", "control"):
             if key in self.model_fields_set:
-                advice = "; in a register map, use a negative scale" if key == "invert" else ""
+                advice = "; in a register map, use a negative scale" if "invert" in key else ""
                 raise KeyValueError([key], f"applies only with sunspec = true{advice}")
         return self

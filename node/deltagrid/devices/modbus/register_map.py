@@ -1,0 +1,100 @@
+"""A device whose registers the settings list."""
+
+import math
+
+from ..driver import DeviceError, Measurement
+from .link import Link, RefusedError
+from .settings import Contact, ModbusSettings, Register, SetPoint, Switch
+from .words import decode, encode, power_of_ten, word_count
+
+__all__ = ["RegisterMap"]
+
+
+class RegisterMap:
+    reads_by = "Modbus polling"
+
+    def __init__(self, settings: ModbusSettings, link: Link) -> None:
+        self._settings = settings
+        self._link = link
+        self.mapped = frozenset(field for field in Measurement._fields if getattr(settings, field))
+        outputs = {"set point": settings.set_point, "switch": settings.switch}
+        named = " and ".join(name for name, output in outputs.items() if output)
+        self.commands_by = f"Modbus {named} (no revert timer)" if named else None
+
+    def read(self) -> Measurement:
+        settings = self._settings
+        return Measurement(
+            power_w=self._number(settings.power_w),
+            forward_wh=self._number(settings.forward_wh),
+            reverse_wh=self._number(settings.reverse_wh),
+            net_wh=self._number(settings.net_wh),
+            state_of_charge=self._number(settings.state_of_charge),
+            closed=self._closed(settings.closed),
+        )
+
+    def command(self, power_w: float, duration_s: float) -> None:
+        set_point, switch = self._settings.set_point, self._settings.switch
+        # A switch opens first and closes last, so that it never conducts at an old set point.
+        if switch and not power_w:
+            self._switch(switch, switch.off)
+        if set_point:
+            self._set(set_point, power_w / set_point.scale)
+        if switch and power_w:
+            self._switch(switch, switch.on)
+
+    def release(self) -> None:
+        set_point, switch = self._settings.set_point, self._settings.switch
+        refusal = None
+        try:
+            if switch:
+                self._switch(switch, switch.off if switch.release is None else switch.release)
+        except RefusedError as error:
+            refusal = error  # the set point is still worth releasing
+        if set_point:
+            self._set(set_point, set_point.release)
+        if refusal:
+            raise refusal
+
+    def _number(self, register: Register | None) -> float | None:
+        if register is None:
+            return None
+        span = register.span
+        words = self._link.read(register.table, span.start, len(span))
+        raw = decode(words[register.address - span.start :], register.type, register.word_order)
+        factor: float | None = 1.0
+        if register.scale_factor_address is not None:
+            factor = power_of_ten(words[register.scale_factor_address - span.start])
+        if factor is None or _is_marked_invalid(raw, register):
+            return None
+        value = raw * factor * register.scale
+        return value if math.isfinite(value) else None
+
+    def _closed(self, contact: Contact | None) -> bool | None:
+        if contact is None:
+            return None
+        [value] = self._link.read(contact.table, contact.address, 1)
+        return None if value == contact.invalid else value == contact.on
+
+    def _set(self, set_point: SetPoint, raw: float) -> None:
+        try:
+            words = encode(raw, set_point.type, set_point.word_order)
+        except ValueError as error:
+            raise DeviceError(f"{self._link.name}: the set point {error}") from None
+        self._link.write(set_point.address, words)
+
+    def _switch(self, switch: Switch, value: int) -> None:
+        if switch.table == "coil":
+            self._link.write_coil(switch.address, bool(value))
+        else:
+            self._link.write(switch.address, [value])
+
+
+def _is_marked_invalid(raw: float, register: Register) -> bool:
+    if register.invalid is None:
+        return False
+    if register.type == "float32":
+        return math.isclose(raw, register.invalid, rel_tol=1e-7)
+    # Manuals give a signed register's mark either way: -32768 or 0x8000.
+    wraps = register.type.startswith("int") and raw < 0
+    unsigned = raw + 2.0 ** (16 * word_count(register.type)) if wraps else raw
+    return register.invalid in (raw, unsigned)

@@ -1,0 +1,63 @@
+"""Values out of MQTT payloads."""
+
+import json
+import re
+from typing import Final
+
+__all__ = ["ABSENT", "as_flag", "as_number", "extract"]
+
+ABSENT: Final = object()
+"""The message is about something else. Devices often send only what has changed."""
+
+_MAX_PAYLOAD_BYTES = 1 << 16
+_MAX_NUMBER = 1e15
+_NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+
+
+def extract(payload: bytes, path: str | None) -> object:
+    """The payload's text, or what lies at `path` in its JSON. None is junk."""
+    if len(payload) > _MAX_PAYLOAD_BYTES:
+        return None
+    try:
+        text = payload.decode()
+        if path is None:
+            return text.strip().strip('"')
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        return None
+    return _follow(document, path.split("."))
+
+
+def as_number(value: object) -> float | None:
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        value = float(value)
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return float(value) if abs(value) < _MAX_NUMBER else None  # NaN fails this too
+
+
+def as_flag(value: object, true: str | None, false: str | None = None) -> bool | None:
+    """Compares as text, in any case. Words that are not given are the usual ones."""
+    if not isinstance(value, str | int | float):
+        return None
+    word = str(value).lower()
+    for given, flag in ((true, True), (false, False)):
+        if given is not None and word == given.lower():
+            return flag
+    if true is None and word in ("on", "online", "true", "1"):
+        return True
+    if false is None and word in ("off", "offline", "false", "0"):
+        return False
+    return None
+
+
+def _follow(value: object, steps: list[str]) -> object:
+    if not steps or value is None:
+        return value
+    if isinstance(value, list) and steps[0].isdecimal() and int(steps[0]) < len(value):
+        return _follow(value[int(steps[0])], steps[1:])
+    if isinstance(value, dict):
+        for count in range(len(steps), 0, -1):  # a key may hold dots, as "1.8.0" does
+            if (key := ".".join(steps[:count])) in value:
+                return _follow(value[key], steps[count:])
+    return ABSENT
