@@ -25,12 +25,12 @@ class SunSpec:
         fields = {"power_w"}
         if self._meter or role == "pv":
             fields.add("forward_wh")
-        # A generator's or a load's other counter may stay at 0, which is never a reading.
         if self._meter and role in ("grid", "battery"):
             fields.add("reverse_wh")
         if role == "battery":
             fields.add("state_of_charge")
-        self.mapped = frozenset(fields)
+        self.mapped = self._fields = frozenset(fields)
+        self._counting: set[str] = set()
         self.commands_by = "SunSpec power limit" if settings.control and role == "pv" else None
 
     def read(self) -> Measurement:
@@ -38,6 +38,7 @@ class SunSpec:
             found = self._read_battery()
         else:
             found = self._read_meter(self._meter) if self._meter else self._read_inverter()
+        self._map_counters(found)
         if self._settings.invert != self._settings.invert_power:
             return found._replace(power_w=_negated(found.power_w))
         return found
@@ -62,6 +63,13 @@ class SunSpec:
     def release(self) -> None:
         self._enable(self._limits(), False)
 
+    def _map_counters(self, found: Measurement) -> None:
+        """A home that never exports keeps that counter at 0, and must not be waited for."""
+        counters = {"forward_wh", "reverse_wh"}
+        self._counting |= {name for name in counters if getattr(found, name) is not None}
+        if self._counting:  # both at 0 is more likely a meter that is starting
+            self.mapped = self._fields - (counters - self._counting)
+
     def _read_inverter(self) -> Measurement:
         if (inverter := self._chain.read(INVERTERS)) is None:
             raise self._chain.lacks("inverter (models 101-103, 111-113)")
@@ -76,7 +84,9 @@ class SunSpec:
             power_w = _negated(power_w)
         if (self._role == "pv") != self._settings.invert:
             forward_wh, reverse_wh = reverse_wh, forward_wh
-        return Measurement(power_w, forward_wh, reverse_wh if "reverse_wh" in self.mapped else None)
+        return Measurement(
+            power_w, forward_wh, reverse_wh if "reverse_wh" in self._fields else None
+        )
 
     def _read_battery(self) -> Measurement:
         battery = self._chain.read(BATTERIES)
