@@ -6,6 +6,6 @@ file and the device that it describes give the same answer.
 
 from .mapping import discover
 from .proposal import Discovery, Entry, Proposal
-from .rendering import as_json, as_toml
+from .rendering import as_json, as_toml, printable
 
-__all__ = ["Discovery", "Entry", "Proposal", "as_json", "as_toml", "discover"]
+__all__ = ["Discovery", "Entry", "Proposal", "as_json", "as_toml", "discover", "printable"]

@@ -10,7 +10,7 @@ from .equipment import SWITCHES, Equipment, Kind, find_equipment, power_points
 from .points import Point, find_points
 from .proposal import Discovery, Entry, Proposal
 
-__all__ = ["discover"]
+__all__ = ["GUESSED_KW", "discover", "rating_points"]
 
 _ROLES: dict[Kind, Role] = {
     "grid": "grid",
@@ -29,7 +29,7 @@ _DOUBTS: dict[Kind, str] = {
     "hybrid": "One meter for several kinds of DER: find out which it measures, and set the role.",
 }
 # Generous for a home, since a rating that is too low discards real energy.
-_GUESSED_KW: dict[Role, float] = {
+GUESSED_KW: dict[Role, float] = {
     "grid": 25.0,
     "pv": 10.0,
     "battery": 5.0,
@@ -92,6 +92,12 @@ def discover(ied: Ied) -> Discovery:
     return Discovery(tuple(proposals), has_der, is_relay, tuple(notes))
 
 
+def rating_points(ied: Ied) -> Iterator[Point]:
+    """The settings whose values `discover` looks at."""
+    for device in ied.devices:
+        yield from find_points(f"{ied.name}{device.inst}", device.nodes, *_RATINGS)
+
+
 def _as_switchgear(piece: Equipment) -> Equipment:
     if piece.kind not in _DER_KINDS:
         return piece
@@ -114,7 +120,7 @@ def _propose(piece: Equipment, protects: bool) -> Proposal | None:
     if role in ("battery", "heater", "switch") and not commanded:
         notes.append("It is only read: no control is mapped.")
     enabled = piece.kind not in _DOUBTS and (commanded or role != "switch")
-    rated_kw, rated_from = _rating(piece) or (_GUESSED_KW[role], None)
+    rated_kw, rated_from = _rating(piece) or (GUESSED_KW[role], None)
     return Proposal("", role, rated_kw, rated_from, tuple(entries), tuple(notes), enabled)
 
 
