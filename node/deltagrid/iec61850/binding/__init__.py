@@ -10,7 +10,7 @@ from .errors import AddCause, Iec61850Error, RefusedError
 from .goose import GooseMessage, GoosePublisher, GooseSubscriber, can_use_goose
 from .handlers import Caller
 from .server import MAX_CLIENTS, Server
-from .tls import Tls
+from .tls import Tls, certificate_der
 from .values import Dbpos, Quality, Timestamp, Value
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "Tls",
     "Value",
     "can_use_goose",
+    "certificate_der",
 ]

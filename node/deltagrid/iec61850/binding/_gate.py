@@ -1,4 +1,4 @@
-"""The TLS front of a server: only a client with a trusted certificate gets through to the library."""
+"""A server's TLS front: only a client with a trusted certificate gets through to the library."""
 
 import logging
 import socket
@@ -14,14 +14,15 @@ from . import _sockets
 from .handlers import Caller
 from .tls import Relay, Tls
 
-__all__ = ["Gate"]
+__all__ = ["MAX_CLIENTS", "Gate"]
 
 _log = logging.getLogger(__name__)
 
+MAX_CLIENTS = 5  # fixed when the library was built
+
 _HANDSHAKE_S = 5
 _MAX_HANDSHAKES = 32  # the oldest gives way, so silent strangers cannot keep a member out
-_MAX_PER_CERTIFICATE = 2  # likewise, so that one member cannot hold every place
-_IDLE_S = 60
+_IDLE_S = 10
 
 
 @dataclass(eq=False)
@@ -31,6 +32,7 @@ class _Visit:
     thread: threading.Thread | None = None
     caller: Caller | None = None  # once it is let in
     source: tuple[str, int] | None = None  # of its connection to the library
+    active_s: float = 0
     dismissed: bool = False
 
     def dismiss(self) -> None:
@@ -97,16 +99,26 @@ class Gate:
                 visit = _Visit(secure, host)
                 visit.thread = threading.Thread(target=self._serve, args=(visit,), daemon=True)
                 with self._lock:
-                    self._make_room(None, _MAX_HANDSHAKES)
+                    self._limit_handshakes()
                     self._visits.append(visit)
                 visit.thread.start()
 
-    def _make_room(self, name: str | None, places: int) -> None:
-        alike = [
-            v for v in self._visits if not v.dismissed and (v.caller and v.caller.name) == name
-        ]
-        if len(alike) >= places:
-            alike[0].dismiss()
+    def _limit_handshakes(self) -> None:
+        waiting = [visit for visit in self._visits if not (visit.caller or visit.dismissed)]
+        if len(waiting) >= _MAX_HANDSHAKES:
+            waiting[0].dismiss()
+
+    def _make_room(self) -> None:
+        """When all places are taken, a client that is idle or holds several gives one up."""
+        inside = [visit for visit in self._visits if visit.caller and not visit.dismissed]
+        if len(inside) < MAX_CLIENTS:
+            return
+        names = [visit.caller and visit.caller.name for visit in inside]
+        for visit in sorted(inside, key=lambda visit: visit.active_s):
+            idle = time.monotonic() - visit.active_s > _IDLE_S
+            if idle or names.count(visit.caller and visit.caller.name) > 1:
+                visit.dismiss()
+                return
 
     def _serve(self, visit: _Visit) -> None:
         with visit.secure, suppress(OSError), socket.socket() as plain:
@@ -118,7 +130,8 @@ class Gate:
                 plain.connect((LOOPBACK, self._inner_port))
                 relay = Relay(visit.secure, plain)
                 while not visit.dismissed:
-                    relay.carry(_sockets.wait(*relay.wanted(), _IDLE_S))
+                    visit.active_s = time.monotonic()
+                    relay.carry(_sockets.wait(*relay.wanted(), 3600))
             except OSError as error:
                 if visit.caller is None:
                     _log.debug("refused %s: %s", visit.host, error)
@@ -131,5 +144,6 @@ class Gate:
         with self._lock:
             if (name := self._tls.name_of(certificate)) is None:
                 raise PermissionError("its certificate is not trusted")
-            self._make_room(name, _MAX_PER_CERTIFICATE)
+            self._make_room()
+            visit.active_s = time.monotonic()
             visit.caller, visit.source = Caller(visit.host, name, certificate), source

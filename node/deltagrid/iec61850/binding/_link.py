@@ -1,4 +1,4 @@
-"""One association with a server: its socket, its deadlines and the thread that feeds the library."""
+"""One association with a server: its socket, its deadlines, and a thread to feed the library."""
 
 import math
 import os
@@ -21,7 +21,6 @@ from .tls import Relay, Tls
 __all__ = ["CAUSES", "Link"]
 
 _CLOSED, _CONNECTING, _CONNECTED = 0, 1, 2
-_NEVER_MS = 2**31 - 1  # deadlines are ours, by a clock that cannot step
 
 CAUSES = {
     1: "not connected",
@@ -59,7 +58,8 @@ class Link:
         self.lost: str | None = None  # the cause
         self.on_lost: Callable[[], None] = lambda: None
         self.cleanup = ExitStack()  # run by our thread, when no request is under way
-        self._lock = threading.RLock()
+        self._lock = threading.RLock()  # held during a request
+        self._ending = threading.Lock()
         self._deadline_s = time.monotonic() + connect_timeout_s
         self._relay: Relay | None = None
         try:
@@ -90,8 +90,10 @@ class Link:
         self._inner.setblocking(False)
         self._handle = lib.IedConnection_createEx(None, False)
         self.cleanup.callback(lib.IedConnection_destroy, self._handle)
-        lib.IedConnection_setConnectTimeout(self._handle, _NEVER_MS)
-        lib.IedConnection_setRequestTimeout(self._handle, _NEVER_MS)
+        # The deadlines are ours, by a clock that cannot step; the library's are only a backstop.
+        backstop_ms = round(1000 * min(max(self._remaining_s(), self.timeout_s) + 5, 86_400))
+        lib.IedConnection_setConnectTimeout(self._handle, backstop_ms)
+        lib.IedConnection_setRequestTimeout(self._handle, backstop_ms)
         # The library cannot be given a socket: it connects to a decoy, and ours takes that place.
         with socket.create_server((LOOPBACK, 0)) as decoy:
             host, port = decoy.getsockname()
@@ -130,11 +132,10 @@ class Link:
             cause = "timed out"
         except OSError:
             pass
-        self.lost = self.lost or cause
-        _sockets.hang_up(self._outer)
+        self._end(cause)
         _sockets.hang_up(self._inner)
         self.on_lost()
-        while not self._lock.acquire(timeout=0.001):
+        while not self._lock.acquire(timeout=0.02):
             lib.IedConnection_tick(self._handle)  # it sees the end, and fails the waiting request
         try:
             self.cleanup.close()
@@ -166,13 +167,17 @@ class Link:
 
     def error(self, subject: str, code: int) -> Iec61850Error:
         if code in (1, 3, 20):  # the library may see the end before our thread does
-            self.lost = self.lost or "connection lost"
-            _sockets.hang_up(self._outer)
+            self._end("connection lost")
         return Iec61850Error(subject, self.lost or CAUSES.get(code, f"error {code}"))
 
+    def _end(self, cause: str) -> None:
+        with self._ending:  # only the first caller may touch the socket, which is soon closed
+            if not self.lost:
+                self.lost = cause
+                _sockets.hang_up(self._outer)
+
     def close(self) -> None:
-        self.lost = self.lost or "closed"
-        _sockets.hang_up(self._outer)
+        self._end("closed")
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
@@ -182,6 +187,8 @@ def _cause(error: Exception) -> str:
         return "timed out"
     if isinstance(error, ssl.SSLCertVerificationError):
         return "its certificate is not trusted"
+    if isinstance(error, ConnectionResetError | BrokenPipeError | ssl.SSLEOFError):
+        return "connection lost"
     if isinstance(error, ssl.SSLError):
         return f"TLS failed ({(error.reason or 'closed').lower().replace('_', ' ')})"
     return (getattr(error, "strerror", None) or str(error)).lower()

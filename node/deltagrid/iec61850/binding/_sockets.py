@@ -78,7 +78,7 @@ def wait(
     poll = select.poll()
     for descriptor, mask in masks.items():
         poll.register(descriptor, mask)
-    return dict(poll.poll(max(timeout_s, 0) * 1000))
+    return dict(poll.poll(min(max(timeout_s, 0), 3600) * 1000))
 
 
 def hang_up(connection: socket.socket) -> None:

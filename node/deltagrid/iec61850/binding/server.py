@@ -11,7 +11,7 @@ from deltagrid_network.addresses import LOOPBACK, Address
 
 from ..model import Ied
 from . import _sockets
-from ._gate import Gate
+from ._gate import MAX_CLIENTS, Gate
 from ._library import callback, lib, python_value
 from ._model import Model, Part
 from .handlers import Caller, Handler, Handlers
@@ -19,8 +19,6 @@ from .tls import Tls
 from .values import Value, encode_as
 
 __all__ = ["MAX_CLIENTS", "Server"]
-
-MAX_CLIENTS = 5  # fixed when the library was built
 
 _IDLE_TICK_S = 1
 _REPORTING_TICK_S = 0.05  # how late an integrity report may be

@@ -7,11 +7,22 @@ import os
 import socket
 import ssl
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-__all__ = ["Relay", "Tls"]
+__all__ = ["Relay", "Tls", "certificate_der"]
 
 _CHUNK_BYTES = 16_384
+
+
+@lru_cache(maxsize=1024)
+def certificate_der(pem: bytes) -> bytes:
+    """Raises ValueError unless it is one certificate that TLS can use."""
+    try:
+        der = ssl.PEM_cert_to_DER_cert(pem.decode().strip())
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
+    except (ValueError, ssl.SSLError):
+        raise ValueError("not a certificate in PEM form") from None
+    return der
 
 
 class Tls:
@@ -24,11 +35,7 @@ class Tls:
         self._own_pem = certificate_pem + b"\n" + key_pem
         self._names: dict[bytes, str] = {}
         for name, pem in trusted.items():
-            try:
-                der = ssl.PEM_cert_to_DER_cert(pem.decode().strip())
-                ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
-            except (ValueError, ssl.SSLError):
-                raise ValueError(f"the certificate of {name} is not one in PEM form") from None
+            der = certificate_der(pem)
             if self._names.setdefault(der, name) != name:
                 raise ValueError(f"{self._names[der]} and {name} have the same certificate")
 

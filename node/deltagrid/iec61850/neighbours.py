@@ -1,0 +1,139 @@
+"""Collects the neighbours' signed readings from their aggregators."""
+
+import logging
+import random
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from deltagrid_chaincode.readings import open_reading
+from deltagrid_chaincode.refusal import RefusalError
+from deltagrid_network.addresses import Address
+
+from .binding import Client, Iec61850Error, Tls
+from .certificates import Identity
+from .site_model import join_reading, reading_reference
+
+__all__ = ["MmsNeighbours", "Peer"]
+
+_log = logging.getLogger(__name__)
+
+_FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.01, 0.2
+_CAUSES_WHEN_FULL = ("connection lost", "connection rejected")
+
+
+class Peer(NamedTuple):
+    address: Address
+    certificate_pem: bytes
+
+
+class _Collection:
+    """What the threads of one `collect` share."""
+
+    def __init__(self, slot: int, members: Sequence[str], deadline_s: float) -> None:
+        self.slot = slot
+        self.readings: dict[str, bytes] = {}
+        self.over = threading.Event()
+        self._end_s = time.monotonic() + deadline_s
+        self._awaited = set(members)
+
+    def remaining_s(self) -> float:
+        return max(self._end_s - time.monotonic(), 0)
+
+    def finish(self, member: str) -> None:
+        self._awaited.discard(member)
+        if not self._awaited:
+            self.over.set()
+
+    def attempts(self) -> Iterator[None]:
+        """One at once, then more after growing pauses, which differ between leaders."""
+        pause_s = _FIRST_PAUSE_S
+        while self.remaining_s() and not self.over.is_set():
+            yield
+            self.over.wait(pause_s * random.uniform(0.5, 1))
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+
+
+class MmsNeighbours:
+    """Connects, reads and closes, since an aggregator takes five clients at most."""
+
+    def __init__(
+        self, identity: Identity, peers: Callable[[], Mapping[str, Peer]], deadline_s: float
+    ) -> None:
+        self._identity = identity
+        self._peers = peers
+        self._deadline_s = deadline_s
+        self._pinned: dict[str, tuple[bytes, Tls]] = {}
+        self._lock = threading.Lock()
+        self._collections: set[_Collection] = set()
+        self._closed = False
+
+    def collect(self, slot: int, members: Sequence[str]) -> Sequence[bytes]:
+        """In the members' order. Waits for one that has not signed in this slot yet, and at the
+        deadline makes do with its older reading. Does not wait for one that refuses us."""
+        peers = self._peers()
+        asked = {member: peers[member] for member in members if member in peers}
+        collection = _Collection(slot, list(asked), self._deadline_s)
+        with self._lock:
+            if self._closed or not asked:
+                return []
+            self._collections.add(collection)
+        try:
+            # Threads that are left behind, not joined: a name lookup has no timeout.
+            for member, peer in asked.items():
+                threading.Thread(
+                    target=self._ask, args=(collection, member, peer), daemon=True
+                ).start()
+            collection.over.wait(collection.remaining_s())
+        finally:
+            collection.over.set()
+            with self._lock:
+                self._collections.discard(collection)
+        return [collection.readings[member] for member in asked if member in collection.readings]
+
+    def close(self) -> None:
+        """A `collect` that is under way returns what it has."""
+        with self._lock:
+            self._closed = True
+            for collection in self._collections:
+                collection.over.set()
+
+    def _ask(self, collection: _Collection, member: str, peer: Peer) -> None:
+        try:
+            tls = self._tls(member, peer)
+            for _ in collection.attempts():
+                try:
+                    return _visit(collection, member, peer.address, tls)
+                except Iec61850Error as error:
+                    if error.cause not in _CAUSES_WHEN_FULL:
+                        raise
+        except (Iec61850Error, RefusalError, ValueError) as error:
+            _log.info("no reading from %s: %s", member, error)
+        finally:
+            collection.finish(member)
+
+    def _tls(self, member: str, peer: Peer) -> Tls:
+        """Trusts this member alone, so that no other can answer in its place."""
+        pinned = self._pinned.get(member)
+        if pinned is None or pinned[0] != peer.certificate_pem:
+            own = self._identity
+            tls = Tls(own.certificate_pem, own.key_pem, {member: peer.certificate_pem})
+            pinned = self._pinned[member] = peer.certificate_pem, tls
+        return pinned[1]
+
+
+def _visit(collection: _Collection, member: str, address: Address, tls: Tls) -> None:
+    timeout_s = collection.remaining_s()
+    with Client(
+        address, tls=tls, connect_timeout_s=timeout_s, request_timeout_s=timeout_s
+    ) as client:
+        for _ in collection.attempts():
+            if signed_reading := join_reading(client.read(reading_reference(member), "ST")):
+                signed_in_slot = open_reading(signed_reading).signed_in_slot
+                if signed_in_slot > collection.slot:
+                    raise ValueError("its reading is of a later slot")
+                collection.readings[member] = signed_reading
+                if signed_in_slot == collection.slot:
+                    collection.finish(member)  # the leader need not wait while we close
+                    return
