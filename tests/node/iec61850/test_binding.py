@@ -3,6 +3,7 @@ import gc
 import math
 import socket
 import threading
+import time
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -343,6 +344,7 @@ def test_closing_twice_and_amid_calls_is_safe():
         with pytest.raises((Iec61850Error, ValueError)):
             while True:
                 action()
+                time.sleep(0)  # or the update, which never waits, starves the rest
 
     for turn in range(10):
         server = Server(model(), new_address()).start()

@@ -30,6 +30,7 @@ _TYPES = {
     "INT24": 3,
     "INT32": 3,
     "INT64": 4,
+    "INT128": 4,  # a counter of edition 1; the library holds 64 bits
     "INT8U": 6,
     "INT16U": 7,
     "INT24U": 8,

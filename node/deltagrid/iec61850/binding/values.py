@@ -77,7 +77,7 @@ _OCTETS, _VISIBLE, _ENTRY_TIME, _UNICODE, _TIME = 0x89, 0x8A, 0x8C, 0x90, 0x91
 _MAX_DEPTH = 16
 _ENTRY_TIME_EPOCH_S = 441_763_200  # 1984
 
-_SIGNED_BITS = {"Enum": 8} | {f"INT{bits}": bits for bits in (8, 16, 24, 32, 64, 128)}
+_SIGNED_BITS = {"Enum": 8, "INT128": 64} | {f"INT{bits}": bits for bits in (8, 16, 24, 32, 64)}
 _UNSIGNED_BITS = {f"INT{bits}U": bits for bits in (8, 16, 24, 32)}
 _STRING_BITS = {"Dbpos": 2, "Tcmd": 2, "Check": 2, "TrgOps": 6, "OptFlds": 10, "Quality": 13}
 _TEXT_BYTES = {"ObjRef": 129, "Currency": 3, "Unicode255": 255} | {
