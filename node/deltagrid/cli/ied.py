@@ -69,9 +69,10 @@ def discover(
         try:
             model = browse_device(address, timeout_s)
         except Iec61850Error as error:
+            cause = discovery.printable(error.cause)
             fail(
-                f"cannot read an IEC 61850 device at {address}: {discovery.printable(error.cause)}. "
-                "Check the address, that MMS is turned on, and that it has room for another client.",
+                f"cannot read an IEC 61850 device at {address}: {cause}. Check the address, "
+                "that MMS is turned on, and that it has room for another client.",
                 FAILED,
             )
     found = discovery.discover(model)

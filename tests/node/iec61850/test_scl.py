@@ -122,7 +122,7 @@ def nested_types(levels, width):
     [
         (FILE, "", "the file is empty"),
         (FILE, "<html/>", "is not an SCL file"),
-        ("</SCL>", "", "in 'SCL': is not well-formed XML"),
+        ("</SCL>", "", "in 'SCL': invalid XML"),
         (IED, "", "has no IED"),
         (IED, IED * 2, "IED 'Home': the name Home is already used on line 7"),
         ("UTF-8", "zlib", "the encoding 'zlib' is unknown"),

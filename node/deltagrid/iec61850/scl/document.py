@@ -164,7 +164,7 @@ class _Parser:
         except expat.ExpatError as error:
             inside = [element.tag for element in self._open[1:] if element]
             place = f"in {quoted(inside[-1])}: " if inside else ""
-            cause = f"is not well-formed XML: {expat.ErrorString(error.code)}"
+            cause = f"invalid XML: {expat.ErrorString(error.code)}"
             raise SclError(f"line {error.lineno + self._blank_lines}: {place}{cause}") from None
         return self._top.children[0]
 

@@ -1,4 +1,4 @@
-"""Some tools write only a control's `ctlModel`, and leave its structures to the device."""
+"""Where a file's model differs from what its device serves."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from .. import cdc
 from ..model import Attribute, DataObject, Ied, LogicalNode
 
-__all__ = ["with_control_structures"]
+__all__ = ["as_served"]
 
 _BUILDERS: dict[str, Callable[[int], DataObject]] = {
     "SPC": lambda model: cdc.spc("", model),
@@ -15,14 +15,25 @@ _BUILDERS: dict[str, Callable[[int], DataObject]] = {
 }
 
 
-def with_control_structures(ied: Ied) -> Ied:
-    """The model with Oper and its like wherever an SPC, DPC or APC claims to take orders."""
+def as_served(ied: Ied) -> Ied:
+    """Some tools give only a control's `ctlModel`, so this adds Oper and its like.
+
+    Edition 1's INT128 counters become the INT64 that replaced them.
+    """
 
     def complete(node: LogicalNode) -> LogicalNode:
-        return replace(node, objects=tuple(map(_completed, node.objects)))
+        return replace(node, objects=tuple(_completed(_narrowed(d)) for d in node.objects))
 
     devices = (replace(device, nodes=tuple(map(complete, device.nodes))) for device in ied.devices)
     return replace(ied, devices=tuple(devices))
+
+
+def _narrowed(data: DataObject) -> DataObject:
+    children = (
+        replace(c, type="INT64") if isinstance(c, Attribute) and c.type == "INT128" else c
+        for c in data.children
+    )
+    return replace(data, children=tuple(children))
 
 
 def _completed(data: DataObject) -> DataObject:
