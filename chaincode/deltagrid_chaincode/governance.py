@@ -106,7 +106,7 @@ def _admit(community: pb.Community, applicant: pb.Applicant, slot: int) -> None:
     if any(member.id == applicant.id for member in community.members):
         raise RefusalError(Reason.NOT_ALLOWED, f"the id {applicant.id!r} is taken")
     _check_key(community, applicant.public_key)
-    member = community.members.add(id=applicant.id, join_slot=slot)
+    member = community.members.add(id=applicant.id, join_slot=slot, equipment=applicant.equipment)
     member.keys.add(from_slot=slot, public_key=applicant.public_key)
 
 

@@ -77,12 +77,32 @@ class Charter(_message.Message):
     def __init__(self, format_version: _Optional[int] = ..., nonce: _Optional[bytes] = ..., name: _Optional[str] = ..., timezone: _Optional[str] = ..., currency: _Optional[str] = ..., slot_seconds: _Optional[int] = ..., first_slot: _Optional[int] = ..., founders: _Optional[_Iterable[_Union[Applicant, _Mapping]]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., ledger_key: _Optional[bytes] = ..., synthetic: bool = ...) -> None: ...
 
 class Applicant(_message.Message):
-    __slots__ = ("id", "public_key")
+    __slots__ = ("id", "public_key", "equipment")
     ID_FIELD_NUMBER: _ClassVar[int]
     PUBLIC_KEY_FIELD_NUMBER: _ClassVar[int]
+    EQUIPMENT_FIELD_NUMBER: _ClassVar[int]
     id: str
     public_key: bytes
-    def __init__(self, id: _Optional[str] = ..., public_key: _Optional[bytes] = ...) -> None: ...
+    equipment: Equipment
+    def __init__(self, id: _Optional[str] = ..., public_key: _Optional[bytes] = ..., equipment: _Optional[_Union[Equipment, _Mapping]] = ...) -> None: ...
+
+class Equipment(_message.Message):
+    __slots__ = ("heater",)
+    HEATER_FIELD_NUMBER: _ClassVar[int]
+    heater: Heater
+    def __init__(self, heater: _Optional[_Union[Heater, _Mapping]] = ...) -> None: ...
+
+class Heater(_message.Message):
+    __slots__ = ("power_w", "capacity_milliwh", "modulating", "top_up_second")
+    POWER_W_FIELD_NUMBER: _ClassVar[int]
+    CAPACITY_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    MODULATING_FIELD_NUMBER: _ClassVar[int]
+    TOP_UP_SECOND_FIELD_NUMBER: _ClassVar[int]
+    power_w: int
+    capacity_milliwh: int
+    modulating: bool
+    top_up_second: int
+    def __init__(self, power_w: _Optional[int] = ..., capacity_milliwh: _Optional[int] = ..., modulating: bool = ..., top_up_second: _Optional[int] = ...) -> None: ...
 
 class Parameters(_message.Message):
     __slots__ = ("trigger", "delta_milliwh", "grace_slots", "max_power_w")
@@ -219,7 +239,7 @@ class Event(_message.Message):
     def __init__(self, round: _Optional[_Union[RoundResult, _Mapping]] = ..., community_changes: _Optional[int] = ..., price_posts: _Optional[int] = ...) -> None: ...
 
 class RoundResult(_message.Message):
-    __slots__ = ("number", "slot", "leader", "cause", "unreported_slots", "present", "order_w", "orders_end_slot", "had_offers", "first_unsettled_slot", "more_to_settle", "refused")
+    __slots__ = ("number", "slot", "leader", "cause", "unreported_slots", "present", "order_w", "orders_end_slot", "had_offers", "first_unsettled_slot", "more_to_settle", "refused", "local_micro_per_kwh")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     LEADER_FIELD_NUMBER: _ClassVar[int]
@@ -232,6 +252,7 @@ class RoundResult(_message.Message):
     FIRST_UNSETTLED_SLOT_FIELD_NUMBER: _ClassVar[int]
     MORE_TO_SETTLE_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
     number: int
     slot: int
     leader: int
@@ -244,7 +265,8 @@ class RoundResult(_message.Message):
     first_unsettled_slot: int
     more_to_settle: bool
     refused: _containers.RepeatedCompositeFieldContainer[RefusedReading]
-    def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ..., leader: _Optional[int] = ..., cause: _Optional[_Union[Cause, str]] = ..., unreported_slots: _Optional[_Iterable[int]] = ..., present: _Optional[_Iterable[bool]] = ..., order_w: _Optional[_Iterable[int]] = ..., orders_end_slot: _Optional[int] = ..., had_offers: bool = ..., first_unsettled_slot: _Optional[int] = ..., more_to_settle: bool = ..., refused: _Optional[_Iterable[_Union[RefusedReading, _Mapping]]] = ...) -> None: ...
+    local_micro_per_kwh: int
+    def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ..., leader: _Optional[int] = ..., cause: _Optional[_Union[Cause, str]] = ..., unreported_slots: _Optional[_Iterable[int]] = ..., present: _Optional[_Iterable[bool]] = ..., order_w: _Optional[_Iterable[int]] = ..., orders_end_slot: _Optional[int] = ..., had_offers: bool = ..., first_unsettled_slot: _Optional[int] = ..., more_to_settle: bool = ..., refused: _Optional[_Iterable[_Union[RefusedReading, _Mapping]]] = ..., local_micro_per_kwh: _Optional[int] = ...) -> None: ...
 
 class RefusedReading(_message.Message):
     __slots__ = ("position", "reason", "claimed_member")
@@ -273,16 +295,18 @@ class Community(_message.Message):
     def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("id", "join_slot", "leave_slot", "keys")
+    __slots__ = ("id", "join_slot", "leave_slot", "keys", "equipment")
     ID_FIELD_NUMBER: _ClassVar[int]
     JOIN_SLOT_FIELD_NUMBER: _ClassVar[int]
     LEAVE_SLOT_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
+    EQUIPMENT_FIELD_NUMBER: _ClassVar[int]
     id: str
     join_slot: int
     leave_slot: int
     keys: _containers.RepeatedCompositeFieldContainer[KeyTerm]
-    def __init__(self, id: _Optional[str] = ..., join_slot: _Optional[int] = ..., leave_slot: _Optional[int] = ..., keys: _Optional[_Iterable[_Union[KeyTerm, _Mapping]]] = ...) -> None: ...
+    equipment: Equipment
+    def __init__(self, id: _Optional[str] = ..., join_slot: _Optional[int] = ..., leave_slot: _Optional[int] = ..., keys: _Optional[_Iterable[_Union[KeyTerm, _Mapping]]] = ..., equipment: _Optional[_Union[Equipment, _Mapping]] = ...) -> None: ...
 
 class KeyTerm(_message.Message):
     __slots__ = ("from_slot", "public_key")

@@ -43,6 +43,7 @@ class Roster:
             member.leave_slot if member.HasField("leave_slot") else NEVER
             for member in community.members
         ]
+        self.equipment = [member.equipment for member in community.members]
         self._keys = [list(member.keys) for member in community.members]
         self._parameters = list(community.parameters)
         self._stewards = list(community.stewards)

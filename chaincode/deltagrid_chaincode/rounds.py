@@ -94,6 +94,7 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
         orders_end_slot=slot + roster.heartbeat_slots + 1,
         had_offers=bool(orders_w),
         first_unsettled_slot=settled_end,
+        local_micro_per_kwh=billed[-1].local_micro_per_kwh if prices else None,
         more_to_settle=len(prices) == MAX_SETTLED_SLOTS and settled_end < due_end,
     )
     records = [account.to_record() for account in accounts]
