@@ -16,7 +16,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmark: .venv/.dev
-	$(BIN)/python -m benchmarks.market
+	@status=0; for name in market node goose; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # After editing a .proto file.
 records: .venv/.dev

@@ -8,7 +8,16 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-__all__ = ["DELTAGRID", "Figure", "Usage", "report", "run_process", "scenario"]
+__all__ = [
+    "DELTAGRID",
+    "Figure",
+    "Usage",
+    "cpu_s",
+    "report",
+    "resident_mb",
+    "run_process",
+    "scenario",
+]
 
 DELTAGRID = str(Path(sys.executable).with_name("deltagrid"))
 
@@ -48,6 +57,15 @@ def run_process(*command: object) -> Usage:
     if status:
         sys.exit(f"{command} failed")
     return Usage(time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e6)
+
+
+def resident_mb(pid: int | str = "self") -> float:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def cpu_s(pid: int) -> float:
+    user, system = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
 def report(figures: list[Figure]) -> None:

@@ -1,27 +1,33 @@
 """A community's settings, in the integer units of the contract and the agent."""
 
+import datetime as dt
 import math
+import secrets
 from collections.abc import Mapping
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH
+from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH, milliwh_from_watts
 
-from .agent.heater import Heater
+from .agent.backlog import Backlog
+from .agent.heater import Heater, HeaterControl
+from .agent.home import Home
+from .agent.ports import Devices
 from .files.community import Community
 
-__all__ = ["charter_for", "heaters_of"]
+__all__ = ["applicant_for", "charter_for", "equipment_of", "heater_in", "new_home"]
 
 
 def charter_for(community: Community, first_slot: int, founders: Mapping[str, bytes]) -> pb.Charter:
     """`founders` maps each founding member's id to its public key."""
     market = community.market
     return pb.Charter(
+        nonce=secrets.token_bytes(16),
         name=community.name,
         timezone=community.timezone,
         currency=community.currency,
         slot_seconds=market.slot_seconds,
         first_slot=first_slot,
-        founders=[pb.Applicant(id=name, public_key=key) for name, key in founders.items()],
+        founders=[applicant_for(community, name, key) for name, key in founders.items()],
         parameters=pb.Parameters(
             trigger=f"TRIGGER_{market.trigger.upper()}",
             delta_milliwh=round(market.delta_wh * MILLIWH_PER_WH),
@@ -33,14 +39,35 @@ def charter_for(community: Community, first_slot: int, founders: Mapping[str, by
     )
 
 
-def heaters_of(community: Community) -> dict[str, Heater]:
-    return {
-        member.id: Heater(
-            power_w=round(heater.power_kw * 1000),
-            capacity_milliwh=round(heater.capacity_kwh * MILLIWH_PER_KWH),
-            modulating=heater.modulating,
-            top_up_from=heater.top_up_from,
-        )
-        for member in community.members
-        if (heater := member.heater)
-    }
+def applicant_for(community: Community, member_id: str, public_key: bytes) -> pb.Applicant:
+    return pb.Applicant(
+        id=member_id, public_key=public_key, equipment=equipment_of(community, member_id)
+    )
+
+
+def equipment_of(community: Community, member_id: str) -> pb.Equipment:
+    member = next(member for member in community.members if member.id == member_id)
+    equipment = pb.Equipment()
+    if heater := member.heater:
+        start = heater.top_up_from
+        equipment.heater.power_w = round(heater.power_kw * 1000)
+        equipment.heater.capacity_milliwh = round(heater.capacity_kwh * MILLIWH_PER_KWH)
+        equipment.heater.modulating = heater.modulating
+        equipment.heater.top_up_second = (start.hour * 60 + start.minute) * 60 + start.second
+    return equipment
+
+
+def heater_in(equipment: pb.Equipment) -> Heater | None:
+    if not equipment.HasField("heater"):
+        return None
+    heater = equipment.heater
+    minutes, second = divmod(heater.top_up_second, 60)
+    top_up_from = dt.time(minutes // 60 % 24, minutes % 60, second)
+    return Heater(heater.power_w, heater.capacity_milliwh, heater.modulating, top_up_from)
+
+
+def new_home(community: Community, member_id: str, devices: Devices) -> Home:
+    seconds, heater = community.market.slot_seconds, heater_in(equipment_of(community, member_id))
+    limit_milliwh = -milliwh_from_watts(-round(community.market.max_power_kw * 1000), seconds)
+    control = HeaterControl(heater, community.zone, seconds) if heater else None
+    return Home(devices, seconds, Backlog(limit_milliwh), control)

@@ -37,8 +37,16 @@ class _Signed(NamedTuple):
     reading: bytes
 
 
+class _Rival(NamedTuple):
+    slot: int
+    turn_s: float
+
+
 class Agent:
-    """Whoever runs it calls `home.meter`, `follow`, `trade` and `control`, in every slot."""
+    """Whoever runs it calls `home.meter`, `follow`, `trade` and `control`, in every slot.
+
+    `follow` and `trade` wait for the network, so each may have a thread of its own.
+    """
 
     def __init__(
         self,
@@ -49,7 +57,7 @@ class Agent:
         clock: Clock,
         ledger: Ledger,
         neighbours: Neighbours,
-        turn_s: float = 1.0,
+        turn_s: float = 0.1,
     ) -> None:
         self.member_id = member_id
         self.home = home
@@ -64,41 +72,46 @@ class Agent:
         self._signed = _Signed(0, 0, b"")
         self._reported_milliwh = 0
         self._led_slot = 0
+        self._rival = _Rival(0, 0)
 
     @property
     def slot(self) -> int:
         return int(self._clock.time_s() // self._slot_seconds)
 
-    def follow(self, wait_s: float = 0) -> None:
-        """Learn of new rounds and changes."""
-        for result in self.market.follow(wait_s):
+    @property
+    def has_signed(self) -> bool:
+        return self._signed.slot == self.slot
+
+    @property
+    def order_w(self) -> int:
+        return self.market.order_w(self.member, self.slot)
+
+    def follow(self, wait_s: float = 0) -> list[pb.RoundResult]:
+        """Learn of changes and new rounds, and return the rounds."""
+        results = self.market.follow(wait_s)
+        for result in results:
             self._take_result(result)
+        return results
 
     def control(self) -> None:
         """Run the home's loads by their local rule and the order in force."""
         if self.home.heater:
-            self.home.control(self._clock.time_s(), self.market.order_w(self.member, self.slot))
+            self.home.control(self._clock.time_s(), self.order_w)
+
+    def note_collection(self, leader_id: str) -> None:
+        """A neighbour took this home's reading, so its round is probably under way."""
+        roster, slot = self.market.roster, self.slot
+        if leader_id in roster.member_ids:
+            turn_s = self._turn_time_s(roster.number(leader_id), slot)
+            if self._rival.slot == slot:
+                turn_s = min(turn_s, self._rival.turn_s)
+            self._rival = _Rival(slot, turn_s)
 
     def reading(self) -> bytes | None:
         """This slot's signed reading; None if the home has no part in this slot's round."""
-        slot, roster = self.slot, self.market.roster
-        if self._signed.slot == slot:
-            return self._signed.reading
-        first_slot = self.market.first_unrecorded_slot(self.member)
-        end_slot = min(first_slot + MAX_READING_SLOTS, roster.leave_slots[self.member], slot)
-        series = self.home.backlog.series(first_slot, end_slot)
-        if not (series.pv_milliwh or roster.is_member(self.member, slot - 1)):
-            return None
-        balance, offer = self.home.position(slot)
-        reading = pb.Reading(
-            member=self.member,
-            signed_in_slot=slot,
-            series=series.to_record(),
-            balance_milliwh=balance,
-            offer=offer,
-        )
-        self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
-        return self._signed.reading
+        with self.home.lock:
+            slot = self.slot
+            return self._signed.reading if self._signed.slot == slot else self._sign(slot)
 
     def turn(self) -> Turn | None:
         """None while this home has no reason to start a round in this slot."""
@@ -106,9 +119,11 @@ class Agent:
         cause = self._cause(slot)
         if cause is None:
             return None
-        members = len(self.market.roster)
-        delay_s = turn_delay_s(self.member, members, slot, self._slot_seconds, self._turn_s)
-        return Turn(slot * self._slot_seconds + delay_s, cause)
+        time_s = self._turn_time_s(self.member, slot)
+        if self._rival.slot == slot:
+            # Give the neighbour's round time to commit. Should it fail, turns keep their order.
+            time_s += self._slot_seconds / 3
+        return Turn(time_s, cause)
 
     def trade(self) -> None:
         """Lead a round if one is due and this home's turn has come."""
@@ -120,7 +135,12 @@ class Agent:
         """Try once to commit this slot's round. A failure loses nothing: the slots are resent."""
         slot, roster = self.slot, self.market.roster
         self._led_slot = slot
+        rival_before = self._rival
         readings = self._collect(slot)
+        rival = self._rival
+        outranked = rival != rival_before and rival.turn_s < self._turn_time_s(self.member, slot)
+        if (outranked and rival.slot == slot) or self.market.last_round.slot >= slot:
+            return False  # a round that loses the race would still take up room on the ledger
         if len(readings) < majority(len(roster.members_at(slot - 1))):
             _log.info("%s: too few members answered for a round", self.member_id)
             return False
@@ -137,9 +157,29 @@ class Agent:
             return False
         for refused in committed.event.round.refused:
             _log.warning("%s: %s", self.member_id, describe_refused(refused, roster))
-        if self.market.note(committed):
-            self._take_result(committed.event.round)
         return True
+
+    def _sign(self, slot: int) -> bytes | None:
+        roster = self.market.roster
+        first_slot = self.market.first_unrecorded_slot(self.member)
+        end_slot = min(first_slot + MAX_READING_SLOTS, roster.leave_slots[self.member], slot)
+        series = self.home.backlog.series(first_slot, end_slot)
+        if not (series.pv_milliwh or roster.is_member(self.member, slot - 1)):
+            return None
+        balance, offer = self.home.position(slot)
+        reading = pb.Reading(
+            member=self.member,
+            signed_in_slot=slot,
+            series=series.to_record(),
+            balance_milliwh=balance,
+            offer=offer,
+        )
+        self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
+        return self._signed.reading
+
+    def _turn_time_s(self, member: int, slot: int) -> float:
+        members, seconds = len(self.market.roster), self._slot_seconds
+        return slot * seconds + turn_delay_s(member, members, slot, seconds, self._turn_s)
 
     def _cause(self, slot: int) -> pb.Cause | None:
         market = self.market
@@ -151,7 +191,8 @@ class Agent:
         parameters = roster.parameters(slot)
         if parameters.trigger == pb.TRIGGER_PERIODIC:
             return pb.CAUSE_PERIODIC
-        balance = self.home.balance_milliwh(slot)
+        with self.home.lock:
+            balance = self.home.balance_milliwh(slot)
         if balance is not None and balance_has_moved(
             parameters, balance, self._reported_milliwh, last.had_offers
         ):
@@ -170,7 +211,7 @@ class Agent:
             for member, member_id in enumerate(roster.member_ids)
             if member != self.member
             and roster.join_slots[member] < slot
-            and self.market.first_unrecorded_slot(member) < roster.leave_slots[member]
+            and self.market.is_awaited(member)
         ]
         readings = [self.reading(), *self._neighbours.collect(slot, others)]
         # The contract would refuse an oversized reading too, but the ledger would keep it.
@@ -180,4 +221,5 @@ class Agent:
         present = self.member < len(result.present) and result.present[self.member]
         if present and result.slot == self._signed.slot:
             self._reported_milliwh = self._signed.balance_milliwh
-        self.home.backlog.forget_before(self.market.first_unrecorded_slot(self.member))
+        with self.home.lock:
+            self.home.backlog.forget_before(self.market.first_unrecorded_slot(self.member))

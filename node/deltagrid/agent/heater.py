@@ -8,7 +8,7 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import watts_from_milliwh
 
 from ..local_time import local_day
-from .metering import MeteredSlot
+from .backlog import MeteredSlot
 
 __all__ = ["Heater", "HeaterControl"]
 
@@ -54,12 +54,11 @@ class HeaterControl:
     def local_use_milliwh(self, metered: MeteredSlot) -> int:
         """What the heater took in a slot without needing an order."""
         start_s = metered.slot * self._slot_seconds
-        surplus = max(metered.pv_milliwh - metered.demand_milliwh, 0)
+        heated = metered.flex_milliwh - metered.battery_milliwh
+        surplus = max(metered.surplus_milliwh, 0)
         if start_s >= self._top_up_s or start_s < self._day_start_s:
-            return metered.flex_milliwh
-        if self.heater.modulating or metered.flex_milliwh <= surplus:
-            return min(metered.flex_milliwh, surplus)
-        return 0
+            return heated
+        return min(heated, surplus) if self.heater.modulating or heated <= surplus else 0
 
     def offer(self, time_s: float, local_use_milliwh: int) -> pb.Offer | None:
         heater, seconds = self.heater, self._slot_seconds

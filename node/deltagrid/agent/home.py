@@ -1,12 +1,13 @@
 """Everything that a home does with no ledger: metering, and running its own loads."""
 
+import threading
 from typing import NamedTuple
 
 from deltagrid_chaincode import records_pb2 as pb
 
+from .backlog import Backlog, MeteredSlot
 from .heater import HeaterControl
-from .metering import Backlog, MeteredSlot, SlotMeter
-from .ports import Devices, Totals
+from .ports import Devices
 
 __all__ = ["Home", "Position"]
 
@@ -19,27 +20,30 @@ class Position(NamedTuple):
 
 
 class Home:
-    def __init__(self, devices: Devices, slot_seconds: int, heater: HeaterControl | None) -> None:
-        self.backlog = Backlog()
+    """Not safe to share between threads without `lock`."""
+
+    def __init__(
+        self, devices: Devices, slot_seconds: int, backlog: Backlog, heater: HeaterControl | None
+    ) -> None:
+        self.lock = threading.RLock()
+        self.backlog = backlog
         self.heater = heater
         self._devices = devices
         self._slot_seconds = slot_seconds
-        self._meter = SlotMeter(slot_seconds)
-        self._latest: Totals | None = None
         self._last_slot: MeteredSlot | None = None
 
     def meter(self) -> list[MeteredSlot]:
-        """Take in what the devices have measured; returns the slots that this completes."""
-        closed: list[MeteredSlot] = []
-        for totals in self._devices.take_totals():
-            before, self._latest = self._latest, totals
-            if self.heater and before and totals.flex_milliwh != before.flex_milliwh:
-                self.heater.store(totals.flex_milliwh - before.flex_milliwh, before.time_s)
-            closed += self._meter.add(totals)
-        if closed:
-            self.backlog.extend(closed)
-            self._last_slot = closed[-1]
-        return closed
+        """Take in the slots that the devices have completed, and return them."""
+        metered = []
+        for flows in self._devices.take_slots():
+            if self.heater and flows.heater_milliwh:
+                self.heater.store(flows.heater_milliwh, flows.slot * self._slot_seconds)
+            self._last_slot = self.backlog.append(flows)
+            metered.append(self._last_slot)
+        return metered
+
+    def has_metered(self, slot: int) -> bool:
+        return self._last_slot is not None and self._last_slot.slot >= slot
 
     def balance_milliwh(self, slot: int) -> int | None:
         """PV less demand and local use in the slot before `slot`; None if that is not metered.
@@ -50,7 +54,7 @@ class Home:
         if last is None or last.slot != slot - 1:
             return None
         local_use = self.heater.local_use_milliwh(last) if self.heater else 0
-        return last.pv_milliwh - last.demand_milliwh - local_use
+        return last.surplus_milliwh - local_use
 
     def position(self, slot: int) -> Position:
         balance, last = self.balance_milliwh(slot), self._last_slot
@@ -62,5 +66,5 @@ class Home:
     def control(self, time_s: float, order_w: int) -> None:
         if self.heater:
             power = self._devices.power()
-            surplus_w = power.pv_w - power.demand_w if power else 0
+            surplus_w = power.pv_w - power.demand_w - power.battery_w if power else 0
             self._devices.set_heater(self.heater.setpoint_w(time_s, surplus_w, order_w))

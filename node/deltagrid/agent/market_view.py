@@ -5,7 +5,7 @@ import json
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
-from deltagrid_network.ledger import Committed, Ledger, UnavailableError
+from deltagrid_network.ledger import Ledger, UnavailableError
 
 __all__ = ["MarketView", "read_books", "read_roster"]
 
@@ -30,6 +30,7 @@ class MarketView:
         self._block = ledger.height() - 1
         self.roster = read_roster(ledger)
         self.last_round = read_books(ledger).last_round
+        self.price_posts = 0  # as far as events have shown
         self.reachable = True
 
     def follow(self, wait_s: float = 0) -> list[pb.RoundResult]:
@@ -39,26 +40,29 @@ class MarketView:
             while events := self._ledger.events(self._block, wait_s):
                 wait_s = 0
                 for committed in events:
-                    if self.note(committed):
-                        rounds.append(committed.event.round)
+                    rounds += self._note(committed.event)
                     self._block = committed.block
             self.reachable = True
         except UnavailableError:
             self.reachable = False
         return rounds
 
-    def note(self, committed: Committed) -> bool:
-        """Take in an event, even one seen before; True for a round that is new."""
-        event = committed.event
+    def _note(self, event: pb.Event) -> list[pb.RoundResult]:
         if event.community_changes > self.roster.changes:
             self.roster = read_roster(self._ledger)
+        self.price_posts = max(self.price_posts, event.price_posts)
+        # The state that this view started from may be ahead of its first events.
         if event.round.number <= self.last_round.number:
-            return False
+            return []
         self.last_round = event.round
-        return True
+        return [event.round]
 
     def first_unrecorded_slot(self, member: int) -> int:
         return first_unrecorded_slot(self.roster, self.last_round, member)
+
+    def is_awaited(self, member: int) -> bool:
+        """False once a member has left and all its slots are recorded."""
+        return self.first_unrecorded_slot(member) < self.roster.leave_slots[member]
 
     def order_w(self, member: int, slot: int) -> int:
         """An order lapses when it expires, and while no round could be heard withdrawing it."""

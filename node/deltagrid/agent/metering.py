@@ -1,99 +1,110 @@
-"""Cutting running totals into slots, and keeping the slots until the ledger has them."""
+"""Cutting several devices' running totals into the home's slots."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
-from deltagrid_chaincode.series import Series
+from .ports import SlotFlows
 
-from .ports import Totals
+__all__ = ["SlotMeter"]
 
-__all__ = ["Backlog", "MeteredSlot", "SlotMeter"]
+# Inverters sleep at night. Only the grid meter decides the bill, so the others are not awaited.
+_PATIENCE_S = 300
 
 
-class MeteredSlot(NamedTuple):
-    slot: int
-    pv_milliwh: int
-    demand_milliwh: int
-    flex_milliwh: int
+@dataclass
+class _Channel:
+    """One device's slots. Each is a difference of totals at its edges, so sums never drift."""
+
+    role: str
+    time_s: float
+    total_milliwh: int
+    edge_milliwh: int  # the total at the start of the open slot
+    open_slot: int
     estimated: bool
+    closed: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    given_up: bool = False
+
+    def add(self, time_s: float, total_milliwh: int, estimated: bool, slot_seconds: int) -> None:
+        span_s, step_milliwh = time_s - self.time_s, total_milliwh - self.total_milliwh
+        estimated |= span_s > 1.5 * slot_seconds
+        self.estimated |= estimated
+        while (edge_s := (self.open_slot + 1) * slot_seconds) <= time_s:
+            edge = self.total_milliwh + round(step_milliwh * (edge_s - self.time_s) / span_s)
+            self.closed[self.open_slot] = edge - self.edge_milliwh, self.estimated
+            self.edge_milliwh, self.open_slot = edge, self.open_slot + 1
+            self.estimated = estimated and edge_s < time_s
+        self.time_s, self.total_milliwh, self.given_up = time_s, total_milliwh, False
 
 
+@dataclass
 class SlotMeter:
-    """Slots are differences of the totals at their edges, so their sum never drifts."""
+    """A slot is complete once every device has been read after its end."""
 
-    def __init__(self, slot_seconds: int) -> None:
-        self._slot_seconds = slot_seconds
-        self._latest: Totals | None = None
-        self._slot = 0
-        self._edge = (0, 0, 0)  # pv, net and flex at the start of the open slot
-        self._estimated = False
+    slot_seconds: int
+    next_slot: int | None = None
+    channels: dict[str, _Channel] = field(default_factory=dict)
 
-    def add(self, totals: Totals) -> list[MeteredSlot]:
-        """The slots that these totals complete. Energy is spread evenly since the totals before."""
-        before, seconds = self._latest, self._slot_seconds
-        if before is None:
-            self._latest, self._edge = totals, totals[1:4]
-            self._slot = int(totals.time_s // seconds)
-            self._estimated = totals.time_s > self._slot * seconds
-            return []
-        span_s = totals.time_s - before.time_s
-        if span_s <= 0:
-            return []
-        estimated = totals.estimated or span_s > 1.5 * seconds
-        self._estimated |= estimated
-        closed = []
-        while (edge_s := (self._slot + 1) * seconds) <= totals.time_s:
-            edge = totals[1:4]
-            if edge_s < totals.time_s:
-                share = (edge_s - before.time_s) / span_s
-                pv, net, flex = (
-                    old + round((new - old) * share)
-                    for old, new in zip(before[1:4], edge, strict=True)
-                )
-                edge = pv, net, flex
-            closed.append(self._close(edge))
-            self._estimated = estimated and edge_s < totals.time_s
-        self._latest = totals
-        return closed
+    def __post_init__(self) -> None:
+        self._waiting_since_s: float | None = None
 
-    def _close(self, edge: tuple[int, int, int]) -> MeteredSlot:
-        start = self._edge
-        net, flex = edge[1] - start[1], edge[2] - start[2]
-        # Meters are not read at one instant. The grid meter decides the bill, so where it shows
-        # more export than the PV explains, the PV is advanced and pays it back in a later slot.
-        pv = max(edge[0] - start[0], net + flex, 0)
-        self._edge = start[0] + pv, edge[1], edge[2]
-        self._slot += 1
-        return MeteredSlot(self._slot - 1, pv, pv - flex - net, flex, self._estimated)
+    def add(
+        self, device: str, role: str, time_s: float, total_milliwh: int, *, estimated: bool = False
+    ) -> None:
+        """A device's forward energy so far. What is new is spread evenly since its last total."""
+        channel = self.channels.get(device)
+        if channel is None or channel.role != role:
+            slot, into_slot_s = divmod(time_s, self.slot_seconds)
+            self.channels[device] = _Channel(
+                role, time_s, total_milliwh, total_milliwh, int(slot), estimated=into_slot_s > 0
+            )
+            if role == "grid" and self.next_slot is None:
+                self.next_slot = int(slot)
+        elif time_s > channel.time_s:
+            channel.add(time_s, total_milliwh, estimated, self.slot_seconds)
 
+    def take(self) -> list[SlotFlows]:
+        grids = [channel for channel in self.channels.values() if channel.role == "grid"]
+        taken = []
+        while grids and (slot := self.next_slot) is not None:
+            if any(grid.open_slot <= slot for grid in grids) or self._awaits_others(slot, grids):
+                break
+            taken.append(self._combine(slot))
+            self.next_slot = slot + 1
+        for channel in self.channels.values() if taken else ():
+            channel.closed = {s: v for s, v in channel.closed.items() if s > taken[-1].slot}
+        return taken
 
-class Backlog:
-    """Consecutive metered slots that the ledger does not hold yet."""
+    def rewind(self, time_s: float) -> None:
+        """Go back to the true time after a clock ran ahead. Open energy stays in the open slot."""
+        self.next_slot = int(time_s // self.slot_seconds)
+        for channel in self.channels.values():
+            channel.edge_milliwh -= sum(energy for energy, _ in channel.closed.values())
+            channel.closed.clear()
+            channel.time_s, channel.open_slot, channel.estimated = time_s, self.next_slot, True
 
-    def __init__(self) -> None:
-        self._slots: list[MeteredSlot] = []
+    def _awaits_others(self, slot: int, grids: list[_Channel]) -> bool:
+        behind = [c for c in self.channels.values() if c.open_slot <= slot and not c.given_up]
+        if behind:
+            now_s = max(grid.time_s for grid in grids)
+            if self._waiting_since_s is None:
+                self._waiting_since_s = now_s
+            if now_s - self._waiting_since_s < _PATIENCE_S:
+                return True
+        for channel in behind:
+            channel.given_up = True
+        self._waiting_since_s = None
+        return False
 
-    def __len__(self) -> int:
-        return len(self._slots)
-
-    def extend(self, slots: list[MeteredSlot]) -> None:
-        self._slots += slots
-
-    def forget_before(self, slot: int) -> None:
-        if self._slots:
-            del self._slots[: max(slot - self._slots[0].slot, 0)]
-
-    def series(self, first_slot: int, end_slot: int) -> Series:
-        """As much of this range as is metered. Slots from before metering began are empty."""
-        if not self._slots:
-            return Series(first_slot, [], [], [], [])
-        oldest = self._slots[0].slot
-        unmetered = range(first_slot, min(oldest, end_slot))
-        slots = [MeteredSlot(slot, 0, 0, 0, estimated=True) for slot in unmetered]
-        slots += self._slots[max(first_slot - oldest, 0) : max(end_slot - oldest, 0)]
-        return Series(
-            first_slot,
-            [metered.pv_milliwh for metered in slots],
-            [metered.demand_milliwh for metered in slots],
-            [metered.flex_milliwh for metered in slots],
-            [metered.slot for metered in slots if metered.estimated],
-        )
+    def _combine(self, slot: int) -> SlotFlows:
+        energy = dict.fromkeys(("grid", "pv", "heater", "battery"), 0)
+        estimated, metered_pv = False, []
+        for channel in self.channels.values():
+            is_grid = channel.role == "grid"
+            amount, guessed = channel.closed.get(slot, (0, is_grid))
+            energy[channel.role] += amount
+            estimated |= guessed and (is_grid or amount != 0)
+            if channel.role == "pv":
+                metered_pv.append(slot in channel.closed)
+        imported, pv, heater, battery = energy.values()
+        if not (metered_pv and all(metered_pv)):
+            pv = max(pv, heater + battery - imported)  # the least that explains the export
+        return SlotFlows(slot, pv, -imported, heater, battery, estimated)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-__all__ = ["Clock", "Devices", "Neighbours", "Power", "Totals"]
+__all__ = ["Clock", "Devices", "Neighbours", "Power", "SlotFlows"]
 
 
 class Clock(Protocol):
@@ -12,30 +12,28 @@ class Clock(Protocol):
         ...
 
 
-class Totals(NamedTuple):
-    """The home's energy counters at one moment, from any origin.
+class SlotFlows(NamedTuple):
+    """One slot's energy. `net` is the grid meter's, and positive when the home exports."""
 
-    `net` is the grid meter's, and rises when the home exports. `estimated` says that the way here
-    from the totals before was not measured as it happened.
-    """
-
-    time_s: float
+    slot: int
     pv_milliwh: int
     net_milliwh: int
-    flex_milliwh: int
+    heater_milliwh: int = 0
+    battery_milliwh: int = 0  # positive when it charges
     estimated: bool = False
 
 
 class Power(NamedTuple):
     pv_w: float
     demand_w: float  # without flexible loads
+    battery_w: float = 0
 
 
 class Devices(Protocol):
     """No call waits for a device."""
 
-    def take_totals(self) -> Sequence[Totals]:
-        """The totals measured since the last call, oldest first."""
+    def take_slots(self) -> Sequence[SlotFlows]:
+        """The slots completed since the last call, with none left out."""
         ...
 
     def power(self) -> Power | None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import audit, ied, lab
+from . import audit, ied, lab, network, node
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
@@ -13,6 +13,9 @@ __all__ = ["app", "main"]
 app = new_app("A neighbourhood electricity market with no central operator.")
 app.command()(lab.demo)
 app.command()(lab.simulate)
+app.command()(lab.testbed)
+app.add_typer(node.app, name="node")
+app.add_typer(network.app, name="network")
 app.add_typer(audit.app, name="audit")
 app.add_typer(ied.app, name="ied")
 

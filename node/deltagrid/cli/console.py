@@ -2,6 +2,7 @@
 
 import io
 import json
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,10 +16,12 @@ if TYPE_CHECKING:
 __all__ = [
     "BAD_INPUT",
     "FAILED",
+    "INTERRUPTED",
     "JsonFlag",
     "fail",
     "harden_output",
     "new_app",
+    "on_stop_request",
     "print_json",
     "print_table",
     "progress_bar",
@@ -27,6 +30,7 @@ __all__ = [
 
 FAILED = 1
 BAD_INPUT = 2
+INTERRUPTED = 130
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
@@ -98,3 +102,22 @@ def progress_bar(description: str, steps: int) -> Iterator[Callable[[], object]]
     with Progress(console=Console(stderr=True), transient=True) as progress:
         task = progress.add_task(description, total=steps)
         yield lambda: progress.advance(task)
+
+
+@contextmanager
+def on_stop_request(stop: Callable[[], object]) -> Iterator[None]:
+    """Ctrl-C or SIGTERM calls `stop`; a second one interrupts."""
+
+    def request(*_: object) -> None:
+        for number in before:
+            signal.signal(number, signal.default_int_handler)
+        stop()
+
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in before:
+        signal.signal(number, request)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

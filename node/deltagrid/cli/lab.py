@@ -3,13 +3,16 @@
 import shlex
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .console import JsonFlag, print_json, progress_bar, warn
+from .console import INTERRUPTED, JsonFlag, fail, on_stop_request, print_json, progress_bar, warn
 
-__all__ = ["demo", "simulate"]
+if TYPE_CHECKING:
+    from ..files.scenario import Scenario
+
+__all__ = ["demo", "simulate", "testbed"]
 
 
 class _Trigger(StrEnum):
@@ -41,13 +44,13 @@ _Offline = Annotated[
 
 
 def demo(out: _Out = Path("deltagrid-demo"), json: JsonFlag = False) -> None:
-    """Run a built-in day of synthetic homes, start to finish."""
+    """Run a built-in day of synthetic homes on the testbed, start to finish."""
     from tempfile import TemporaryDirectory
 
     from ..lab.synthetic import write_synthetic_community
 
     with TemporaryDirectory() as inputs:
-        simulate(write_synthetic_community(Path(inputs)), out, json=json)
+        testbed(write_synthetic_community(Path(inputs)), out, json=json)
 
 
 def simulate(
@@ -59,30 +62,71 @@ def simulate(
     json: JsonFlag = False,
 ) -> None:
     """Replay profiles through real agents and the real contract."""
-    from ..files.scenario import load_scenario
     from ..lab import simulation
-    from ..lab.options import with_market_options
     from ..lab.outages import parse_outage
     from ..results.files import write_results
     from ..results.folder import LEDGER, output_folder
-    from ..terms import heaters_of
+
+    scenario = _load(community, trigger, delta_wh)
+    outages = [parse_outage(text, scenario) for text in offline or ()]
+    with output_folder(out):
+        with progress_bar("Trading", len(scenario.slots)) as count_slot:
+            simulation.simulate(scenario, out / LEDGER, outages, count_slot)
+        summary = write_results(out, scenario.slots)
+    _show(summary, out, json)
+
+
+def testbed(
+    community: _CommunityFile,
+    out: _Out,
+    trigger: _TriggerOption = None,
+    delta_wh: _DeltaWh = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="HH:MM", help="Start here.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="HH:MM", help="End here.")] = None,
+    members: Annotated[int | None, typer.Option(metavar="N", help="Only the first N.")] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(min=0.001, help="At most this many times real time. [default: no limit]"),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
+    from ..lab.options import narrowed
+    from ..lab.testbed import open_testbed
+    from ..results.files import write_results
+    from ..results.folder import LEDGER, output_folder
+
+    scenario = narrowed(_load(community, trigger, delta_wh), start, until, members)
+    with output_folder(out):
+        with (
+            open_testbed(scenario, community, out / LEDGER, speed=speed) as bed,
+            progress_bar("Trading", len(scenario.slots)) as count_slot,
+            on_stop_request(bed.stop),
+        ):
+            bed.run(count_slot)
+            details = {"orders_by": sorted(bed.order_paths)}
+        summary = write_results(out, bed.scenario.slots, details)
+    _show(summary, out, json)
+    if bed.scenario.end_slot < scenario.end_slot:
+        fail(f"stopped early, after {summary['slots']} of {len(scenario.slots)} slots", INTERRUPTED)
+
+
+def _load(community: Path, trigger: str | None, delta_wh: float | None) -> "Scenario":
+    from ..files.scenario import load_scenario
+    from ..lab.options import with_market_options
 
     scenario = with_market_options(load_scenario(community), trigger, delta_wh)
-    outages = [parse_outage(text, scenario) for text in offline or ()]
     if scenario.ignored_columns:
         warn(f"no member uses these profile columns: {', '.join(scenario.ignored_columns)}")
-    slots = range(scenario.first_slot, scenario.end_slot)
-    with output_folder(out):
-        with progress_bar("Trading", len(slots)) as count_slot:
-            simulation.simulate(scenario, out / LEDGER, outages, count_slot)
-        summary = write_results(out, slots, heaters_of(scenario.community))
+    return scenario
+
+
+def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
     if json:
         print_json(summary)
-    else:
-        _describe(summary, out)
-
-
-def _describe(summary: dict[str, Any], out: Path) -> None:
+        return
     cost, alone = round(summary["cost"], 2), round(summary["cost_alone"], 2)
     currency = summary["currency"]
     label = " (synthetic data)" if summary["synthetic"] else ""
@@ -91,6 +135,8 @@ def _describe(summary: dict[str, Any], out: Path) -> None:
         f"{summary['rounds']} rounds, {summary['traded_kwh']:.1f} kWh traded locally.\n"
         f"Together they pay {cost:.2f} {currency}; alone they would pay {alone:.2f} {currency}."
     )
+    if paths := summary.get("orders_by"):
+        print(f"Devices were read over MMS, and took orders by {' and '.join(paths)}.")
     if unsettled := summary["slots"] - summary["settled_slots"]:
         print(f"The last {unsettled} slots are not billed: they wait for an absent member.")
     for member, count in summary["unreported_slots"].items():

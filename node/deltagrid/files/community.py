@@ -26,6 +26,7 @@ __all__ = [
     "Heater",
     "Market",
     "Member",
+    "Name",
     "Simulation",
     "Tariff",
     "load_community",
@@ -85,7 +86,7 @@ def _moment_text(value: object) -> str:
     return text
 
 
-_Name = Annotated[str, AfterValidator(_check_name)]
+Name = Annotated[str, AfterValidator(_check_name)]
 _PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
 _Price = Annotated[float, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KWH)]
 # Kept as text, since "13:00" has no date until there are profiles.
@@ -141,7 +142,7 @@ class Heater(Section):
 
 
 class Member(Section):
-    id: _Name
+    id: Name
     pv_kw: float = Field(default=0.0, ge=0, le=_MAX_POWER_KW)
     heater: Heater | None = None
     joins: _Moment | None = None
@@ -149,9 +150,9 @@ class Member(Section):
 
 
 class Community(Section):
-    name: _Name
-    timezone: Annotated[_Name, AfterValidator(_check_timezone)]
-    currency: _Name = "EUR"
+    name: Name
+    timezone: Annotated[Name, AfterValidator(_check_timezone)]
+    currency: Name = "EUR"
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
     market: Market = Field(default_factory=Market)

@@ -13,7 +13,7 @@ from .community import MAX_PRICE_PER_KWH, Community
 from .table import open_table
 from .times import local_text
 
-__all__ = ["load_prices"]
+__all__ = ["known_prices", "load_prices"]
 
 _BUY, _SELL = "buy_per_kwh", "sell_per_kwh"
 _HOUR_SECONDS = 3600
@@ -32,6 +32,23 @@ def load_prices(community: Community, slots: range) -> list[PriceInterval]:
         round(price * MICRO_PER_UNIT) for price in (tariff.buy_per_kwh, tariff.sell_per_kwh)
     )
     return [PriceInterval(slots.start, slots.stop, buy, sell)]
+
+
+def known_prices(community: Community, slots: range) -> list[PriceInterval]:
+    """As much of `slots` as the tariff covers, for a steward that posts prices as they appear."""
+    path, seconds = community.tariff.file, community.market.slot_seconds
+    if path is None:
+        return load_prices(community, slots)
+    table = open_table(path, [TIME, _BUY, _SELL])
+    require_columns(table, [TIME, _BUY, _SELL])
+    series = read_time_series(table, community.zone, [_BUY, _SELL], _PRICE)
+    intervals = []
+    for row, (start, end) in enumerate(_row_spans(series.seconds, community.zone)):
+        first_slot = max(-(-start // seconds), slots.start)
+        if first_slot < (end_slot := min(-(-end // seconds), slots.stop)):
+            prices = series.values[_BUY][row], series.values[_SELL][row]
+            intervals.append(PriceInterval(first_slot, end_slot, *prices))
+    return intervals
 
 
 def _read_prices(

@@ -32,6 +32,10 @@ class Scenario:
     membership: dict[str, _Term]  # the join slot, and the leave slot if it is before the end
     ignored_columns: tuple[str, ...] = ()  # of the profiles, for telling the user
 
+    @property
+    def slots(self) -> range:
+        return range(self.first_slot, self.end_slot)
+
     def slot_at(self, text: str) -> int:
         """The slot that holds "HH:MM" of the first local day, or a date and time.
 

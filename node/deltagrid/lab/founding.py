@@ -1,6 +1,5 @@
 """Founding a scenario's community, in a lab that holds every member's key."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -14,7 +13,7 @@ from deltagrid_network.ledger import Ledger
 
 from ..agent.market_view import read_roster
 from ..files.scenario import Scenario
-from ..terms import charter_for
+from ..terms import applicant_for, charter_for
 
 __all__ = ["Founding"]
 
@@ -31,7 +30,6 @@ class Founding:
     def signed_charter(self, ledger_key: bytes = b"") -> bytes:
         founders = {name: public_bytes(self.keys[name]) for name in self._founders}
         charter = charter_for(self.scenario.community, self.scenario.first_slot, founders)
-        charter.nonce = secrets.token_bytes(16)
         charter.ledger_key = ledger_key
         return sign_charter(charter, self._founders_keys)
 
@@ -60,7 +58,9 @@ class Founding:
         for name, (joins, _) in self.scenario.membership.items():
             if name not in names:
                 names.append(name)
-                applicant = pb.Applicant(id=name, public_key=public_bytes(self.keys[name]))
+                applicant = applicant_for(
+                    self.scenario.community, name, public_bytes(self.keys[name])
+                )
                 changes.append(pb.Change(from_slot=joins, join=applicant))
         for name, (_, leaves) in self.scenario.membership.items():
             if leaves is not None and leaves < self.scenario.end_slot:

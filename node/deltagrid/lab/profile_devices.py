@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..agent.ports import Power, Totals
+from ..agent.ports import Power, SlotFlows
 from .tank import Tank
 
 __all__ = ["ProfileDevices"]
@@ -25,10 +25,10 @@ class ProfileDevices:
         self._flow = next(self._flows, None)
         self._tank = tank
         self._heater_w = 0.0
-        self._totals = Totals(first_slot * slot_seconds, 0, 0, 0)
-        self._untaken = [self._totals]
+        self._first_slot = first_slot
+        self._untaken: list[SlotFlows] = []
 
-    def take_totals(self) -> list[Totals]:
+    def take_slots(self) -> list[SlotFlows]:
         taken, self._untaken = self._untaken, []
         return taken
 
@@ -42,16 +42,9 @@ class ProfileDevices:
         self._heater_w = power_w
 
     def run_slot(self, slot: int) -> None:
-        time_s, pv_total, net_total, flex_total, _ = self._totals
-        if self._flow is None or slot * self._slot_seconds < time_s:
+        if self._flow is None or slot < self._first_slot:
             return
-        pv, demand = self._flow
-        flex = self._tank.heat(time_s, self._slot_seconds, self._heater_w) if self._tank else 0
-        self._totals = Totals(
-            time_s + self._slot_seconds,
-            pv_total + pv,
-            net_total + pv - demand - flex,
-            flex_total + flex,
-        )
-        self._untaken.append(self._totals)
+        (pv, demand), seconds = self._flow, self._slot_seconds
+        heated = self._tank.heat(slot * seconds, seconds, self._heater_w) if self._tank else 0
+        self._untaken.append(SlotFlows(slot, pv, pv - demand - heated, heated))
         self._flow = next(self._flows, None)

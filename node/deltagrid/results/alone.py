@@ -4,7 +4,8 @@ from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.roster import Roster
 
-from ..agent.heater import Heater, HeaterControl
+from ..agent.heater import HeaterControl
+from ..terms import heater_in
 
 __all__ = ["Alone"]
 
@@ -12,9 +13,9 @@ __all__ = ["Alone"]
 class Alone:
     """Feed it one member's slots in order."""
 
-    def __init__(self, heater: Heater | None, roster: Roster) -> None:
+    def __init__(self, roster: Roster, member: int) -> None:
         self._seconds = roster.slot_seconds
-        zone = ZoneInfo(roster.charter.timezone)
+        zone, heater = ZoneInfo(roster.charter.timezone), heater_in(roster.equipment[member])
         self._control = HeaterControl(heater, zone, self._seconds) if heater else None
 
     def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:

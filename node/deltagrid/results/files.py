@@ -13,11 +13,11 @@ from zoneinfo import ZoneInfo
 from deltagrid_chaincode.queries import trigger_name
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH, PICO_PER_UNIT, decimal_text
 
-from ..agent.heater import Heater
 from ..files.csv_text import text_cell
 from ..files.times import local_text
 from ..local_time import local_day
 from ..report import render_report
+from ..terms import heater_in
 from .alone import Alone
 from .folder import LEDGER, SUMMARY
 from .history import History
@@ -26,13 +26,10 @@ from .report_data import report_data
 __all__ = ["write_results"]
 
 
-def write_results(folder: Path, slots: range, heaters: Mapping[str, Heater]) -> dict[str, Any]:
+def write_results(folder: Path, slots: range, details: Mapping[str, object] = {}) -> dict[str, Any]:
     """Verify the folder's ledger and describe it. Returns the summary, which is written last."""
     history = History(folder / LEDGER)
-    alone_pico = [
-        _cost_alone_pico(history, member, heaters.get(name))
-        for member, name in enumerate(history.roster.member_ids)
-    ]
+    alone_pico = [_cost_alone_pico(history, member) for member in range(len(history.roster))]
     with _replacing(folder / "bills.csv") as file:
         _write_bills(file, history, alone_pico)
     with _replacing(folder / "flows.csv") as file:
@@ -40,8 +37,9 @@ def write_results(folder: Path, slots: range, heaters: Mapping[str, Heater]) -> 
     with _replacing(folder / "report.html") as file:
         file.write(render_report(report_data(history, slots, alone_pico)))
     summary = _summary(history, slots, alone_pico) | {
-        "heaters_not_full": list(_heaters_not_full(history, heaters)),
+        "heaters_not_full": list(_heaters_not_full(history)),
         "ledger_bytes": (folder / LEDGER).stat().st_size,
+        **details,
     }
     with _replacing(folder / SUMMARY) as file:
         file.write(json.dumps(summary, indent=2, ensure_ascii=False) + "\n")
@@ -57,13 +55,13 @@ def _replacing(path: Path) -> Iterator[TextIO]:
     draft.replace(path)
 
 
-def _cost_alone_pico(history: History, member: int, heater: Heater | None) -> int:
+def _cost_alone_pico(history: History, member: int) -> int:
     """Over the slots that the member has been billed for."""
     flows, slots = history.flows[member], history.recorded_slots(member)
     start = slots.start - history.roster.charter.first_slot
     surpluses = map(int.__sub__, flows.pv_milliwh, flows.demand_milliwh)
     buy, sell = history.buy_micro_per_kwh[start:], history.sell_micro_per_kwh[start:]
-    return sum(map(Alone(heater, history.roster).cost_pico, slots, surpluses, buy, sell))
+    return sum(map(Alone(history.roster, member).cost_pico, slots, surpluses, buy, sell))
 
 
 def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
@@ -102,12 +100,13 @@ def _quoted(cell: str) -> str:
     return line.getvalue()
 
 
-def _heaters_not_full(history: History, heaters: Mapping[str, Heater]) -> Iterator[dict[str, Any]]:
+def _heaters_not_full(history: History) -> Iterator[dict[str, Any]]:
     """For each local day that a member recorded from its top-up to its end."""
     roster, seconds = history.roster, history.roster.slot_seconds
     zone = ZoneInfo(roster.charter.timezone)
-    for name, heater in heaters.items():
-        member = roster.number(name)
+    for member, name in enumerate(roster.member_ids):
+        if (heater := heater_in(roster.equipment[member])) is None:
+            continue
         recorded, flex_milliwh = history.recorded_slots(member), history.flows[member].flex_milliwh
         start = recorded.start
         while True:

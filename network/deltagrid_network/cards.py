@@ -1,0 +1,48 @@
+"""A member's card: all that its neighbours need to know of it. Nothing in it is secret."""
+
+import hashlib
+import json
+import re
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+__all__ = ["Card", "file_name"]
+
+_FORMAT_VERSION = 1
+
+
+def file_name(member_id: str) -> str:
+    """A name for a member's files that is safe anywhere, and that no other id shares."""
+    if re.fullmatch("[a-z][a-z0-9]{0,39}", member_id):
+        return member_id
+    letters = re.sub("[^a-z0-9]", "", member_id.lower()).lstrip("0123456789")[:20]
+    return f"{letters or 'member'}-{hashlib.sha256(member_id.encode()).hexdigest()[:12]}"
+
+
+@dataclass(frozen=True)
+class Card:
+    id: str
+    public_key: str  # Ed25519, in hex: signs its readings
+    aggregator: str  # HOST:PORT
+    certificate: str  # PEM: identifies its aggregator, and it to the others'
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Raises OSError or ValueError."""
+        try:
+            fields = json.loads(path.read_bytes())
+            version = fields.pop("format_version")
+            card = cls(**fields) if version == _FORMAT_VERSION else None
+        except (ValueError, TypeError, KeyError, AttributeError):
+            raise ValueError(f"{path}: is not a member's card") from None
+        if card is None or not all(isinstance(value, str) for value in fields.values()):
+            raise ValueError(f"{path}: is not a member's card of format {_FORMAT_VERSION}")
+        return card
+
+    def write(self, folder: Path) -> Path:
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"{file_name(self.id)}.json"
+        fields = {"format_version": _FORMAT_VERSION} | asdict(self)
+        path.write_text(json.dumps(fields, indent=2) + "\n")
+        return path

@@ -1,0 +1,61 @@
+"""Commands for one home's service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .console import FAILED, JsonFlag, new_app, on_stop_request, print_json, print_table
+
+__all__ = ["app"]
+
+app = new_app("Run and test one home's service.")
+
+_NodeFile = Annotated[Path, typer.Argument(metavar="NODE.toml", help="The home's settings.")]
+
+
+@app.command()
+def run(node_file: _NodeFile) -> None:
+    """Meter, trade and run the home's loads until stopped by SIGTERM or Ctrl-C."""
+    import logging
+    import sys
+
+    from ..clock import SystemClock
+    from ..service.node import Node
+    from ..service.runner import Service
+    from ..service.settings import load_node
+
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    sys.setswitchinterval(0.0005)  # a busy thread must not hold up an order for the default 5 ms
+    service = Service(Node(load_node(node_file), SystemClock()))
+    with on_stop_request(service.stopping.set):
+        service.run()
+    raise typer.Exit(FAILED if service.failed else 0)
+
+
+@app.command()
+def check(node_file: _NodeFile, json: JsonFlag = False) -> None:
+    """Try the keys, devices, ledger, neighbours and clock. Nothing is switched or changed."""
+    import logging
+
+    from ..service.check import check_node
+    from ..service.settings import load_node
+
+    logging.getLogger("deltagrid.devices").setLevel(logging.ERROR)  # the findings say it all
+    findings = list(check_node(load_node(node_file)))
+    if json:
+        print_json([finding._asdict() for finding in findings])
+    else:
+        rows = [(f.subject, "ok" if f.passed else "FAILED", f.detail) for f in findings]
+        print_table(("Check", "Result", "Detail"), rows, text_columns=3)
+    raise typer.Exit(0 if all(finding.passed for finding in findings) else FAILED)
+
+
+@app.command()
+def icd(node_file: _NodeFile) -> None:
+    """Print the model of the home's aggregator as an ICD file."""
+    from ..iec61850.scl import write_scl
+    from ..iec61850.site_model import site_model
+    from ..service.settings import load_node
+
+    print(write_scl(site_model(load_node(node_file).settings.member)))

@@ -1,0 +1,186 @@
+"""Turning what a device's counters show into energy that really flowed."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .driver import Measurement
+
+__all__ = ["Bounds", "Tally"]
+
+_log = logging.getLogger(__name__)
+
+_RATING_MARGIN = 1.1
+_LONGEST_LAG_S = 900  # some counters move only every quarter of an hour
+_CONFIRM_READS = 3
+_CONFIRM_S = 60
+_CONFIRM_STANDING_S = 3600  # a counter stuck at zero is more often asleep than reset
+_REMEMBER_S = 48 * 3600
+_LONGEST_INTEGRATION_S = 900
+
+
+class Bounds(NamedTuple):
+    name: str
+    rated_w: float
+    resolution_wh: float
+    rollover_wh: float | None = None
+
+    def most_wh(self, seconds: float) -> float:
+        return self.rated_w * _RATING_MARGIN * seconds / 3600
+
+
+@dataclass
+class _Mark:
+    """A value that a counter showed, and what has happened since."""
+
+    value_wh: float
+    age_s: float = 0
+    energy_wh: float = 0
+
+
+@dataclass
+class _Counter:
+    """Believes a step only if the device could have made it, and bills nothing until it does."""
+
+    signed: bool
+    trusted: _Mark | None = None  # its energy: what the power says has flowed since
+    lag_wh: float = 0  # what may have flowed while the counter stood still
+    suspect: _Mark | None = None  # its energy: how far it has counted while under suspicion
+    suspect_reads: int = 0
+    suspect_s: float = 0
+    bridge_wh: float = 0  # the best guess at what flowed in the step under suspicion
+    former: _Mark | None = None  # before the last reset or jump; its energy: counted since
+
+    def update(
+        self, value_wh: float | None, elapsed_s: float, flowed_wh: float | None, bounds: Bounds
+    ) -> tuple[float, bool] | None:
+        """The energy since the last believed value, and whether it is estimated."""
+        for mark in (self.trusted, self.suspect, self.former):
+            if mark:
+                mark.age_s += elapsed_s
+        trusted = self.trusted
+        if trusted is None:
+            if value_wh is None:
+                return None
+            self.trusted = _Mark(value_wh)
+            return 0, False
+        trusted.energy_wh += flowed_wh or 0
+        self.suspect_s += elapsed_s
+        if value_wh is None:
+            return None
+        step_wh = self._step_wh(trusted, value_wh, bounds)
+        # Waiting would make any jump look possible, so one under suspicion stays so.
+        suspect = self.suspect
+        if step_wh is None or (suspect and abs(value_wh - suspect.value_wh) < abs(step_wh)):
+            return self._doubt(trusted, value_wh, bounds)
+        unseen_wh = bounds.most_wh(trusted.age_s) if flowed_wh is None else abs(trusted.energy_wh)
+        lag_wh = min(self.lag_wh + 1.5 * unseen_wh, bounds.most_wh(_LONGEST_LAG_S))
+        self.lag_wh = 0 if step_wh else lag_wh
+        self._believe(value_wh if step_wh else trusted.value_wh, step_wh)
+        return step_wh, False
+
+    def _step_wh(self, mark: _Mark, value_wh: float, bounds: Bounds) -> float | None:
+        step_wh = value_wh - mark.value_wh
+        if abs(step_wh) > bounds.most_wh(mark.age_s) + bounds.resolution_wh + self.lag_wh:
+            return None
+        if step_wh >= 0 or self.signed:
+            return step_wh
+        return 0 if -step_wh <= bounds.resolution_wh else None
+
+    def _believe(self, value_wh: float, step_wh: float) -> None:
+        self.trusted, self.suspect = _Mark(value_wh), None
+        if self.former:
+            self.former.energy_wh += step_wh
+            if self.former.age_s > _REMEMBER_S:
+                self.former = None
+
+    def _doubt(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> tuple[float, bool] | None:
+        former = self.former
+        came_back = former and abs(value_wh - former.value_wh) < abs(value_wh - trusted.value_wh)
+        if (
+            former
+            and came_back
+            and (whole_wh := self._step_wh(former, value_wh, bounds)) is not None
+        ):
+            # It was a long glitch after all: the counter is back on its old course.
+            self.former = None
+            self._believe(value_wh, 0)
+            return whole_wh - former.energy_wh, True
+        suspect = self.suspect
+        if suspect is None or (step_wh := self._step_wh(suspect, value_wh, bounds)) is None:
+            self.suspect, self.suspect_reads, self.suspect_s = _Mark(value_wh), 1, 0
+            self.bridge_wh = self._bridge_wh(trusted, value_wh, bounds)
+            return None
+        suspect.value_wh, suspect.age_s = suspect.value_wh + step_wh, 0
+        suspect.energy_wh += step_wh
+        self.suspect_reads += 1
+        needed_s = _CONFIRM_S if suspect.energy_wh else _CONFIRM_STANDING_S
+        if self.suspect_reads < _CONFIRM_READS or self.suspect_s < needed_s:
+            return None
+        _log.warning(
+            "%s: a counter went from %.0f to %.0f Wh; counting on from there",
+            *(bounds.name, trusted.value_wh, value_wh),
+        )
+        energy_wh = self.bridge_wh + suspect.energy_wh
+        self.former = former or _Mark(trusted.value_wh, trusted.age_s)
+        self._believe(suspect.value_wh, energy_wh)
+        return energy_wh, True
+
+    def _bridge_wh(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> float:
+        if bounds.rollover_wh:
+            wrapped_wh = self._step_wh(trusted, value_wh + bounds.rollover_wh, bounds)
+            if wrapped_wh is not None:
+                return wrapped_wh
+        return trusted.energy_wh
+
+
+@dataclass
+class Tally:
+    """A device's energy since the node first read it: by its counters, or else by its power."""
+
+    forward_wh: float = 0
+    reverse_wh: float = 0
+    power_w: float | None = None
+    unread_s: float = 0
+    estimated: bool = False
+    counters: dict[str, _Counter] = field(default_factory=dict)
+
+    @property
+    def net_milliwh(self) -> int:
+        return round((self.forward_wh - self.reverse_wh) * 1000)
+
+    def update(
+        self, measurement: Measurement, mapped: frozenset[str], elapsed_s: float, bounds: Bounds
+    ) -> bool:
+        """True if the totals are now up to date. The caller clears `estimated` on taking them."""
+        flowed_wh = self._integrate(measurement.power_w, elapsed_s)
+        parts = {"net_wh": flowed_wh}
+        if "net_wh" not in mapped:
+            parts = {
+                "forward_wh": None if flowed_wh is None else max(flowed_wh, 0),
+                "reverse_wh": None if flowed_wh is None else max(-flowed_wh, 0),
+            }
+        self.counters = {name: self.counters[name] for name in self.counters.keys() & mapped}
+        complete = bool(mapped & parts.keys()) or flowed_wh is not None
+        for name, part_wh in parts.items():
+            step: tuple[float, bool] | None = part_wh or 0, False
+            if name in mapped:
+                counter = self.counters.setdefault(name, _Counter(signed=name == "net_wh"))
+                step = counter.update(getattr(measurement, name), elapsed_s, part_wh, bounds)
+            if step is None:
+                complete = False
+                continue
+            self.estimated |= step[1]
+            energy_wh = -step[0] if name == "reverse_wh" else step[0]
+            self.forward_wh += max(energy_wh, 0)
+            self.reverse_wh += max(-energy_wh, 0)
+        return complete
+
+    def _integrate(self, power_w: float | None, elapsed_s: float) -> float | None:
+        """Across a long silence, only its edges are counted: the rest is not known."""
+        self.unread_s += elapsed_s
+        if power_w is None:
+            return None
+        mean_w = 0 if self.power_w is None else (self.power_w + power_w) / 2
+        seconds, self.power_w, self.unread_s = self.unread_s, power_w, 0
+        return mean_w * min(seconds, _LONGEST_INTEGRATION_S) / 3600

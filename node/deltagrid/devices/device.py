@@ -1,0 +1,127 @@
+"""One device as the node sees it: its last measurement, and the order that it should follow."""
+
+import logging
+import math
+import threading
+
+from ..agent.ports import Clock
+from ..status import DeviceStatus
+from .counters import Bounds
+from .driver import DeviceError, Driver, Measurement
+from .settings import DeviceSettings
+
+__all__ = ["Device"]
+
+_log = logging.getLogger(__name__)
+
+_DEADBAND_W = 5
+_GLITCH_FACTOR = 3  # times the rating
+
+
+class Device:
+    """`read` and `send` wait for the device, and each may have a thread of its own."""
+
+    def __init__(
+        self, settings: DeviceSettings, driver: Driver, clock: Clock, *, order_s: float
+    ) -> None:
+        self.settings = settings
+        self.driver = driver
+        self.rated_w = settings.rated_kw * 1000
+        rollover_wh = settings.rollover_kwh and settings.rollover_kwh * 1000
+        self.bounds = Bounds(settings.id, self.rated_w, settings.resolution_wh, rollover_wh)
+        self.measurement: Measurement | None = None
+        self.sent: tuple[float, float] | None = None  # a power, and the time it holds until
+        self.wakeup = threading.Event()  # set when there is something to send
+        self._clock = clock
+        self._order_s = order_s
+        self._wanted_w: float | None = None
+        self._wanted_at_s = 0.0
+        self._problems: dict[str, str] = {}
+
+    def read(self, *, fresh: bool = False) -> Measurement | None:
+        try:
+            self.measurement = self._screened(self.driver.read(fresh=fresh))
+        except DeviceError as error:
+            self.measurement = None
+            self._note("reading", str(error))
+        else:
+            self._note("reading", None)
+        return self.measurement
+
+    def want(self, power_w: float | None) -> None:
+        """Ask for a power, within the rating; None hands the device back to its own control."""
+        if power_w is not None:
+            lowest_w = -self.rated_w if self.settings.role == "battery" else 0
+            power_w = max(lowest_w, min(power_w, self.rated_w))
+        self._wanted_w, self._wanted_at_s = power_w, self._clock.time_s()
+        if self._is_due(power_w):
+            self.wakeup.set()
+
+    def send(self) -> bool:
+        """Pass on the wanted power if it is new or needs renewing; True if an order went out."""
+        power_w = self._wanted_w
+        if not self._is_due(power_w):
+            return False
+        # Counted from the asking, so that orders lapse even if only the control loop has died.
+        until_s = self._wanted_at_s + self._order_s
+        try:
+            if power_w is None:
+                self.driver.release()
+            else:
+                self.driver.command(power_w, until_s)
+        except DeviceError as error:
+            self._note("commanding", str(error))
+            return False
+        self._note("commanding", None)
+        self.sent = None if power_w is None else (power_w, until_s)
+        return power_w is not None
+
+    def close(self) -> None:
+        self.want(None)
+        self.send()
+        self.driver.close()
+
+    def status(self) -> DeviceStatus:
+        measured, sent = self.measurement or Measurement(), self.sent
+        return DeviceStatus(
+            id=self.settings.id,
+            role=self.settings.role,
+            online=self.measurement is not None,
+            reads_by=self.driver.reads_by,
+            commands_by=self.driver.commands_by,
+            problem="; ".join(list(self._problems.values())) or None,
+            power_w=measured.power_w,
+            commanded_w=sent[0] if sent else None,
+            state_of_charge=measured.state_of_charge,
+            closed=measured.closed,
+        )
+
+    def _is_due(self, power_w: float | None) -> bool:
+        sent = self.sent
+        if power_w is None or sent is None:
+            return (power_w is None) != (sent is None) and self.driver.commands_by is not None
+        sent_w, until_s = sent
+        changed = abs(power_w - sent_w) >= _DEADBAND_W or (power_w == 0) != (sent_w == 0)
+        return (
+            changed or not self._order_s / 2 < until_s - self._wanted_at_s <= self._order_s + 1e-3
+        )
+
+    def _screened(self, measurement: Measurement) -> Measurement:
+        values = measurement._asdict().items()
+        unreal = {name: None for name, value in values if value and not math.isfinite(value)}
+        measurement = measurement._replace(**unreal)
+        power_w = measurement.power_w
+        if "power_w" not in self.driver.mapped and measurement.closed is not None:
+            return measurement._replace(power_w=self.rated_w * measurement.closed)
+        if power_w is not None and abs(power_w) > _GLITCH_FACTOR * self.rated_w:
+            return measurement._replace(power_w=None)
+        return measurement
+
+    def _note(self, activity: str, problem: str | None) -> None:
+        """Logs only changes, to spare the SD card."""
+        if problem and activity not in self._problems:
+            _log.warning("%s: %s failed: %s", self.settings.id, activity, problem)
+        if problem:
+            self._problems[activity] = problem
+        elif self._problems.pop(activity, None):
+            _log.info("%s: %s works again", self.settings.id, activity)

@@ -1,0 +1,109 @@
+"""All of a home's devices, as the one set of Devices that its agent needs."""
+
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from ..agent.metering import SlotMeter
+from ..agent.ports import Power, SlotFlows
+from ..clock import GuardedClock
+from .counters import Tally
+from .device import Device
+
+__all__ = ["Metering", "Site"]
+
+_METERED_ROLES = ("grid", "pv", "heater", "battery")
+_RELAY_REST_S = 60
+
+
+@dataclass
+class Metering:
+    """All that must survive a restart for no energy to be lost."""
+
+    slots: SlotMeter
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    read_at_s: dict[str, float] = field(default_factory=dict)
+
+
+class Site:
+    def __init__(self, metering: Metering, clock: GuardedClock, *, relay_heater: bool) -> None:
+        self.lock = threading.RLock()
+        self.metering = metering
+        self.devices: dict[str, Device] = {}
+        self._clock = clock
+        self._relay_heater = relay_heater
+        self._read_at_steady_s: dict[str, float] = {}
+        self._heater_on = False
+        self._heater_off_at_s = -float("inf")
+
+    def replace_devices(self, devices: Iterable[Device]) -> None:
+        """A device that keeps its id keeps its counters."""
+        with self.lock:
+            self.devices = {device.settings.id: device for device in devices}
+            metered = {device.settings.id for device in self._with_role(*_METERED_ROLES)}
+            metering = self.metering
+            for states in (metering.tallies, metering.read_at_s, metering.slots.channels):
+                for gone in states.keys() - metered:
+                    del states[gone]
+
+    def poll(self, device: Device, *, fresh: bool = False) -> None:
+        """Read a device. While the clock is in doubt, its counters keep the energy for later."""
+        measurement, name, role = device.read(fresh=fresh), device.settings.id, device.settings.role
+        if measurement is None or role not in _METERED_ROLES or self._clock.problem():
+            return
+        time_s, steady_s = self._clock.time_s(), self._clock.steady_s()
+        with self.lock:
+            if self.devices.get(name) is not device:
+                return
+            if name in self._read_at_steady_s:
+                elapsed_s = steady_s - self._read_at_steady_s[name]
+            else:
+                elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
+            self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
+            tally = self.metering.tallies.setdefault(name, Tally())
+            if tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds):
+                slots = self.metering.slots
+                slots.add(name, role, time_s, tally.net_milliwh, estimated=tally.estimated)
+                tally.estimated = False
+
+    def take_slots(self) -> list[SlotFlows]:
+        with self.lock:
+            return self.metering.slots.take()
+
+    def power_w(self, role: str) -> float | None:
+        """The sum of the role's devices; None unless each has given its power."""
+        powers_w = [d.measurement.power_w if d.measurement else None for d in self._with_role(role)]
+        known_w = [power_w for power_w in powers_w if power_w is not None]
+        return sum(known_w) if len(known_w) == len(powers_w) else None
+
+    def power(self) -> Power | None:
+        imported_w, pv_w, heater_w, battery_w = map(self.power_w, _METERED_ROLES)
+        if imported_w is None or heater_w is None:
+            return None
+        unexplained_w = imported_w - heater_w - (battery_w or 0)
+        pv_w = max(pv_w or 0, -unexplained_w)
+        return Power(pv_w, pv_w + unexplained_w, battery_w or 0)
+
+    def energy_wh(self, role: str) -> tuple[float, float]:
+        """Forward and reverse."""
+        tallies = [self.metering.tallies.get(d.settings.id, Tally()) for d in self._with_role(role)]
+        return sum(t.forward_wh for t in tallies), sum(t.reverse_wh for t in tallies)
+
+    def set_heater(self, power_w: float) -> None:
+        if self._relay_heater:
+            # A surplus that hovers at the heater's power must not wear its relay out.
+            now_s = self._clock.steady_s()
+            if self._heater_on and not power_w:
+                self._heater_off_at_s = now_s
+            if now_s - self._heater_off_at_s < _RELAY_REST_S:
+                power_w = 0
+            self._heater_on = power_w > 0
+        for device in self._with_role("heater"):
+            device.want(power_w)
+
+    def release(self) -> None:
+        for device in self.devices.values():
+            device.want(None)
+
+    def _with_role(self, *roles: str) -> list[Device]:
+        return [device for device in self.devices.values() if device.settings.role in roles]

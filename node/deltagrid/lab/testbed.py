@@ -1,0 +1,186 @@
+"""A community of whole nodes and simulated IEDs on one machine, talking real MMS and GOOSE.
+
+The clock moves on when every home has finished a slot, so the run is as fast as the machine allows
+and its result does not depend on that speed.
+"""
+
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_network.ledger import LedgerError
+
+from ..agent.agent import Agent
+from ..devices.device import Device
+from ..files.scenario import Scenario
+from ..files.toml import load_toml
+from ..service.describe import describe
+from ..service.layout import make_homes
+from ..service.node import Node
+from ..service.settings import NodeConfig, NodeSettings
+from ..terms import equipment_of, heater_in
+from .founding import Founding
+from .house import House
+from .ledgers import LedgerTables, embedded_ledger
+from .world import World
+
+__all__ = ["Testbed", "open_testbed"]
+
+LedgerMaker = Callable[[Founding, Path, Path], AbstractContextManager[LedgerTables]]
+
+_PATIENCE_S = 10  # real seconds, for what takes milliseconds on an idle machine
+_STATUS_EVERY_S = 5
+
+
+class Testbed(World):
+    def __init__(self, scenario: Scenario, pool: ThreadPoolExecutor, speed: float | None) -> None:
+        super().__init__(scenario)
+        self.houses: dict[str, House] = {}
+        self.nodes: dict[str, Node] = {}
+        self._pool = pool
+        self._least_slot_s = self.slot_seconds / speed if speed else 0
+        self._slot_began_s = self._status_at_s = 0.0
+
+    @property
+    def order_paths(self) -> set[str]:
+        drivers = (d.driver for n in self.nodes.values() for d in n.local.site.devices.values())
+        return {driver.commands_by for driver in drivers if driver.commands_by}
+
+    def _meter(self, slot: int) -> list[Agent]:
+        self._slot_began_s, polls = time.monotonic(), []
+        for name, house in self._running(slot):
+            pv_w, demand_w = (
+                energy * 3.6 / self.slot_seconds for energy in self._flows(name, slot)
+            )
+            house.publish(self._time_s, pv_w, demand_w)
+            site = self.nodes[name].local.site
+            polls += [
+                self._pool.submit(site.poll, device, fresh=True) for device in site.devices.values()
+            ]
+        for poll in polls:
+            poll.result()
+        for node in self.nodes.values():
+            node.meter()
+            if "ledger" in node.problems:
+                node.follow()
+        return [n.agent for n in self.nodes.values() if n.agent and n.agent.market.reachable]
+
+    def _lead(self, agent: Agent, cause: pb.Cause) -> bool:
+        for node in self.nodes.values():
+            node.publish_reading()
+        committed = agent.lead(cause)
+        slot = agent.slot if committed else 0
+        list(self._pool.map(lambda node: _follow(node, slot), self.nodes.values()))
+        return committed
+
+    def _run_loads(self, slot: int) -> None:
+        orders = []
+        for name, house in self._running(slot):
+            node = self.nodes[name]
+            node.control()
+            for device in node.local.site.devices.values():
+                if device.wakeup.is_set():
+                    device.wakeup.clear()
+                    orders.append(self._pool.submit(_deliver, device, house))
+        for order in orders:
+            order.result()
+        for name, house in self._running(slot):
+            house.run(slot * self.slot_seconds, self.slot_seconds, *self._flows(name, slot))
+        self._keep_house()
+        time.sleep(max(self._slot_began_s + self._least_slot_s - time.monotonic(), 0))
+
+    def _keep_house(self) -> None:
+        show_status = time.monotonic() - self._status_at_s > _STATUS_EVERY_S
+        for node in self.nodes.values():
+            node.local.save_if_due()
+            if show_status:
+                node.aggregator.update(describe(node))
+                self._status_at_s = time.monotonic()
+
+    def _running(self, slot: int) -> list[tuple[str, House]]:
+        """A home's devices start when it joins, and are read once more after the last slot."""
+        membership, end_slot = self.scenario.membership, self.scenario.end_slot
+        return [(n, h) for n, h in self.houses.items() if membership[n][0] <= slot <= end_slot]
+
+    def _flows(self, name: str, slot: int) -> tuple[int, int]:
+        scenario = self.scenario
+        place = min(slot, scenario.end_slot - 1) - scenario.first_slot
+        return scenario.pv_milliwh[name][place], scenario.demand_milliwh[name][place]
+
+
+def _follow(node: Node, slot: int) -> None:
+    """Until the node has seen this slot's round, or shows that it cannot."""
+    deadline_s = time.monotonic() + _PATIENCE_S
+    node.follow()
+    while node.agent and node.agent.market.last_round.slot < slot:
+        if "ledger" in node.problems or time.monotonic() > deadline_s:
+            return
+        node.follow(wait_s=0.5)
+
+
+def _deliver(device: Device, house: House) -> None:
+    if device.send() and (sent := device.sent):
+        house.ieds[device.settings.id].wait_for_setpoint(*sent, _PATIENCE_S)
+
+
+@contextmanager
+def open_testbed(
+    scenario: Scenario,
+    community_path: Path,
+    ledger_path: Path,
+    *,
+    make_ledger: LedgerMaker = embedded_ledger,
+    speed: float | None = None,
+) -> Iterator[Testbed]:
+    """Keys and stores live in a temporary folder. `speed` caps the pace, in times real time."""
+    with ExitStack() as cleanup:
+        workplace = Path(cleanup.enter_context(TemporaryDirectory(prefix="deltagrid-")))
+        folders = make_homes(workplace, scenario.membership)
+        keys = {name: folder.credentials.signing_key for name, folder in folders.items()}
+        tables = cleanup.enter_context(
+            make_ledger(Founding(scenario, keys), workplace, ledger_path)
+        )
+        pool = ThreadPoolExecutor(min(3 * len(folders), 64))
+        testbed = Testbed(scenario, pool, speed)
+        closing_homes = cleanup.enter_context(ExitStack())
+        cleanup.enter_context(pool)
+        run_name = secrets.token_hex(3)  # testbeds that share the loopback must not hear each other
+        for number, (name, folder) in enumerate(folders.items()):
+            house = testbed.houses[name] = _build_house(f"T{run_name}H{number}", name, testbed)
+            closing_homes.callback(house.close)
+            path = folder.write_settings(
+                community_path,
+                ledger=tables[name],
+                device=house.device_tables(),
+                timing={"order_seconds": 10 * testbed.slot_seconds},
+            )
+            config = NodeConfig(path, load_toml(path, NodeSettings), scenario.community)
+            node = testbed.nodes[name] = Node(config, testbed, collect_s=_PATIENCE_S)
+            closing_homes.callback(node.close)
+            node.follow()
+            if problem := node.problems.get("ledger"):
+                raise LedgerError(f"{name}: {problem}")
+        yield testbed
+
+
+def _build_house(ied_name: str, member_id: str, testbed: Testbed) -> House:
+    scenario, community = testbed.scenario, testbed.scenario.community
+    heater = heater_in(equipment_of(community, member_id))
+    pv_w, demand_w = (
+        max(series[member_id]) * 3.6 / testbed.slot_seconds
+        for series in (scenario.pv_milliwh, scenario.demand_milliwh)
+    )
+    return House(
+        ied_name,
+        testbed,
+        community.zone,
+        grid_w=min(max(pv_w, demand_w + (heater.power_w if heater else 0), 1000), 1e6),
+        pv_w=pv_w,
+        heater=heater,
+        goose_interface="lo",
+    )

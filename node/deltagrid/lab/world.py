@@ -1,0 +1,93 @@
+"""Stepping a community's agents through slots together, on a clock that waits for all of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+
+from deltagrid_chaincode import records_pb2 as pb
+
+from ..agent.agent import Agent
+from ..files.scenario import Scenario
+
+__all__ = ["World"]
+
+
+class World(ABC):
+    """Also the agents' clock."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.slot_seconds = scenario.community.market.slot_seconds
+        self._stopping = False
+        self._time_s: float = scenario.first_slot * self.slot_seconds
+
+    def time_s(self) -> float:
+        return self._time_s
+
+    steady_s = time_s
+
+    def run(self, on_slot: Callable[[], object]) -> None:
+        for slot in self.scenario.slots:
+            agents = self._begin(slot)
+            turns = [(turn.time_s, agent) for agent in agents if (turn := agent.turn())]
+            for self._time_s, agent in sorted(turns, key=lambda turn: turn[0]):
+                if (turn := agent.turn()) and turn.time_s <= self._time_s:
+                    self._lead(agent, turn.cause)
+            self._run_loads(slot)
+            on_slot()
+            if self._stopping:
+                self.scenario = replace(self.scenario, end_slot=slot + 1)
+                break
+        self._close_books()
+
+    def stop(self) -> None:
+        """End the run after the slot in progress, and close its books."""
+        self._stopping = True
+
+    @abstractmethod
+    def _meter(self, slot: int) -> Sequence[Agent]:
+        """Let every home close the slot before. Returns the agents that can reach the ledger."""
+
+    @abstractmethod
+    def _lead(self, agent: Agent, cause: pb.Cause) -> bool:
+        """Have an agent try a round, and the others hear of it."""
+
+    @abstractmethod
+    def _run_loads(self, slot: int) -> None:
+        """Let every home set its loads, and the slot's energy flow."""
+
+    def _begin(self, slot: int) -> Sequence[Agent]:
+        self._time_s = slot * self.slot_seconds
+        return self._meter(slot)
+
+    def _close_books(self) -> None:
+        """Run rounds past the last slot, until no reachable member has anything left to record.
+
+        A member who is away holds this up only if there is no quorum without it.
+        """
+        end_slot = self.scenario.end_slot
+        grace_slots = self.scenario.community.market.grace_hours * 3600 / self.slot_seconds
+        for slot in count(end_slot):
+            online = self._begin(slot)
+            leaders = [a for a in online if a.market.roster.is_member(a.member, slot - 1)]
+            if leaders and not any(map(self._has_open_slots, online)):
+                return
+            led = leaders and self._lead(
+                leaders[(slot - end_slot) % len(leaders)], pb.CAUSE_CLOSING
+            )
+            if slot >= end_slot + grace_slots and not (led and self._made_progress(online)):
+                return
+
+    def _made_progress(self, online: Sequence[Agent]) -> bool:
+        """Past the grace period, rounds go on only while they still have slots to take."""
+        last = online[0].market.last_round
+        return last.more_to_settle or any(
+            self._has_open_slots(agent) and agent.home.backlog.slots for agent in online
+        )
+
+    def _has_open_slots(self, agent: Agent) -> bool:
+        market = agent.market
+        end_slot = min(self.scenario.end_slot, market.roster.leave_slots[agent.member])
+        unrecorded = market.first_unrecorded_slot(agent.member) < end_slot
+        return unrecorded or market.last_round.more_to_settle

@@ -1,0 +1,3 @@
+"""The agent as a service that runs unattended beside real equipment."""
+
+__all__: list[str] = []

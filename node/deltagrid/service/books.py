@@ -1,0 +1,65 @@
+"""What a node asks the ledger between rounds: its own account, and the grid's prices."""
+
+import json
+from bisect import bisect_right
+from decimal import Decimal
+
+from deltagrid_chaincode.books import Account, load_accounts
+from deltagrid_chaincode.limits import MAX_PRICE_SPAN_SLOTS
+from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+from deltagrid_network.ledger import Ledger
+
+from ..agent.backlog import Energy
+from ..agent.market_view import read_books
+
+__all__ = ["OwnAccount", "PostedPrices", "read_prices"]
+
+_PRICE_HORIZON_S = 2 * 86_400
+
+
+def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInterval]:
+    return [
+        PriceInterval(
+            price["first_slot"],
+            price["end_slot"],
+            int(Decimal(price["buy_per_kwh"]) * MICRO_PER_UNIT),
+            int(Decimal(price["sell_per_kwh"]) * MICRO_PER_UNIT),
+        )
+        for first in range(first_slot, end_slot, MAX_PRICE_SPAN_SLOTS)
+        for end in [min(first + MAX_PRICE_SPAN_SLOTS, end_slot)]
+        for price in json.loads(ledger.evaluate("grid-prices", str(first), str(end)))
+    ]
+
+
+class OwnAccount:
+    def __init__(self, ledger: Ledger, roster: Roster, member: int) -> None:
+        books = read_books(ledger)
+        self.round = books.last_round.number
+        self.unrecorded_slot = first_unrecorded_slot(roster, books.last_round, member)
+        self.totals: Account = load_accounts(books, roster)[member]
+
+    @property
+    def recorded(self) -> Energy:
+        pv, demand = self.totals.pv_milliwh, self.totals.demand_milliwh
+        return Energy(pv, pv - demand - self.totals.flex_milliwh, self.totals.flex_milliwh)
+
+
+class PostedPrices:
+    """The next two days' prices, read again after each post and each hour."""
+
+    def __init__(self, slot_seconds: int) -> None:
+        self.intervals: list[PriceInterval] = []
+        self._slot_seconds = slot_seconds
+        self._read_for = (-1, -1)
+
+    def refresh(self, ledger: Ledger, slot: int, posts: int) -> None:
+        occasion = slot * self._slot_seconds // 3600, posts
+        if occasion != self._read_for:
+            horizon = min(_PRICE_HORIZON_S // self._slot_seconds, MAX_PRICE_SPAN_SLOTS)
+            self.intervals, self._read_for = read_prices(ledger, slot, slot + horizon), occasion
+
+    def at(self, slot: int) -> PriceInterval | None:
+        intervals = self.intervals
+        place = bisect_right(intervals, slot, key=lambda interval: interval.end_slot)
+        return next((i for i in intervals[place : place + 1] if i.first_slot <= slot), None)

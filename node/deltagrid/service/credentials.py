@@ -1,0 +1,75 @@
+"""A home's own keys, and its neighbours' cards."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from deltagrid_chaincode.signing import public_bytes
+from deltagrid_network.addresses import Address
+from deltagrid_network.cards import Card
+from deltagrid_network.keys import key_pem, read_signing_key, write_secret
+
+from ..errors import InputError
+from ..iec61850.certificates import Identity, expires_s, new_identity
+from ..iec61850.neighbours import Peer
+
+__all__ = ["Credentials", "read_peers", "unreadable_as_bad_input"]
+
+_log = logging.getLogger(__name__)
+
+_SIGNING_KEY, _TLS_KEY, _TLS_CERTIFICATE = "member.key", "aggregator.key", "aggregator.pem"
+
+
+@contextmanager
+def unreadable_as_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+class Credentials(NamedTuple):
+    signing_key: Ed25519PrivateKey
+    identity: Identity
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        with unreadable_as_bad_input():
+            certificate, key = (
+                (folder / name).read_bytes() for name in (_TLS_CERTIFICATE, _TLS_KEY)
+            )
+            return cls(read_signing_key(folder / _SIGNING_KEY), Identity(certificate, key))
+
+    @classmethod
+    def ensure(cls, folder: Path, member_id: str) -> Self:
+        """Make the keys that the folder lacks."""
+        if not (folder / _SIGNING_KEY).exists():
+            write_secret(folder / _SIGNING_KEY, key_pem(Ed25519PrivateKey.generate()))
+        if not (folder / _TLS_KEY).exists():
+            identity = new_identity(member_id)
+            (folder / _TLS_CERTIFICATE).write_bytes(identity.certificate_pem)
+            write_secret(folder / _TLS_KEY, identity.key_pem)
+        return cls.read(folder)
+
+    def card(self, member_id: str, aggregator: Address) -> Card:
+        public_key = public_bytes(self.signing_key).hex()
+        return Card(member_id, public_key, str(aggregator), self.identity.certificate_pem.decode())
+
+
+def read_peers(folder: Path) -> dict[str, Peer]:
+    """One bad card must not cut a home off from its other neighbours."""
+    peers = {}
+    for path in sorted(folder.glob("*.json")):
+        try:
+            card = Card.read(path)
+            expires_s(card.certificate.encode())
+            peers[card.id] = Peer(Address.parse(card.aggregator), card.certificate.encode())
+        except (OSError, ValueError) as error:
+            _log.warning("%s is left out: %s", path, error)
+    return peers

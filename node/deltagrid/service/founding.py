@@ -1,0 +1,43 @@
+"""Founding a community that starts now, with all its homes on this machine."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
+from deltagrid_chaincode.drafts import sign_charter
+from deltagrid_chaincode.signing import public_bytes
+from deltagrid_network.embedded import EmbeddedLedger
+from deltagrid_network.keys import key_pem, write_secret
+
+from ..errors import InputError
+from ..files.community import Community, load_community
+from ..terms import charter_for
+from .layout import HomeFolder, make_homes
+
+__all__ = ["found_embedded"]
+
+
+def found_embedded(community_path: Path, root: Path) -> list[Path]:
+    """Returns each home's node.toml."""
+    community = load_community(community_path)
+    if root.exists() and (not root.is_dir() or any(root.iterdir())):
+        raise InputError(f"{root}: is in use; a community's keys need a new or empty folder")
+    homes = make_homes(root, (member.id for member in community.members))
+    key = Ed25519PrivateKey.generate()
+    write_secret(root / "ledger.key", key_pem(key))
+    charter = _signed_charter(community, homes, public_bytes(key))
+    EmbeddedLedger.create(root / "ledger", charter, key).close()
+    table = {"file": "../../ledger", "key": "../../ledger.key"}
+    return [home.write_settings(community_path, ledger=table) for home in homes.values()]
+
+
+def _signed_charter(
+    community: Community, homes: Mapping[str, HomeFolder], ledger_key: bytes
+) -> bytes:
+    keys = {name: home.credentials.signing_key for name, home in homes.items()}
+    first_slot = int(time.time() // community.market.slot_seconds)
+    charter = charter_for(community, first_slot, {n: public_bytes(key) for n, key in keys.items()})
+    charter.ledger_key = ledger_key
+    return sign_charter(charter, dict(enumerate(keys.values())))

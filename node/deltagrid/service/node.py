@@ -1,0 +1,190 @@
+"""A whole node, as steps for a service's threads or a testbed's lock-step to call."""
+
+import logging
+from contextlib import ExitStack
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.refusal import RefusalError
+from deltagrid_network.ledger import Ledger, LedgerError
+
+from ..agent.agent import Agent
+from ..clock import SteadyClock
+from ..errors import InputError
+from ..iec61850.aggregator import Aggregator
+from ..iec61850.neighbours import MmsNeighbours, Peer
+from .books import OwnAccount, PostedPrices
+from .credentials import Credentials, read_peers, unreadable_as_bad_input
+from .ledgers import open_ledger
+from .local import LocalHome
+from .membership import check_membership, trading_peers
+from .settings import NodeConfig
+from .steward import post_due_prices
+
+__all__ = ["Node"]
+
+_log = logging.getLogger(__name__)
+
+_COLLECT_S = 3
+
+
+class Node:
+    """It meters and runs its loads from the start, and trades once it has reached the ledger."""
+
+    def __init__(
+        self, config: NodeConfig, clock: SteadyClock, *, collect_s: float | None = None
+    ) -> None:
+        settings = config.settings
+        self.config = config
+        self.agent: Agent | None = None
+        self.ledger: Ledger | None = None
+        self.account: OwnAccount | None = None
+        self.local_micro_per_kwh: int | None = None
+        self.problems: dict[str, str] = {"ledger": "the ledger has not been reached yet"}
+        self.credentials = Credentials.read(settings.keys)
+        self._cards: dict[str, Peer] = {}
+        self._peers: dict[str, Peer] | None = None
+        self._reconciled = True
+        self._published: bytes | None = None
+        with ExitStack() as cleanup:
+            self.local = LocalHome(config, clock, cleanup)
+            self.prices = PostedPrices(self.local.slot_seconds)
+            identity = self.credentials.identity
+            self.aggregator = Aggregator(
+                settings.member, settings.aggregator.listen, identity, on_collected=self._collected
+            )
+            cleanup.callback(self.aggregator.close)
+            deadline_s = collect_s or min(_COLLECT_S, self.local.slot_seconds / 2)
+            self._neighbours = MmsNeighbours(identity, lambda: self._peers or {}, deadline_s)
+            cleanup.callback(self._neighbours.close)
+            cleanup.callback(self._drop_ledger)
+            self.read_cards()
+            self.close = cleanup.pop_all().close
+
+    def read_cards(self) -> None:
+        self._cards = read_peers(self.config.settings.cards)
+
+    def follow(self, wait_s: float = 0) -> None:
+        """Take in what is new on the ledger, and act on an order at once."""
+        try:
+            agent, ledger = self._connect()
+            results = agent.follow(wait_s)
+            if results:
+                self._note_round(results[-1])
+                self.control()
+            if not agent.market.reachable:
+                raise LedgerError("the ledger cannot be reached")
+            self._refresh(agent, ledger)
+        except (LedgerError, InputError, RefusalError) as error:
+            self.note("ledger", str(error))
+        else:
+            self.note("ledger", None)
+
+    def meter(self) -> None:
+        self.local.meter()
+        with self.local.home.lock:
+            if not self._reconciled and (account := self.account):
+                backlog = self.local.home.backlog
+                backlog.reconcile(account.unrecorded_slot, account.recorded)
+                self._reconciled = backlog.end_slot >= account.unrecorded_slot
+
+    def control(self) -> None:
+        local, agent = self.local, self.agent
+        with local.home.lock:
+            if local.clock.problem():
+                local.site.release()  # the top-up and every expiry depend on the time
+            else:
+                local.home.control(local.clock.time_s(), agent.order_w if agent else 0)
+
+    def publish_reading(self) -> None:
+        agent = self.agent
+        reading = agent.reading() if agent and not self.local.clock.problem() else None
+        if reading != self._published:
+            self.aggregator.publish_reading(reading)
+            self._published = reading
+
+    def trade(self) -> None:
+        if self.agent and not self.local.clock.problem():
+            self.agent.trade()
+
+    def post_prices(self) -> None:
+        if self.agent and self.ledger and not self.local.clock.problem():
+            try:
+                key = self.credentials.signing_key
+                post_due_prices(self.agent, key, self.ledger, self.config.community)
+            except (LedgerError, InputError, RefusalError) as error:
+                self.note("prices", f"prices could not be posted: {error}")
+            else:
+                self.note("prices", None)
+
+    def _connect(self) -> tuple[Agent, Ledger]:
+        if self.ledger is None:
+            self.ledger = open_ledger(self.config.settings.ledger)
+        if self.agent is None:
+            local, key = self.local, self.credentials.signing_key
+            agent = Agent(
+                self.config.settings.member,
+                key,
+                home=local.home,
+                clock=local.clock,
+                ledger=self.ledger,
+                neighbours=self._neighbours,
+            )
+            check_membership(self.config, agent.market.roster, local.community_id)
+            local.community_id = agent.market.roster.id.hex()
+            if agent.market.last_round.number:
+                local.clock.note_ledger_time(
+                    (agent.market.last_round.slot - 1) * local.slot_seconds
+                )
+            self.agent = agent
+        return self.agent, self.ledger
+
+    def _note_round(self, result: pb.RoundResult) -> None:
+        local = self.local
+        # Less a slot, since honest clocks differ a little.
+        local.clock.note_ledger_time((result.slot - 1) * local.slot_seconds)
+        if result.slot == local.slot < local.clock.latest_s // local.slot_seconds - 1:
+            _log.warning("the clock went back, and a majority agrees with its new time")
+            local.step_back()
+        if result.HasField("local_micro_per_kwh"):
+            self.local_micro_per_kwh = result.local_micro_per_kwh
+
+    def _refresh(self, agent: Agent, ledger: Ledger) -> None:
+        market = agent.market
+        self._trust(trading_peers(self._cards, market, agent.member))
+        if self.account is None or self.account.round < market.last_round.number:
+            account = OwnAccount(ledger, market.roster, agent.member)
+            with self.local.home.lock:
+                self.account, self._reconciled = account, False
+            self.meter()
+        if not self.local.clock.problem():
+            self.prices.refresh(ledger, agent.slot, market.price_posts)
+
+    def _trust(self, peers: dict[str, Peer]) -> None:
+        if peers != self._peers:
+            operators = self.config.settings.aggregator.operators
+            with unreadable_as_bad_input():
+                certificates = {name: path.read_bytes() for name, path in operators.items()}
+            try:
+                self.aggregator.trust(
+                    {n: p.certificate_pem for n, p in peers.items()}, certificates
+                )
+            except OSError as error:
+                raise InputError(f"the aggregator cannot listen: {error}") from None
+            self._peers = peers
+
+    def _collected(self, leader_id: str) -> None:
+        if self.agent:
+            self.agent.note_collection(leader_id)
+
+    def note(self, topic: str, problem: str | None) -> None:
+        """Logs only changes, to spare the SD card."""
+        if problem is None:
+            if self.problems.pop(topic, None):
+                _log.info("%s: in order", topic)
+        elif self.problems.get(topic) != problem:
+            self.problems[topic] = problem
+            _log.warning("%s: %s", self.config.settings.member, problem)
+
+    def _drop_ledger(self) -> None:
+        if self.ledger:
+            self.ledger.close()

@@ -1,0 +1,174 @@
+"""Running a node in real time. Whatever waits for a network has a thread of its own."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+
+from ..devices.device import Device
+from ..errors import InputError
+from ..status import HomeStatus
+from .describe import describe
+from .node import Node
+from .settings import load_node
+
+__all__ = ["Service"]
+
+_log = logging.getLogger(__name__)
+
+_STATUS_S = 5
+_PRICES_S = 60
+_JOIN_S = 10
+
+
+class Service:
+    """A thread that fails stops the whole service, for its supervisor to start again."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.stopping = threading.Event()
+        self.failed = False
+        self._poll_s = min(node.config.settings.timing.poll_seconds, node.local.slot_seconds)
+        self._threads: list[threading.Thread] = []
+        self._workers: dict[Device, tuple[threading.Event, list[threading.Thread]]] = {}
+        self._reading_ready = threading.Event()
+        self._listeners: list[Callable[[HomeStatus], None]] = [node.aggregator.update]
+        self._files_seen = self._file_times()
+        self._prices_at_s = -float("inf")
+
+    def run(self) -> None:
+        """Until `stopping` is set."""
+        node, settings = self.node, self.node.config.settings
+        with ExitStack() as cleanup:
+            cleanup.callback(node.close)
+            if node.local.broker and settings.mqtt:
+                from ..mqtt.home_assistant import StatePublisher
+
+                self._listeners.append(StatePublisher(node.local.broker, settings.mqtt).update)
+            if settings.web.enabled:
+                from ..web.node_app import serve_node
+
+                cleanup.enter_context(serve_node(node))
+            cleanup.callback(self._stop_threads)
+            self._staff_devices()
+            for step in (self._control, self._follow, self._trade, self._keep_house):
+                self._threads.append(self._repeat(step, self.stopping))
+            self.stopping.wait()
+
+    def _repeat(self, step: Callable[[], object], stop: threading.Event) -> threading.Thread:
+        def loop() -> None:
+            try:
+                while not stop.is_set():
+                    step()
+            except Exception:
+                _log.exception("stopping after an unexpected error")
+                self.failed = True
+                self.stopping.set()
+
+        thread = threading.Thread(target=loop, daemon=True)
+        thread.start()
+        return thread
+
+    def _wait_for_beat(self, stop: threading.Event, phase: float) -> None:
+        """Beats are aligned with the slots, so that a slot is closed just after its end."""
+        stop.wait(self._poll_s - (time.time() - phase * self._poll_s) % self._poll_s)
+
+    def _poll(self, device: Device, stop: threading.Event) -> None:
+        self.node.local.site.poll(device)
+        self._wait_for_beat(stop, phase=0.01)
+
+    def _send(self, device: Device, stop: threading.Event) -> None:
+        device.wakeup.wait()
+        device.wakeup.clear()
+        if not stop.is_set():
+            device.send()
+
+    def _control(self) -> None:
+        self._wait_for_beat(self.stopping, phase=0.2)
+        node, local = self.node, self.node.local
+        node.meter()
+        node.control()
+        # A home whose devices are silent still counts toward the quorum.
+        slot, into_slot_s = divmod(local.clock.time_s(), local.slot_seconds)
+        if local.home.has_metered(int(slot) - 1) or into_slot_s > min(1, local.slot_seconds / 5):
+            node.publish_reading()
+            self._reading_ready.set()
+
+    def _follow(self) -> None:
+        self.node.follow(wait_s=1)
+        if "ledger" in self.node.problems:
+            self.stopping.wait(1)
+
+    def _trade(self) -> None:
+        if not self._reading_ready.wait(1):
+            return
+        self._reading_ready.clear()
+        agent = self.node.agent
+        if agent and (turn := agent.turn()):
+            # Turns count from when readings appear, so that those due by then stay apart.
+            delay_s = turn.time_s + 0.2 * self._poll_s - self.node.local.clock.time_s()
+            if delay_s < self._poll_s and not self.stopping.wait(delay_s) and agent.has_signed:
+                self.node.trade()
+
+    def _keep_house(self) -> None:
+        node = self.node
+        node.local.save_if_due()
+        if (times := self._file_times()) != self._files_seen:
+            self._files_seen = times
+            self._reload()
+        if node.agent and time.monotonic() - self._prices_at_s > _PRICES_S:
+            self._prices_at_s = time.monotonic()
+            node.post_prices()
+        status = describe(node)
+        for listener in self._listeners:
+            listener(status)
+        self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
+
+    def _file_times(self) -> list[int]:
+        config = self.node.config
+        try:
+            paths = [config.path, config.settings.community, *config.settings.cards.iterdir()]
+            return [path.stat().st_mtime_ns for path in paths]
+        except OSError:
+            return []
+
+    def _reload(self) -> None:
+        node = self.node
+        node.read_cards()
+        try:
+            changed = load_node(node.config.path)
+            old, new = node.config.settings, changed.settings
+            if old.model_copy(update={"devices": new.devices}) != new:
+                raise InputError(f"{changed.path}: only devices change without a restart")
+        except InputError as error:
+            node.note("settings", f"the running settings stay: {error}")
+            return
+        node.note("settings", None)
+        node.config = changed
+        for device in node.local.change_devices(new):
+            self._dismiss(device)
+            device.close()
+        self._staff_devices()
+
+    def _staff_devices(self) -> None:
+        for device in self.node.local.site.devices.values():
+            if device not in self._workers:
+                stop = threading.Event()
+                steps = (partial(step, device, stop) for step in (self._poll, self._send))
+                self._workers[device] = stop, [self._repeat(step, stop) for step in steps]
+
+    def _dismiss(self, device: Device) -> None:
+        stop, threads = self._workers.pop(device)
+        stop.set()
+        device.wakeup.set()
+        for thread in threads:
+            thread.join(_JOIN_S)
+
+    def _stop_threads(self) -> None:
+        self.stopping.set()
+        for thread in self._threads:
+            thread.join(_JOIN_S)
+        for device in list(self._workers):
+            self._dismiss(device)

@@ -1,0 +1,98 @@
+"""`node.toml`: one home's service."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from deltagrid_network.addresses import LOOPBACK, Address
+
+from ..devices.settings import DeviceSettings
+from ..errors import InputError
+from ..files.community import Community, Name, load_community
+from ..files.toml import KeyValueError, RelativePath, Section, load_toml
+from ..files.wording import quoted, suggestion
+from ..mqtt.settings import BrokerSettings
+
+__all__ = ["LedgerSettings", "NodeConfig", "NodeSettings", "load_node"]
+
+_Listen = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
+
+
+class LedgerSettings(Section):
+    file: RelativePath
+    key: RelativePath
+    durable: bool = True
+
+
+class _Aggregator(Section):
+    listen: _Listen = Address(LOOPBACK, 3782)
+    operators: dict[str, RelativePath] = Field(default_factory=dict)
+
+
+class _Web(Section):
+    enabled: bool = True
+    listen: _Listen = Address(LOOPBACK, 8650)
+
+
+class _Timing(Section):
+    poll_seconds: float = Field(default=1, ge=0.05, le=60)
+    order_seconds: float = Field(default=180, ge=1, le=86_400)
+    save_minutes: float = Field(default=10, gt=0, le=1440)
+    synchronized_file: RelativePath | None = None
+
+
+class NodeSettings(Section):
+    member: Name
+    community: RelativePath
+    keys: RelativePath
+    cards: RelativePath
+    data: RelativePath
+    ledger: LedgerSettings
+    aggregator: _Aggregator = Field(default_factory=_Aggregator)
+    web: _Web = Field(default_factory=_Web)
+    timing: _Timing = Field(default_factory=_Timing)
+    mqtt: BrokerSettings | None = None
+    devices: tuple[DeviceSettings, ...] = Field(default=(), alias="device", strict=False)
+
+    @model_validator(mode="after")
+    def _check_devices(self) -> Self:
+        ids = [device.id for device in self.devices]
+        for number, device in enumerate(self.devices):
+            if ids.index(device.id) != number:
+                raise KeyValueError(["device", number, "id"], "another device has this id")
+            if device.mqtt and not self.mqtt:
+                raise KeyValueError(["device", number, "mqtt"], "needs an [mqtt] table too")
+        roles = [device.role for device in self.devices]
+        if "grid" not in roles:
+            raise KeyValueError(
+                ["device"],
+                'one device must have role = "grid", since that meter decides the bill; '
+                "`deltagrid ied discover` proposes devices",
+            )
+        for role in ("heater", "battery"):
+            if roles.count(role) > 1:
+                raise KeyValueError(["device"], f"a home has at most one {role}")
+        if self.timing.order_seconds < 4 * self.timing.poll_seconds:
+            raise KeyValueError(["timing", "order_seconds"], "must be at least four polls long")
+        return self
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    path: Path
+    settings: NodeSettings
+    community: Community
+
+
+def load_node(path: Path) -> NodeConfig:
+    settings = load_toml(path, NodeSettings)
+    community = load_community(settings.community)
+    ids = [member.id for member in community.members]
+    if settings.member not in ids:
+        raise InputError(
+            f"{path}: member: {quoted(settings.member)} is not in {settings.community}"
+            f"{suggestion(settings.member, ids)}"
+        )
+    return NodeConfig(path, settings, community)

@@ -1,0 +1,110 @@
+"""A node's own records, written in batches to spare an SD card."""
+
+import fcntl
+import sqlite3
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import TypeAdapter, ValidationError
+
+from ..agent.backlog import Backlog, MeteredSlot
+from ..devices.site import Metering
+from ..errors import InputError
+
+__all__ = ["Checkpoint", "Store", "StoreInUseError", "encode"]
+
+_FILE_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"dgnd")
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {_FILE_VERSION};
+CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), json BLOB NOT NULL);
+CREATE TABLE slots (
+    slot INTEGER PRIMARY KEY,
+    pv_milliwh INTEGER NOT NULL,
+    demand_milliwh INTEGER NOT NULL,
+    flex_milliwh INTEGER NOT NULL,
+    battery_milliwh INTEGER NOT NULL,
+    estimated INTEGER NOT NULL
+);
+COMMIT;
+"""
+
+
+class StoreInUseError(InputError):
+    """Two nodes on one store would each report the same energy."""
+
+
+@dataclass
+class Checkpoint:
+    """One consistent moment. What followed it is found again in the counters and on the ledger."""
+
+    member: str
+    community_id: str  # in hex; empty until the ledger has been reached
+    time_s: float
+    metering: Metering
+    backlog: Backlog
+
+
+_CHECKPOINT = TypeAdapter(Checkpoint)
+
+
+def encode(checkpoint: Checkpoint) -> bytes:
+    return _CHECKPOINT.dump_json(checkpoint)
+
+
+class Store:
+    def __init__(self, folder: Path, *, durable: bool = True) -> None:
+        self.path = folder / "node.db"
+        self._lock = threading.Lock()
+        with ExitStack() as opened:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                lock_file = opened.enter_context((folder / "lock").open("a"))
+                fcntl.flock(lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._connection = sqlite3.connect(self.path, check_same_thread=False)
+                opened.callback(self._connection.close)
+                self._prepare(durable)
+            except BlockingIOError:
+                raise StoreInUseError(f"{folder}: another node is running on it") from None
+            except (OSError, sqlite3.Error) as error:
+                raise InputError(f"{self.path}: cannot be opened: {error}") from None
+            self.close = opened.pop_all().close
+
+    def load(self) -> Checkpoint | None:
+        try:
+            row = self._connection.execute("SELECT json FROM checkpoint").fetchone()
+            return _CHECKPOINT.validate_json(row[0]) if row else None
+        except (sqlite3.Error, ValidationError):
+            raise InputError(
+                f"{self.path}: is damaged; restore a backup, or move it away to start afresh"
+            ) from None
+
+    def save(self, encoded_checkpoint: bytes, slots: Sequence[MeteredSlot]) -> None:
+        with self._lock, self._connection as connection:
+            connection.execute("REPLACE INTO checkpoint VALUES (1, ?)", (encoded_checkpoint,))
+            connection.executemany("REPLACE INTO slots VALUES (?, ?, ?, ?, ?, ?)", slots)
+
+    def slots(self, first_slot: int, end_slot: int) -> list[MeteredSlot]:
+        """As this home metered them. The ledger, not this, decides the bill."""
+        with self._lock:
+            rows = self._connection.execute(
+                "SELECT * FROM slots WHERE slot >= ? AND slot < ?", (first_slot, end_slot)
+            ).fetchall()
+        return [MeteredSlot._make((*energies, bool(estimated))) for *energies, estimated in rows]
+
+    def _prepare(self, durable: bool) -> None:
+        execute = self._connection.execute
+        if not execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            self._connection.executescript(_SCHEMA)
+        found = [
+            execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        ]
+        if found != [_APPLICATION_ID, _FILE_VERSION]:
+            raise InputError(f"{self.path}: is not a node's store of format {_FILE_VERSION}")
+        execute("PRAGMA journal_mode = WAL")
+        execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")

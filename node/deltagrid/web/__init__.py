@@ -1,0 +1,3 @@
+"""What deltagrid serves over HTTP."""
+
+__all__: list[str] = []
