@@ -85,7 +85,7 @@ class GooseSettings(Section):
     app_id: int = Field(ge=0, le=0x3FFF)
     control_block: Annotated[str, AfterValidator(_control_block)]
     mac: Annotated[str, AfterValidator(_multicast)] = "01:0c:cd:01:00:01"
-    time_to_live_s: float = Field(default=30, ge=0.1, le=600)
+    heartbeat_s: float = Field(default=1, ge=0.05, le=60)
 
 
 class Scales(Section):

@@ -1,0 +1,106 @@
+"""The data model of each kind of simulated IED."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ...iec61850 import cdc
+from ...iec61850.model import DataSet, Ied, LogicalDevice, LogicalNode, ReportControl
+
+__all__ = ["KINDS", "RELEASE", "Kind", "build_model"]
+
+RELEASE = "GGIO1.SPCSO1"
+
+_NAME = re.compile(r"[A-Za-z]\w{0,55}", re.ASCII)  # leaves room for the logical device's
+_MILLIWATT_HOUR = cdc.WATT_HOUR._replace(multiplier=-3)  # FLOAT32 cannot hold a pulse of 0.001
+
+
+class Kind(NamedTuple):
+    device: str  # the logical device
+    description: str
+    mapping: Mapping[str, str]  # keys of [device.mms], and data objects within the logical device
+    invert: bool = False
+
+
+_LOAD = {"power": "MMXU1.TotW", "forward_energy": "MMTR1.DmdWh"}
+_TWO_WAY = _LOAD | {"reverse_energy": "MMTR1.SupWh"}
+
+KINDS = {
+    "meter": Kind("Grid", "Grid meter", _TWO_WAY),
+    "pv": Kind("PV", "PV inverter", _LOAD | {"forward_energy": "MMTR1.SupWh"}),
+    "heater": Kind(
+        "Heater", "Water heater", _LOAD | {"setpoint": "DLOD1.WSpt", "release": RELEASE}
+    ),
+    "battery": Kind(
+        "Battery",
+        "Battery",
+        _TWO_WAY
+        | {"state_of_charge": "DSTO1.SocPct", "setpoint": "DSTO1.WSpt", "release": RELEASE},
+        invert=True,  # a DER counts discharge as positive
+    ),
+    "switch": Kind(
+        "Switch",
+        "Load switch",
+        _LOAD | {"position": "CSWI1.Pos", "switch": "CSWI1.Pos", "release": RELEASE},
+    ),
+}
+
+_REPORTED = {
+    "power": "MX",
+    "forward_energy": "ST",
+    "reverse_energy": "ST",
+    "state_of_charge": "MX",
+    "position": "ST",
+}
+
+
+def build_model(kind: str, name: str, rated_w: float) -> Ied:
+    """Raises ValueError for an unknown kind, or a name that IEC 61850 does not allow."""
+    if kind not in KINDS:
+        raise ValueError(f"the kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if not _NAME.fullmatch(name):
+        raise ValueError(f"a name is a letter and up to 55 letters, digits or _, not {name!r}")
+    device, description, mapping, _ = KINDS[kind]
+    members = tuple(
+        (f"{device}/{mapping[key]}", fc) for key, fc in _REPORTED.items() if key in mapping
+    )
+    counters = (
+        cdc.bcr(reference.removeprefix("MMTR1."), _MILLIWATT_HOUR)
+        for reference in mapping.values()
+        if reference.startswith("MMTR1.")
+    )
+    nodes = [
+        cdc.lln0(
+            data_sets=(DataSet("Readings", members),),
+            reports=(
+                ReportControl("Unbuffered", "Readings", instances=3),
+                ReportControl("Buffered", "Readings", buffered=True),
+            ),
+        ),
+        cdc.lphd(model=f"Simulated {description}", serNum=name),
+        cdc.logical_node("MMXU", cdc.mv("TotW", cdc.WATT), description=f"{description}: power"),
+        cdc.logical_node("MMTR", *counters, description=f"{description}: energy"),
+        *_own_nodes(kind, rated_w),
+    ]
+    if "release" in mapping:
+        release = cdc.spc("SPCSO1", description="True returns it to local control")
+        nodes.append(cdc.logical_node("GGIO", release, description="Release"))
+    return Ied(name, (LogicalDevice(device, tuple(nodes), description),), manufacturer="deltagrid")
+
+
+def _own_nodes(kind: str, rated_w: float) -> tuple[LogicalNode, ...]:
+    node = cdc.logical_node
+    inverter = node("ZINV", cdc.asg("WRtg", rated_w, cdc.WATT), description="Inverter")
+    rating, setpoint = cdc.asg("WMaxRtg", rated_w, cdc.WATT), cdc.apc("WSpt", cdc.WATT)
+    charge = cdc.mv("SocPct", cdc.PERCENT)
+    return {
+        "meter": (),
+        "pv": (inverter, node("DPVA", description="PV array")),
+        "heater": (node("DLOD", rating, setpoint, description="Water heater"),),
+        "battery": (
+            inverter,
+            node("ZBAT", description="Battery"),
+            node("DSTO", rating, charge, setpoint, description="Storage"),
+        ),
+        "switch": (node("CSWI", cdc.dpc("Pos"), description="Load switch"),),
+    }[kind]
