@@ -9,6 +9,7 @@ from deltagrid_network.addresses import Address
 from ...devices.driver import Measurement
 from ..binding import Caller, Dbpos, Quality, Server, Value
 from ..model import Ied
+from ..orders import CONTROL_LIFE_S
 from .points import Point, points_of
 from .proposal import Discovery, Proposal
 
@@ -23,7 +24,7 @@ class StandIn:
 
     def __init__(self, ied: Ied, discovery: Discovery, listen: Address) -> None:
         self._points = points_of(ied)
-        self._commands: dict[str, float] = {}  # the last of each control
+        self._commands: dict[str, tuple[float, float]] = {}  # each control's value and expiry
         self._time_s = 0.0
         self.server = Server(ied, listen)
         for point in self._points.values():
@@ -34,13 +35,13 @@ class StandIn:
         self._signs = {p.id: -1 if p.mapping.get("invert") else 1 for p in discovery.proposals}
 
     def order_w(self, proposal: Proposal) -> float | None:
-        """The forward power that was ordered last, if any was."""
+        """The forward power of the order in force, if one is."""
         keys = self._mappings[proposal.id]
         for reference in keys.get("setpoint", ()):
-            if (value := self._commands.get(reference)) is not None:
+            if (value := self._command(reference)) is not None:
                 return value * _unit(self._points[reference]) * self._signs[proposal.id]
         for reference in keys.get("switch", ()):
-            if (value := self._commands.get(reference)) is not None:
+            if (value := self._command(reference)) is not None:
                 return proposal.rated_kw * 1000 * value
         return None
 
@@ -64,6 +65,10 @@ class StandIn:
             for reference in keys.get("position", ()):
                 values |= self._position(self._points[reference], bool(measured.closed))
         self._update(values)
+
+    def _command(self, reference: str) -> float | None:
+        value, until_s = self._commands.get(reference, (0, 0))
+        return value if self._time_s < until_s else None
 
     def _update(self, values: dict[str, Value]) -> None:
         try:
@@ -95,7 +100,7 @@ class StandIn:
             value = value[-1]  # of an AnalogueValue's i and f
         if not isinstance(value, int | float):
             return
-        self._commands[point.reference] = value
+        self._commands[point.reference] = value, self._time_s + CONTROL_LIFE_S
         if isinstance(value, bool):
             self._update(self._position(point, value))
         else:

@@ -1,0 +1,329 @@
+"""`ied run`: simulated equipment behind one MMS server, in real time."""
+
+import datetime as dt
+import math
+import signal
+import socket
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+from zoneinfo import ZoneInfo
+
+from deltagrid_network.addresses import Address
+
+from ..agent.heater import Heater
+from ..clock import SystemClock
+from ..devices.driver import Measurement, Role
+from ..errors import InputError
+from ..files.scenario import load_scenario
+from ..files.wording import quoted, suggestion
+from ..iec61850.binding import can_use_goose
+from ..iec61850.discovery import as_toml, discover
+from ..iec61850.discovery.mapping import GUESSED_KW
+from ..iec61850.discovery.rendering import toml_value
+from ..iec61850.discovery.stand_in import StandIn
+from ..iec61850.model import Ied
+from ..iec61850.scl import as_served, read_ied, write_scl
+from ..local_time import local_day
+from .ieds import SimulatedIed, build_model
+from .tank import Tank
+
+__all__ = [
+    "Appliance",
+    "BuiltInDevice",
+    "Device",
+    "Feed",
+    "ProfileFeed",
+    "SclDevice",
+    "export_icd",
+    "serve",
+]
+
+_TICK_S = 0.2
+_DAY_S = 86_400
+_DEFAULT_POWER_W = 1000.0
+_HEATER_KWH = 6.0
+_BATTERY_KWH = 10.0
+_NAME = "Sim"
+_ROLES: dict[str, Role] = {
+    "meter": "grid",
+    "pv": "pv",
+    "heater": "heater",
+    "battery": "battery",
+    "switch": "switch",
+}
+_ORDERED = ("heater", "battery", "switch")
+
+
+class Feed:
+    """What equipment does when it has no order, and how large it is."""
+
+    step_s = 60  # nothing in it changes between multiples of this
+    zone = ZoneInfo("UTC")
+
+    def __init__(
+        self,
+        power_kw: float | None = None,
+        rated_kw: float | None = None,
+        capacity_kwh: float | None = None,
+    ) -> None:
+        self.start_s = time.time()
+        self._power_w = None if power_kw is None else power_kw * 1000
+        self._rated_kw = rated_kw
+        self._capacity_kwh = capacity_kwh
+
+    def power_w(self, role: Role, time_s: float) -> float:
+        if self._power_w is None:
+            return 0 if role in _ORDERED else _DEFAULT_POWER_W
+        return self._power_w if role in ("grid", "battery") else max(self._power_w, 0)
+
+    def rated_kw(self, role: Role) -> float:
+        return self._rated_kw or max(GUESSED_KW[role], abs(self._power_w or 0) / 1000)
+
+    def capacity_kwh(self, role: Role) -> float:
+        return self._capacity_kwh or (_HEATER_KWH if role == "heater" else _BATTERY_KWH)
+
+    def modulates(self) -> bool:
+        return True
+
+
+class ProfileFeed(Feed):
+    """A member's profiles, from a time of day on their first day, over and over."""
+
+    def __init__(
+        self,
+        path: Path,
+        member_id: str,
+        start: str | None = None,
+        rated_kw: float | None = None,
+        capacity_kwh: float | None = None,
+    ) -> None:
+        super().__init__(None, rated_kw, capacity_kwh)
+        self._scenario = scenario = load_scenario(path)
+        community = scenario.community
+        members = {member.id: member for member in community.members}
+        if member_id not in members:
+            first = quoted(community.members[0].id)
+            advice = suggestion(member_id, members) or f"; the first is {first}"
+            raise InputError(f"{path}: has no member {quoted(member_id)}{advice}")
+        self._member = members[member_id]
+        self.step_s, self.zone = community.market.slot_seconds, community.zone
+        slot = scenario.slot_at(start or f"{dt.datetime.now(self.zone):%H:%M}")
+        self.start_s = slot * self.step_s
+        # Whole days, so that noon stays noon. The spare hour is that of a change of clocks.
+        length_s = (scenario.end_slot - scenario.first_slot) * self.step_s
+        self._period_slots = max(math.ceil((length_s - 3600) / _DAY_S), 1) * _DAY_S // self.step_s
+
+    def power_w(self, role: Role, time_s: float) -> float:
+        scenario, heater = self._scenario, self._member.heater
+        if role == "heater" and heater:
+            tops_up = time_s >= local_day(time_s, self.zone).at_s(heater.top_up_from)
+            return self.rated_kw(role) * 1000 * tops_up
+        index = (int(time_s // self.step_s) - scenario.first_slot) % self._period_slots
+        if role in _ORDERED or index >= scenario.end_slot - scenario.first_slot:
+            return 0
+        pv = scenario.pv_milliwh[self._member.id][index]
+        demand = scenario.demand_milliwh[self._member.id][index]
+        return {"pv": pv, "load": demand, "grid": demand - pv}[role] * 3.6 / self.step_s
+
+    def rated_kw(self, role: Role) -> float:
+        heater, market = self._member.heater, self._scenario.community.market
+        own_kw = {
+            "pv": self._member.pv_kw,
+            "heater": heater.power_kw if heater else 0,
+            "grid": min(market.max_power_kw, 1000),
+        }
+        return self._rated_kw or own_kw.get(role) or super().rated_kw(role)
+
+    def capacity_kwh(self, role: Role) -> float:
+        if role == "heater" and self._member.heater:
+            return self._capacity_kwh or self._member.heater.capacity_kwh
+        return super().capacity_kwh(role)
+
+    def modulates(self) -> bool:
+        return not self._member.heater or self._member.heater.modulating
+
+
+class Appliance:
+    """Its counters integrate its power. A battery starts half full, and has no losses."""
+
+    def __init__(self, role: Role, rated_kw: float, feed: Feed) -> None:
+        self._role = role
+        self._feed = feed
+        self._rated_w = rated_kw * 1000
+        self._capacity_wh = feed.capacity_kwh(role) * 1000
+        self._stored_wh = self._capacity_wh / 2
+        self._forward_wh = self._reverse_wh = 0.0
+        heater = Heater(
+            round(self._rated_w), round(self._capacity_wh * 1000), feed.modulates(), dt.time()
+        )
+        self._tank = Tank(heater, feed.zone)
+
+    def run(self, from_s: float, until_s: float, order_w: float | None) -> Measurement:
+        """Its state at the end. An order of None leaves it to its own control."""
+        step_s, role = self._feed.step_s, self._role
+        while from_s < until_s:
+            end_s = min((from_s // step_s + 1) * step_s, until_s)
+            energy_wh = self._flow_wh(from_s, end_s - from_s, self._power_w(from_s, order_w))
+            self._forward_wh += max(energy_wh, 0)
+            self._reverse_wh += max(-energy_wh, 0)
+            from_s = end_s
+        power_w = self._power_w(until_s, order_w)
+        return Measurement(
+            power_w,
+            self._forward_wh,
+            self._reverse_wh,
+            state_of_charge=self._stored_wh / self._capacity_wh if role == "battery" else None,
+            closed=power_w != 0 if role in ("switch", "heater") else None,
+        )
+
+    def _power_w(self, time_s: float, order_w: float | None) -> float:
+        own_w, rated_w = self._feed.power_w(self._role, time_s), self._rated_w
+        wanted_w = own_w if order_w is None else order_w
+        match self._role:
+            case "switch":
+                return min(own_w or rated_w, rated_w) if wanted_w else 0
+            case "heater":
+                self._tank.heat(time_s, 0, 0)  # lets midnight empty it
+                if wanted_w <= 0 or self._tank.stored_milliwh >= round(self._capacity_wh * 1000):
+                    return 0
+                return min(wanted_w, rated_w) if self._feed.modulates() else rated_w
+            case "battery":
+                most_w = rated_w if self._stored_wh < self._capacity_wh else 0
+                return max(min(wanted_w, most_w), -rated_w if self._stored_wh > 0 else 0)
+            case _:
+                return own_w
+
+    def _flow_wh(self, time_s: float, duration_s: float, power_w: float) -> float:
+        if self._role == "heater":
+            return self._tank.heat(time_s, duration_s, power_w) / 1000
+        energy_wh = power_w * duration_s / 3600
+        if self._role == "battery":
+            before_wh = self._stored_wh
+            self._stored_wh = min(max(before_wh + energy_wh, 0), self._capacity_wh)
+            return self._stored_wh - before_wh
+        return energy_wh
+
+
+class Device(Protocol):
+    """Building one opens no socket."""
+
+    model: Ied
+    listen: Address
+
+    def start(self, cleanup: ExitStack) -> str:
+        """Listens, and returns the tables for node.toml."""
+        ...
+
+    def run(self, from_s: float, until_s: float) -> None:
+        """Lets this simulated time pass, and shows the result."""
+        ...
+
+
+class SclDevice:
+    def __init__(self, path: Path, name: str | None, listen: Address, feed: Feed) -> None:
+        self.model = as_served(read_ied(path, name))
+        self.listen = listen
+        self._path = path
+        self._found = discover(self.model)
+        self._feed = feed
+        self._appliances = {
+            p.id: Appliance(p.role, p.rated_kw, feed) for p in self._found.proposals
+        }
+
+    def start(self, cleanup: ExitStack) -> str:
+        try:
+            self._stand_in = StandIn(self.model, self._found, self.listen)
+        except ValueError as error:
+            raise InputError(f"{self._path}: cannot be served: {error}") from None
+        cleanup.enter_context(self._stand_in.server)
+        self.run(self._feed.start_s, self._feed.start_s)
+        self._stand_in.server.start()
+        return as_toml(self._found, f"Simulated from {self._path}", _reachable(self.listen))
+
+    def run(self, from_s: float, until_s: float) -> None:
+        measurements = {
+            p.id: self._appliances[p.id].run(from_s, until_s, self._stand_in.order_w(p))
+            for p in self._found.proposals
+        }
+        self._stand_in.publish(measurements, time.time())
+
+
+class BuiltInDevice:
+    def __init__(self, kind: str, listen: Address, feed: Feed, goose_interface: str | None) -> None:
+        role = _ROLES[kind]
+        self._kind, self._role, self._rated_kw = kind, role, feed.rated_kw(role)
+        self.model = build_model(kind, _NAME, self._rated_kw * 1000)
+        self.listen = listen
+        self._feed = feed
+        self._goose_interface = goose_interface
+        self._appliance = Appliance(role, self._rated_kw, feed)
+
+    def start(self, cleanup: ExitStack) -> str:
+        if interface := self._goose_interface:
+            if interface not in (name for _, name in socket.if_nameindex()):
+                raise InputError(f"--goose-interface: there is no interface {quoted(interface)}")
+            if not can_use_goose():
+                raise InputError("--goose-interface needs CAP_NET_RAW; without it, orders use MMS")
+        simulated = SimulatedIed(
+            self._kind,
+            _NAME,
+            self.listen,
+            clock=SystemClock(),
+            rated_w=self._rated_kw * 1000,
+            goose_interface=interface,
+        )
+        self._simulated = cleanup.enter_context(simulated)
+        self.run(self._feed.start_s, self._feed.start_s)
+        mms = simulated.settings()
+        goose = mms.pop("goose", None)
+        device = {"id": f"{self._role}1", "role": self._role, "rated_kw": self._rated_kw}
+        tables = {"[[device]]": device, "[device.mms]": mms, "[device.mms.goose]": goose}
+        return "".join(_toml_table(header, table) for header, table in tables.items() if table)
+
+    def run(self, from_s: float, until_s: float) -> None:
+        measurement = self._appliance.run(from_s, until_s, self._simulated.setpoint_w)
+        self._simulated.publish(measurement, time.time())
+
+
+def export_icd(device: Device, path: Path) -> None:
+    host, port = device.listen
+    # SCL takes only a numeric address.
+    known = host != "0.0.0.0" and host.replace(".", "").isdigit()
+    text = write_scl(replace(device.model, host=f"{host}:{port}" if known else ""))
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path}: exists already; remove it or choose another name") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    print(f"Wrote {path}")
+
+
+def serve(device: Device, feed: Feed, speed: float) -> None:
+    """Returns on SIGINT or SIGTERM."""
+    stops: list[int] = []  # a handler must take no lock, as an Event would
+    with ExitStack() as cleanup:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            previous = signal.signal(number, lambda received, _: stops.append(received))
+            cleanup.callback(signal.signal, number, previous)
+        print(device.start(cleanup), end="", flush=True)
+        print(f"Serving on {device.listen}. Ctrl-C stops it.", file=sys.stderr, flush=True)
+        origin_s, now_s = time.monotonic(), feed.start_s
+        while not stops:
+            time.sleep(_TICK_S)
+            before_s, now_s = now_s, feed.start_s + (time.monotonic() - origin_s) * speed
+            device.run(before_s, now_s)
+
+
+def _reachable(listen: Address) -> str:
+    return str(listen._replace(host="127.0.0.1") if listen.host == "0.0.0.0" else listen)
+
+
+def _toml_table(header: str, table: Mapping[str, object]) -> str:
+    return "\n".join([header, *(f"{key} = {toml_value(v)}" for key, v in table.items()), ""])
