@@ -154,6 +154,11 @@ class OrderInbox:
     def release(self) -> None:
         with self._changed:
             self._order = None
+            self._changed.notify_all()
+
+    def wait_for_release(self, timeout_s: float) -> bool:
+        with self._changed:
+            return self._changed.wait_for(lambda: self.power_w is None, timeout_s)
 
     def wait_for(self, power_w: float, until_s: float, timeout_s: float) -> bool:
         """Until this very command has come; an earlier one for the same power does not count."""

@@ -1,6 +1,5 @@
 """The driver of an IEC 61850 device."""
 
-import math
 from functools import cached_property
 
 from ...agent.ports import Clock
@@ -14,6 +13,7 @@ from .settings import MmsSettings
 __all__ = ["MmsDriver"]
 
 _MAX_POWER_W = 1e12
+_END_OF_TIME_S = 2**32  # of an IEC 61850 timestamp
 
 
 class MmsDriver:
@@ -54,7 +54,7 @@ class MmsDriver:
         if self._commands is None:
             lacking = "GOOSE needs CAP_NET_RAW, and " if self._goose else ""
             raise DeviceError(f"takes no orders: {lacking}no setpoint or switch is mapped")
-        if not (abs(power_w) <= _MAX_POWER_W and math.isfinite(until_s)):
+        if not (abs(power_w) <= _MAX_POWER_W and 0 <= until_s < _END_OF_TIME_S):
             raise DeviceError(f"{power_w} W until {until_s} is not an order")
         self._commands.command(power_w, until_s)
 

@@ -100,6 +100,10 @@ class SimulatedIed:
         """Whether this very command arrived within this much real time."""
         return self._inbox.wait_for(power_w, until_s, timeout_s)
 
+    def wait_for_release(self, timeout_s: float) -> bool:
+        """Whether it was left with no order within this much real time."""
+        return self._inbox.wait_for_release(timeout_s)
+
     def publish(self, measurement: Measurement, time_s: float) -> None:
         """What this kind has no data object for is left out, and so is `net_wh`."""
         closed = measurement.closed
