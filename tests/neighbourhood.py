@@ -91,7 +91,7 @@ class Neighbourhood(ExitStack):
 
     def get(self, name, route):
         """A status and a body; (None, "") while the node does not answer."""
-        url = f"http://{self.config(name).settings.web.listen}{route}"
+        url = f"http://{tomllib.loads(self.path(name).read_text())['web']['listen']}{route}"
         with suppress(OSError):
             try:
                 with _DIRECT.open(url, timeout=10) as answer:

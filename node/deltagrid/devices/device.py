@@ -58,7 +58,7 @@ class Device:
             self.wakeup.set()
 
     def send(self) -> bool:
-        """Pass on the wanted power if it is new or needs renewing; True if an order went out."""
+        """Pass on the wanted power if it is new or needs renewing; True if something went out."""
         power_w = self._wanted_w
         if not self._is_due(power_w):
             return False
@@ -74,7 +74,7 @@ class Device:
             return False
         self._note("commanding", None)
         self.sent = None if power_w is None else (power_w, until_s)
-        return power_w is not None
+        return True
 
     def close(self) -> None:
         self.want(None)

@@ -40,7 +40,8 @@ def simulate(
 
 class _Simulation(World):
     def __init__(self, founding: Founding, ledger: Ledger, outages: Sequence[Outage]) -> None:
-        super().__init__(founding.scenario)
+        market = founding.scenario.community.market
+        super().__init__(founding.scenario, market.grace_hours * 3600 / market.slot_seconds)
         self.ledger = ledger
         self.latest: Committed | None = None
         self.cut_off: set[str] = set()

@@ -39,7 +39,7 @@ _STATUS_EVERY_S = 5
 
 class Testbed(World):
     def __init__(self, scenario: Scenario, pool: ThreadPoolExecutor, speed: float | None) -> None:
-        super().__init__(scenario)
+        super().__init__(scenario, closing_slots=10)
         self.houses: dict[str, House] = {}
         self.nodes: dict[str, Node] = {}
         self._pool = pool
@@ -124,8 +124,12 @@ def _follow(node: Node, slot: int) -> None:
 
 
 def _deliver(device: Device, house: House) -> None:
-    if device.send() and (sent := device.sent):
-        house.ieds[device.settings.id].wait_for_setpoint(*sent, _PATIENCE_S)
+    ied = house.ieds[device.settings.id]
+    if device.send():
+        if device.sent:
+            ied.wait_for_setpoint(*device.sent, _PATIENCE_S)
+        else:
+            ied.wait_for_release(_PATIENCE_S)
 
 
 @contextmanager

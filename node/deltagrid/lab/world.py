@@ -14,9 +14,10 @@ __all__ = ["World"]
 
 
 class World(ABC):
-    """Also the agents' clock."""
+    """Also the agents' clock. After the last slot, it awaits a quorum for `closing_slots`."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, closing_slots: float) -> None:
+        self._closing_slots = closing_slots
         self.scenario = scenario
         self.slot_seconds = scenario.community.market.slot_seconds
         self._stopping = False
@@ -31,7 +32,9 @@ class World(ABC):
         for slot in self.scenario.slots:
             agents = self._begin(slot)
             turns = [(turn.time_s, agent) for agent in agents if (turn := agent.turn())]
-            for self._time_s, agent in sorted(turns, key=lambda turn: turn[0]):
+            for time_s, agent in sorted(turns, key=lambda turn: turn[0]):
+                if time_s // self.slot_seconds == slot:  # a home's own clock may be wrong
+                    self._time_s = time_s
                 if (turn := agent.turn()) and turn.time_s <= self._time_s:
                     self._lead(agent, turn.cause)
             self._run_loads(slot)
@@ -67,7 +70,6 @@ class World(ABC):
         A member who is away holds this up only if there is no quorum without it.
         """
         end_slot = self.scenario.end_slot
-        grace_slots = self.scenario.community.market.grace_hours * 3600 / self.slot_seconds
         for slot in count(end_slot):
             online = self._begin(slot)
             leaders = [a for a in online if a.market.roster.is_member(a.member, slot - 1)]
@@ -76,11 +78,11 @@ class World(ABC):
             led = leaders and self._lead(
                 leaders[(slot - end_slot) % len(leaders)], pb.CAUSE_CLOSING
             )
-            if slot >= end_slot + grace_slots and not (led and self._made_progress(online)):
+            if slot >= end_slot + self._closing_slots and not (led and self._made_progress(online)):
                 return
 
     def _made_progress(self, online: Sequence[Agent]) -> bool:
-        """Past the grace period, rounds go on only while they still have slots to take."""
+        """Whether another round would still have slots to take."""
         last = online[0].market.last_round
         return last.more_to_settle or any(
             self._has_open_slots(agent) and agent.home.backlog.slots for agent in online

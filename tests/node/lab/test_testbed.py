@@ -131,8 +131,8 @@ def test_a_meter_that_resets_or_jumps_for_good_changes_no_total(community, tmp_p
     assert run_with_fault(community, tmp_path, fault) == (Decimal("1.2"), Decimal("0.03"))
 
 
-def set_clock(testbed, offset_s):
-    testbed.nodes["flat"].local.clock.time_s = lambda: testbed.time_s() + offset_s
+def set_clock(testbed, offset_s, name="flat"):
+    testbed.nodes[name].local.clock.time_s = lambda: testbed.time_s() + offset_s
 
 
 @pytest.mark.parametrize("offset_s", [-3600, -1.7e9, 10 * 365 * 86_400])
@@ -154,3 +154,15 @@ def test_a_clock_that_ran_ahead_is_believed_again_once_a_round_agrees(community,
             set_clock(testbed, 86_400 if minute == 20 else 0)
 
     assert run_with_fault(community, tmp_path, fault)[0] == Decimal("1.2")
+
+
+def test_a_heater_is_left_to_its_own_control_while_the_clock_is_in_doubt(community, tmp_path):
+    setpoints_w = []
+
+    def fault(testbed, minute):
+        setpoints_w.append(testbed.houses["tank"].ieds["heater"].setpoint_w)
+        if minute in (10, 25):
+            set_clock(testbed, 10**9 if minute == 10 else 0, "tank")
+
+    run_with_fault(community, tmp_path, fault)
+    assert [setpoints_w[minute] for minute in (9, 24, 26)] == [0, None, 0]
