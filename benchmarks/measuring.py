@@ -60,7 +60,8 @@ def run_process(*command: object) -> Usage:
 
 
 def resident_mb(pid: int | str = "self") -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    """The peak so far, since a system that reclaims idle pages would flatter the present figure."""
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def cpu_s(pid: int) -> float:
