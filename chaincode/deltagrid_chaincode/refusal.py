@@ -23,6 +23,7 @@ class Reason(StrEnum):
     ALREADY_SETTLED = "already-settled"
     NOT_ALLOWED = "not-allowed"
     NOT_FOUND = "not-found"
+    WITNESSED = "witnessed"
 
 
 _EXPLANATIONS = {

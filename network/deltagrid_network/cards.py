@@ -5,7 +5,10 @@ import json
 import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Self
+
+from pydantic import TypeAdapter
+
+from .fabric.organisations import Organisation
 
 __all__ = ["Card", "file_name"]
 
@@ -26,17 +29,18 @@ class Card:
     public_key: str  # Ed25519, in hex: signs its readings
     aggregator: str  # HOST:PORT
     certificate: str  # PEM: identifies its aggregator, and it to the others'
+    organisation: Organisation | None = None  # on Fabric
 
     @classmethod
-    def read(cls, path: Path) -> Self:
+    def read(cls, path: Path) -> "Card":
         """Raises OSError or ValueError."""
         try:
             fields = json.loads(path.read_bytes())
             version = fields.pop("format_version")
-            card = cls(**fields) if version == _FORMAT_VERSION else None
+            card = _CARD.validate_python(fields) if version == _FORMAT_VERSION else None
         except (ValueError, TypeError, KeyError, AttributeError):
             raise ValueError(f"{path}: is not a member's card") from None
-        if card is None or not all(isinstance(value, str) for value in fields.values()):
+        if card is None:
             raise ValueError(f"{path}: is not a member's card of format {_FORMAT_VERSION}")
         return card
 
@@ -46,3 +50,6 @@ class Card:
         fields = {"format_version": _FORMAT_VERSION} | asdict(self)
         path.write_text(json.dumps(fields, indent=2) + "\n")
         return path
+
+
+_CARD = TypeAdapter(Card)

@@ -71,7 +71,7 @@ class Agent:
         self._slot_seconds = self.market.roster.slot_seconds
         self._signed = _Signed(0, 0, b"")
         self._reported_milliwh = 0
-        self._led_slot = 0
+        self._led_slot = self._failed_slot = 0
         self._rival = _Rival(0, 0)
 
     @property
@@ -84,6 +84,9 @@ class Agent:
 
     @property
     def order_w(self) -> int:
+        """None of it stands after a round has failed, since that round might have withdrawn it."""
+        if self._failed_slot > self.market.last_round.slot:
+            return 0
         return self.market.order_w(self.member, self.slot)
 
     def follow(self, wait_s: float = 0) -> list[pb.RoundResult]:
@@ -132,32 +135,43 @@ class Agent:
             self.lead(turn.cause)
 
     def lead(self, cause: pb.Cause) -> bool:
-        """Try once to commit this slot's round. A failure loses nothing: the slots are resent."""
-        slot, roster = self.slot, self.market.roster
-        self._led_slot = slot
-        rival_before = self._rival
+        """Try to commit this slot's round. A failure loses nothing: the slots are resent."""
+        slot = self._led_slot = self.slot
+        try:
+            try:
+                return self._propose(slot, cause)
+            except RefusalError as refusal:
+                if refusal.reason is not Reason.WITNESSED:
+                    raise
+                return self._propose(slot, cause)  # a neighbour has come back: ask it again
+        except (RefusalError, LedgerError) as error:
+            beaten = isinstance(error, ConflictError) or (
+                isinstance(error, RefusalError) and error.reason is Reason.SLOT_TAKEN
+            )
+            if not beaten:
+                self._note_failure(slot, error)
+            return False
+
+    def _propose(self, slot: int, cause: pb.Cause) -> bool:
+        roster, rival_before = self.market.roster, self._rival
         readings = self._collect(slot)
         rival = self._rival
         outranked = rival != rival_before and rival.turn_s < self._turn_time_s(self.member, slot)
         if (outranked and rival.slot == slot) or self.market.last_round.slot >= slot:
             return False  # a round that loses the race would still take up room on the ledger
-        if len(readings) < majority(len(roster.members_at(slot - 1))):
-            _log.info("%s: too few members answered for a round", self.member_id)
-            return False
+        if len(readings) < majority(len(roster.voters(slot))):
+            raise RefusalError(Reason.NO_QUORUM, f"only {len(readings)} members answered")
         proposal = pb.Round(slot=slot, cause=cause, readings=readings)
-        try:
-            payload = sign_round(roster.id, proposal, {self.member: self._key})
-            committed = self._ledger.submit(Kind.ROUND, payload)
-        except (RefusalError, LedgerError) as error:
-            beaten = isinstance(error, ConflictError) or (
-                isinstance(error, RefusalError) and error.reason is Reason.SLOT_TAKEN
-            )
-            level = logging.DEBUG if beaten else logging.WARNING
-            _log.log(level, "%s: the round was not confirmed: %s", self.member_id, error)
-            return False
-        for refused in committed.event.round.refused:
+        payload = sign_round(roster.id, proposal, {self.member: self._key})
+        for refused in self._ledger.submit(Kind.ROUND, payload).event.round.refused:
             _log.warning("%s: %s", self.member_id, describe_refused(refused, roster))
         return True
+
+    def _note_failure(self, slot: int, error: Exception) -> None:
+        """Logs the first of a run of failures, to spare the SD card."""
+        if self._failed_slot <= self.market.last_round.slot:
+            _log.warning("%s: a round failed: %s", self.member_id, error)
+        self._failed_slot = slot
 
     def _sign(self, slot: int) -> bytes | None:
         roster = self.market.roster
@@ -197,7 +211,9 @@ class Agent:
             parameters, balance, self._reported_milliwh, last.had_offers
         ):
             return pb.CAUSE_DELTA
-        if slot - last.slot >= roster.heartbeat_slots:
+        # A neighbour's round has come to nothing: find out whether the order still stands.
+        in_doubt = last.slot < self._rival.slot < slot and self.order_w
+        if in_doubt or slot - last.slot >= roster.heartbeat_slots:
             return pb.CAUSE_HEARTBEAT
         if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:
             return pb.CAUSE_BACKLOG

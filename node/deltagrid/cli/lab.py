@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .console import INTERRUPTED, JsonFlag, fail, on_stop_request, print_json, progress_bar, warn
+from .network import LedgerKind
 
 if TYPE_CHECKING:
     from ..files.scenario import Scenario
@@ -79,6 +80,9 @@ def simulate(
 def testbed(
     community: _CommunityFile,
     out: _Out,
+    ledger: Annotated[
+        LedgerKind, typer.Option(help="fabric runs a real peer for every home.")
+    ] = LedgerKind.EMBEDDED,
     trigger: _TriggerOption = None,
     delta_wh: _DeltaWh = None,
     start: Annotated[
@@ -99,9 +103,14 @@ def testbed(
     from ..results.folder import LEDGER, output_folder
 
     scenario = narrowed(_load(community, trigger, delta_wh), start, until, members)
+    if fabric := ledger is LedgerKind.FABRIC:
+        from deltagrid_network.fabric.programs import PROGRAMS, find_program
+
+        for program in PROGRAMS:
+            find_program(program)  # before an earlier run is moved aside
     with output_folder(out):
         with (
-            open_testbed(scenario, community, out / LEDGER, speed=speed) as bed,
+            open_testbed(scenario, community, out / LEDGER, fabric=fabric, speed=speed) as bed,
             progress_bar("Trading", len(scenario.slots)) as count_slot,
             on_stop_request(bed.stop),
         ):

@@ -1,6 +1,7 @@
 """`community.toml`: who trades, and on which terms. Its bounds are those of the contract."""
 
 import unicodedata
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -27,6 +28,7 @@ __all__ = [
     "Market",
     "Member",
     "Name",
+    "Network",
     "Simulation",
     "Tariff",
     "load_community",
@@ -134,6 +136,23 @@ class Simulation(Section):
     synthetic: bool = False  # the profiles are generated, not measured
 
 
+class Network(Section):
+    """How the community runs Fabric."""
+
+    consensus: Literal["raft", "smartbft"] = "raft"
+    orderers: Annotated[tuple[str, ...], Field(strict=False, min_length=1)] | None = None
+    endorsers: Annotated[int, Field(ge=1)] | None = None  # None is a majority
+    witness: bool = False
+    certificate_days: float = Field(default=1825, gt=0, le=3650)
+
+    def orderers_among(self, ids: Sequence[str]) -> list[str]:
+        """By default the first homes, enough to outlast two faults under Raft or one under BFT."""
+        if named := [name for name in self.orderers or () if name in ids]:
+            return named
+        most = 4 if self.consensus == "smartbft" else min(5, len(ids) - (len(ids) + 1) % 2)
+        return list(ids[:most])
+
+
 class Heater(Section):
     power_kw: _PowerKw
     capacity_kwh: float = Field(ge=0.001, le=_MAX_ENERGY_KWH)
@@ -156,6 +175,7 @@ class Community(Section):
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
     market: Market = Field(default_factory=Market)
+    network: Network = Field(default_factory=Network)
     tariff: Tariff
     simulation: Simulation = Field(default_factory=Simulation)
     members: tuple[Member, ...] = Field(alias="member", strict=False)  # TOML gives a list
@@ -181,6 +201,20 @@ class Community(Section):
             raise KeyValueError(
                 ["market", "steward"], f"{quoted(steward)} is no member{suggestion(steward, ids)}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_network(self) -> Self:
+        ids, network = [member.id for member in self.members], self.network
+        for name in network.orderers or ():
+            if name not in ids:
+                cause = f"{quoted(name)} is no member{suggestion(name, ids)}"
+                raise KeyValueError(["network", "orderers"], cause)
+        if network.consensus == "smartbft" and len(set(network.orderers_among(ids))) < 4:
+            cause = "smartbft needs four orderers to outlast one faulty home"
+            raise KeyValueError(["network", "consensus"], cause)
+        if (network.endorsers or 1) > len(ids):
+            raise KeyValueError(["network", "endorsers"], f"there are only {len(ids)} members")
         return self
 
     @model_validator(mode="after")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -11,19 +11,50 @@ from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.embedded import EmbeddedLedger
 from deltagrid_network.keys import key_pem, write_secret
 
+from ..service.layout import HomeFolder
 from .founding import Founding
 
-__all__ = ["embedded_ledger"]
+if TYPE_CHECKING:
+    from ..provision.local_fabric import LocalFabric
 
-LedgerTables = Mapping[str, Mapping[str, Any]]  # each member's `[ledger]`
+__all__ = ["SharedLedger", "embedded_ledger", "fabric_ledger"]
+
+
+class SharedLedger(NamedTuple):
+    table: Mapping[str, object]  # each node's `[ledger]`
+    fabric: "LocalFabric | None" = None
 
 
 @contextmanager
-def embedded_ledger(founding: Founding, workplace: Path, path: Path) -> Iterator[LedgerTables]:
+def embedded_ledger(
+    founding: Founding, homes: Mapping[str, HomeFolder], workplace: Path, path: Path
+) -> Iterator[SharedLedger]:
     key, key_path = Ed25519PrivateKey.generate(), workplace / "ledger.key"
     write_secret(key_path, key_pem(key))
     charter = founding.signed_charter(public_bytes(key))
     with closing(EmbeddedLedger.create(path, charter, key, durable=False)) as ledger:
         founding.agree_changes_and_prices(ledger)
-        table = {"file": str(path.resolve()), "key": str(key_path), "durable": False}
-        yield dict.fromkeys(founding.keys, table)
+        yield SharedLedger({"file": str(path.resolve()), "key": str(key_path), "durable": False})
+
+
+@contextmanager
+def fabric_ledger(
+    founding: Founding, homes: Mapping[str, HomeFolder], workplace: Path, path: Path
+) -> Iterator[SharedLedger]:
+    """A peer for every home. At the end, an auditor's export of its blocks is left at `path`."""
+    from deltagrid_network.fabric.export import export_blocks
+
+    from ..provision.local_fabric import LEDGER_TABLE, LocalFabric
+
+    community = founding.scenario.community
+    fabric = LocalFabric.create(workplace, community, homes, founding.signed_charter())
+    try:
+        fabric.up()
+        with closing(fabric.ledger(fabric.homes[0])) as ledger:
+            founding.agree_changes_and_prices(ledger)
+            fabric.await_height(ledger.height())
+        yield SharedLedger(LEDGER_TABLE, fabric)
+        with closing(fabric.ledger(fabric.auditor)) as ledger:
+            export_blocks(ledger, path)
+    finally:
+        fabric.network.down()

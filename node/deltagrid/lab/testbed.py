@@ -6,9 +6,9 @@ and its result does not depend on that speed.
 
 import secrets
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -26,22 +26,27 @@ from ..service.settings import NodeConfig, NodeSettings
 from ..terms import equipment_of, heater_in
 from .founding import Founding
 from .house import House
-from .ledgers import LedgerTables, embedded_ledger
+from .ledgers import SharedLedger, embedded_ledger, fabric_ledger
 from .world import World
 
 __all__ = ["Testbed", "open_testbed"]
-
-LedgerMaker = Callable[[Founding, Path, Path], AbstractContextManager[LedgerTables]]
 
 _PATIENCE_S = 10  # real seconds, for what takes milliseconds on an idle machine
 _STATUS_EVERY_S = 5
 
 
 class Testbed(World):
-    def __init__(self, scenario: Scenario, pool: ThreadPoolExecutor, speed: float | None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        shared: SharedLedger,
+        pool: ThreadPoolExecutor,
+        speed: float | None,
+    ) -> None:
         super().__init__(scenario, closing_slots=10)
         self.houses: dict[str, House] = {}
         self.nodes: dict[str, Node] = {}
+        self.fabric = shared.fabric
         self._pool = pool
         self._least_slot_s = self.slot_seconds / speed if speed else 0
         self._slot_began_s = self._status_at_s = 0.0
@@ -138,7 +143,7 @@ def open_testbed(
     community_path: Path,
     ledger_path: Path,
     *,
-    make_ledger: LedgerMaker = embedded_ledger,
+    fabric: bool = False,
     speed: float | None = None,
 ) -> Iterator[Testbed]:
     """Keys and stores live in a temporary folder. `speed` caps the pace, in times real time."""
@@ -146,11 +151,11 @@ def open_testbed(
         workplace = Path(cleanup.enter_context(TemporaryDirectory(prefix="deltagrid-")))
         folders = make_homes(workplace, scenario.membership)
         keys = {name: folder.credentials.signing_key for name, folder in folders.items()}
-        tables = cleanup.enter_context(
-            make_ledger(Founding(scenario, keys), workplace, ledger_path)
-        )
+        make_ledger = fabric_ledger if fabric else embedded_ledger
+        founding = Founding(scenario, keys)
+        shared = cleanup.enter_context(make_ledger(founding, folders, workplace, ledger_path))
         pool = ThreadPoolExecutor(min(3 * len(folders), 64))
-        testbed = Testbed(scenario, pool, speed)
+        testbed = Testbed(scenario, shared, pool, speed)
         closing_homes = cleanup.enter_context(ExitStack())
         cleanup.enter_context(pool)
         run_name = secrets.token_hex(3)  # testbeds that share the loopback must not hear each other
@@ -159,7 +164,7 @@ def open_testbed(
             closing_homes.callback(house.close)
             path = folder.write_settings(
                 community_path,
-                ledger=tables[name],
+                ledger=shared.table,
                 device=house.device_tables(),
                 timing={"order_seconds": 10 * testbed.slot_seconds},
             )

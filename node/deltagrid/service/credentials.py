@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..iec61850.certificates import Identity, expires_s, new_identity
 from ..iec61850.neighbours import Peer
 
-__all__ = ["Credentials", "read_peers", "unreadable_as_bad_input"]
+__all__ = ["Credentials", "read_identity", "read_peers", "unreadable_as_bad_input"]
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +34,11 @@ def unreadable_as_bad_input() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
+def read_identity(folder: Path) -> Identity:
+    with unreadable_as_bad_input():
+        return Identity(*((folder / name).read_bytes() for name in (_TLS_CERTIFICATE, _TLS_KEY)))
+
+
 class Credentials(NamedTuple):
     signing_key: Ed25519PrivateKey
     identity: Identity
@@ -41,10 +46,7 @@ class Credentials(NamedTuple):
     @classmethod
     def read(cls, folder: Path) -> Self:
         with unreadable_as_bad_input():
-            certificate, key = (
-                (folder / name).read_bytes() for name in (_TLS_CERTIFICATE, _TLS_KEY)
-            )
-            return cls(read_signing_key(folder / _SIGNING_KEY), Identity(certificate, key))
+            return cls(read_signing_key(folder / _SIGNING_KEY), read_identity(folder))
 
     @classmethod
     def ensure(cls, folder: Path, member_id: str) -> Self:

@@ -22,7 +22,8 @@ class HomeFolder:
         self.path = root / "homes" / file_name(member_id)
         self.credentials = Credentials.ensure(self.path / "keys", member_id)
         self._aggregator = Address(LOOPBACK, free_port())
-        self.credentials.card(member_id, self._aggregator).write(root / "cards")
+        self.card = self.credentials.card(member_id, self._aggregator)
+        self.card.write(root / "cards")
 
     def write_settings(self, community: Path, **tables: object) -> Path:
         settings: Mapping[str, Any] = {

@@ -12,6 +12,12 @@ __all__ = ["open_ledger"]
 
 def open_ledger(settings: LedgerSettings) -> Ledger:
     """Raises InputError or LedgerError."""
+    if settings.profile:
+        from deltagrid_network.fabric.ledger import FabricLedger
+        from deltagrid_network.fabric.profile import Profile
+
+        return FabricLedger(Profile.read(settings.profile))
+    assert settings.file and settings.key
     with unreadable_as_bad_input():
         key = read_signing_key(settings.key)
     return EmbeddedLedger(settings.file, key, durable=settings.durable)

@@ -21,9 +21,18 @@ _Listen = Annotated[Address, PlainValidator(lambda value: Address.parse(str(valu
 
 
 class LedgerSettings(Section):
-    file: RelativePath
-    key: RelativePath
+    """A Fabric connection profile, or an embedded ledger's file and key."""
+
+    profile: RelativePath | None = None
+    file: RelativePath | None = None
+    key: RelativePath | None = None
     durable: bool = True
+
+    @model_validator(mode="after")
+    def _check_one_kind(self) -> Self:
+        if not (self.profile is None) == (self.file is not None) == (self.key is not None):
+            raise ValueError("give either profile, or file and key")
+        return self
 
 
 class _Aggregator(Section):

@@ -13,23 +13,29 @@ from deltagrid_network.keys import key_pem, write_secret
 
 from ..errors import InputError
 from ..files.community import Community, load_community
+from ..service.layout import HomeFolder, make_homes
 from ..terms import charter_for
-from .layout import HomeFolder, make_homes
 
-__all__ = ["found_embedded"]
+__all__ = ["found_locally"]
 
 
-def found_embedded(community_path: Path, root: Path) -> list[Path]:
+def found_locally(community_path: Path, root: Path, *, fabric: bool) -> list[Path]:
     """Returns each home's node.toml."""
     community = load_community(community_path)
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise InputError(f"{root}: is in use; a community's keys need a new or empty folder")
     homes = make_homes(root, (member.id for member in community.members))
-    key = Ed25519PrivateKey.generate()
-    write_secret(root / "ledger.key", key_pem(key))
-    charter = _signed_charter(community, homes, public_bytes(key))
-    EmbeddedLedger.create(root / "ledger", charter, key).close()
-    table = {"file": "../../ledger", "key": "../../ledger.key"}
+    if fabric:
+        from .local_fabric import LEDGER_TABLE, LocalFabric
+
+        LocalFabric.create(root, community, homes, _signed_charter(community, homes, b""))
+        table = LEDGER_TABLE
+    else:
+        key = Ed25519PrivateKey.generate()
+        write_secret(root / "ledger.key", key_pem(key))
+        charter = _signed_charter(community, homes, public_bytes(key))
+        EmbeddedLedger.create(root / "ledger", charter, key).close()
+        table = {"file": "../../ledger", "key": "../../ledger.key"}
     return [home.write_settings(community_path, ledger=table) for home in homes.values()]
 
 

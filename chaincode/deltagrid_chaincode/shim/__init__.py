@@ -1,0 +1,3 @@
+"""Running a contract for a Fabric peer, as a service that the peer dials."""
+
+__all__: list[str] = []

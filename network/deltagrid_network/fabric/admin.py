@@ -1,0 +1,170 @@
+"""What a home's administrator does to its own peer and orderer. Each step is safe to repeat."""
+
+import json
+import os
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeVar
+
+from ..addresses import LOOPBACK
+from ..ledger import LedgerError
+from . import CHAINCODE, CHANNEL
+from .errors import FabricError
+from .home import FabricHome
+from .organisations import Organisation
+from .package import package, package_id
+from .programs import find_program
+
+__all__ = ["Admin", "patiently"]
+
+_Answer = TypeVar("_Answer")
+
+_COMMAND_TIMEOUT_S = 120
+
+
+def patiently(step: Callable[[], _Answer], timeout_s: float = 120) -> _Answer:
+    """Repeat a step while programs start, orderers elect a leader and peers find each other."""
+    deadline_s = time.monotonic() + timeout_s
+    while True:
+        try:
+            return step()
+        except LedgerError:
+            if time.monotonic() > deadline_s:
+                raise
+            time.sleep(0.3)
+
+
+def _run(program: str, *arguments: object, environment: dict[str, str] | None = None) -> str:
+    command = [str(part) for part in (find_program(program), *arguments)]
+    try:
+        ran = subprocess.run(
+            command,
+            env=environment or {},
+            capture_output=True,
+            text=True,
+            timeout=_COMMAND_TIMEOUT_S,
+        )
+    except subprocess.TimeoutExpired:
+        raise FabricError(f"{program} {' '.join(command[1:4])} did not finish") from None
+    if ran.returncode:
+        lines = (ran.stderr or ran.stdout).strip().splitlines() or ["no message"]
+        cause = next((line for line in lines if line.startswith("Error")), lines[-1])
+        raise FabricError(f"{program} {' '.join(command[1:4])}: {cause}")
+    return ran.stdout
+
+
+class Admin:
+    def __init__(self, home: FabricHome, organisations: Sequence[Organisation]) -> None:
+        self._home = home
+        self._organisations = organisations
+
+    def join_orderer(self, block: Path) -> bool:
+        """From the genesis block, or the latest configuration block. False if it had joined."""
+        if CHANNEL in self.osnadmin("list"):
+            return False
+        answer = self.osnadmin("join", "--channelID", CHANNEL, "--config-block", block)
+        if "error" in json.loads(answer):
+            raise FabricError(f"the orderer did not join: {json.loads(answer)['error']}")
+        return True
+
+    def join_peer(self, genesis_block: Path) -> bool:
+        if CHANNEL in self._peer("channel", "list").split():
+            return False
+        self._peer("channel", "join", "--blockpath", genesis_block)
+        return True
+
+    def install(self, service: str = CHAINCODE) -> bool:
+        if package_id(service) in self._peer("lifecycle", "chaincode", "queryinstalled"):
+            return False
+        with TemporaryDirectory() as scratch:
+            (path := Path(scratch, "package.tar.gz")).write_bytes(package(service))
+            self._peer("lifecycle", "chaincode", "install", path)
+        return True
+
+    def definition(self, service: str = CHAINCODE) -> tuple[int, str]:
+        """The committed sequence number and version; 0 before the first."""
+        committed = self._lifecycle("querycommitted").get("chaincode_definitions", [])
+        return next(
+            ((d["sequence"], d["version"]) for d in committed if d["name"] == service), (0, "")
+        )
+
+    def approve(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
+        approved = self._lifecycle("queryapproved").get("approved_chaincode_definitions", [])
+        if (service, sequence, version) in {
+            (d["name"], d["sequence"], d["version"]) for d in approved
+        }:
+            return False
+        self._order(
+            "approveformyorg", service, sequence, version, ["--package-id", package_id(service)]
+        )
+        return True
+
+    def commit(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
+        """Once a majority has approved."""
+        if self.definition(service)[0] >= sequence:
+            return False
+        naming = "--name", service, "--sequence", sequence, "--version", version
+        approvals = self._lifecycle("checkcommitreadiness", *naming)["approvals"]
+        approvers = [o for o in self._organisations if o.peer and approvals.get(o.msp_id)]
+        with TemporaryDirectory() as scratch:
+            peers = [
+                part
+                for o in approvers
+                for part in ("--peerAddresses", o.peer, "--tlsRootCertFiles", _saved(o, scratch))
+            ]
+            self._order("commit", service, sequence, version, peers)
+        return True
+
+    def osnadmin(self, *arguments: object) -> str:
+        folder = self._home.folder
+        return _run(
+            "osnadmin",
+            *("channel", *arguments, "--no-status"),
+            *("--orderer-address", f"{LOOPBACK}:{self._home.placement.orderer_admin_port}"),
+            *("--ca-file", folder / "ca.pem"),
+            *("--client-cert", folder / "admin/tls.pem", "--client-key", folder / "admin/tls.key"),
+        )
+
+    def _order(
+        self, verb: str, service: str, sequence: int, version: str, more: Sequence[object]
+    ) -> None:
+        naming = "--name", service, "--sequence", sequence, "--version", version
+        errors = []
+        with TemporaryDirectory() as scratch:
+            for o in self._organisations:
+                if o.orderer:
+                    via = "--orderer", o.orderer.address, "--tls", "--cafile", _saved(o, scratch)
+                    try:
+                        self._peer(
+                            "lifecycle", "chaincode", verb, "-C", CHANNEL, *naming, *via, *more
+                        )
+                    except FabricError as error:
+                        errors.append(error)
+                    else:
+                        return
+        raise errors[0]
+
+    def _lifecycle(self, verb: str, *arguments: object) -> Any:
+        return json.loads(
+            self._peer("lifecycle", "chaincode", verb, "-C", CHANNEL, "-O", "json", *arguments)
+        )
+
+    def _peer(self, *arguments: object) -> str:
+        home = self._home
+        environment = {
+            "PATH": os.environ.get("PATH", ""),
+            "FABRIC_CFG_PATH": str(home.folder / "peer"),
+            "FABRIC_LOGGING_SPEC": "error",
+            "CORE_PEER_MSPCONFIGPATH": str(home.folder / "admin/msp"),
+            "CORE_PEER_ADDRESS": str(home.local(home.placement.peer_port)),
+        }
+        return _run("peer", *arguments, environment=environment)
+
+
+def _saved(organisation: Organisation, folder: str) -> Path:
+    path = Path(folder, f"{organisation.msp_id}.pem")
+    path.write_text(organisation.authority)
+    return path

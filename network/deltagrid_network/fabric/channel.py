@@ -1,0 +1,255 @@
+"""The channel's configuration: who may read, submit, endorse, order and change it.
+
+The policies name each home, since Fabric's implicit majorities would count the auditor too.
+"""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+
+from fabric_protos.common import common_pb2 as common
+from fabric_protos.common import configtx_pb2 as configtx
+from fabric_protos.common import configuration_pb2 as values
+from fabric_protos.common import policies_pb2 as policies
+from fabric_protos.msp import msp_config_pb2 as msp
+from fabric_protos.msp.identities_pb2 import SerializedIdentity
+from fabric_protos.msp.msp_principal_pb2 import MSPPrincipal, MSPRole
+from fabric_protos.orderer import configuration_pb2 as ordering
+from fabric_protos.orderer.etcdraft import configuration_pb2 as raft
+from fabric_protos.orderer.smartbft import configuration_pb2 as smartbft
+from fabric_protos.peer import configuration_pb2 as application
+from google.protobuf.message import Message
+
+from deltagrid_chaincode.rules import majority
+
+from ..addresses import Address
+from .messages import header
+from .organisations import Orderer, Organisation, Terms
+
+__all__ = ["channel_group", "endorsement_rule", "genesis_block"]
+
+_MAX_BLOCK_BYTES = 10 * 2**20
+_READERS = "/Channel/Application/Readers"
+
+
+def genesis_block(organisations: Sequence[Organisation], terms: Terms) -> bytes:
+    config = configtx.Config(channel_group=channel_group(organisations, terms))
+    payload = common.Payload(
+        header=header(common.CONFIG, b"")[0],
+        data=configtx.ConfigEnvelope(config=config).SerializeToString(),
+    )
+    envelope = common.Envelope(payload=payload.SerializeToString()).SerializeToString()
+    block = common.Block()
+    block.header.data_hash = hashlib.sha256(envelope).digest()
+    block.data.data.append(envelope)
+    last_config = common.OrdererBlockMetadata(last_config=common.LastConfig(index=0))
+    signatures = common.Metadata(value=last_config.SerializeToString()).SerializeToString()
+    block.metadata.metadata.extend([signatures, *[b""] * 4])
+    return bytes(block.SerializeToString())
+
+
+def channel_group(organisations: Sequence[Organisation], terms: Terms) -> configtx.ConfigGroup:
+    homes = [organisation.msp_id for organisation in organisations if organisation.peer]
+    admins = _out_of(majority(len(homes)), [_role(home, MSPRole.ADMIN) for home in homes])
+    peers = [_role(home, MSPRole.PEER) for home in homes]
+    endorsers = min(terms.endorsers or majority(len(homes)), len(homes))
+    shared = {"Readers": _any("Readers"), "Writers": _any("Writers"), "Admins": admins}
+    members = _group(
+        # Evaluating a query is a proposal, which Fabric would otherwise keep from a mere reader.
+        {"Capabilities": _capability("V2_5"), "ACLs": _acls({"peer/Propose": _READERS})},
+        shared
+        | {
+            "Endorsement": _out_of(endorsers, peers),
+            "LifecycleEndorsement": _out_of(majority(len(homes)), peers),
+        },
+        {organisation.msp_id: _member_group(organisation) for organisation in organisations},
+    )
+    return _group(
+        {
+            "HashingAlgorithm": values.HashingAlgorithm(name="SHA256"),
+            "BlockDataHashingStructure": values.BlockDataHashingStructure(width=2**32 - 1),
+            "Capabilities": _capability("V3_0"),
+        },
+        shared,
+        {"Application": members, "Orderer": _orderer_group(organisations, terms, shared)},
+    )
+
+
+def endorsement_rule(channel: configtx.ConfigGroup) -> tuple[int, list[str]]:
+    """How many of which organisations must endorse a transaction."""
+    policy = channel.groups["Application"].policies["Endorsement"].policy
+    envelope = policies.SignaturePolicyEnvelope.FromString(policy.value)
+    roles = [MSPRole.FromString(identity.principal) for identity in envelope.identities]
+    return envelope.rule.n_out_of.n, [role.msp_identifier for role in roles]
+
+
+def _member_group(organisation: Organisation) -> configtx.ConfigGroup:
+    settings: dict[str, Message] = {"MSP": _msp(organisation)}
+    writers = []
+    if organisation.peer:
+        anchor = application.AnchorPeer(**Address.parse(organisation.peer)._asdict())
+        settings["AnchorPeers"] = application.AnchorPeers(anchor_peers=[anchor])
+        writers = [MSPRole.CLIENT, MSPRole.ADMIN]
+    return _group(settings, _own_policies(organisation.msp_id, writers))
+
+
+def _own_policies(msp_id: str, writers: Sequence[int]) -> dict[str, policies.Policy]:
+    roles = {
+        "Readers": [MSPRole.MEMBER],
+        "Writers": writers,
+        "Admins": [MSPRole.ADMIN],
+        "Endorsement": [MSPRole.PEER],
+    }
+    return {name: _out_of(1, [_role(msp_id, r) for r in listed]) for name, listed in roles.items()}
+
+
+def _orderer_group(
+    organisations: Sequence[Organisation], terms: Terms, shared: dict[str, policies.Policy]
+) -> configtx.ConfigGroup:
+    orderers = {o.msp_id: o.orderer for o in organisations if o.orderer}
+    settings: dict[str, Message] = {
+        "Capabilities": _capability("V2_0"),
+        "BatchSize": ordering.BatchSize(
+            max_message_count=terms.batch_count,
+            absolute_max_bytes=_MAX_BLOCK_BYTES,
+            preferred_max_bytes=_MAX_BLOCK_BYTES // 5,
+        ),
+        "BatchTimeout": ordering.BatchTimeout(timeout=f"{terms.batch_timeout_ms}ms"),
+    }
+    if terms.consensus == "raft":
+        settings["ConsensusType"] = _raft(list(orderers.values()))
+        validation = _out_of(1, [_role(msp_id, MSPRole.ORDERER) for msp_id in orderers])
+    else:
+        settings["ConsensusType"] = _smartbft(terms)
+        consenters = [_bft_consenter(*entry) for entry in orderers.items()]
+        settings["Orderers"] = values.Orderers(consenter_mapping=consenters)
+        faulty = (len(orderers) - 1) // 3
+        quorum = math.ceil((len(orderers) + faulty + 1) / 2)
+        validation = _out_of(quorum, [_identity(c.msp_id, c.identity) for c in consenters])
+    groups = {
+        o.msp_id: _group(
+            {"MSP": _msp(o), "Endpoints": values.OrdererAddresses(addresses=[o.orderer.address])},
+            _own_policies(o.msp_id, [MSPRole.ORDERER]),
+        )
+        for o in organisations
+        if o.orderer
+    }
+    return _group(settings, shared | {"BlockValidation": validation}, groups)
+
+
+def _raft(orderers: Sequence[Orderer]) -> ordering.ConsensusType:
+    metadata = raft.ConfigMetadata(
+        consenters=[
+            raft.Consenter(
+                **Address.parse(orderer.address)._asdict(),
+                client_tls_cert=orderer.tls_certificate.encode(),
+                server_tls_cert=orderer.tls_certificate.encode(),
+            )
+            for orderer in orderers
+        ],
+        options=raft.Options(
+            tick_interval="250ms",
+            election_tick=10,
+            heartbeat_tick=1,
+            max_inflight_blocks=5,
+            snapshot_interval_size=16 * 2**20,
+        ),
+    )
+    return ordering.ConsensusType(type="etcdraft", metadata=metadata.SerializeToString())
+
+
+def _smartbft(terms: Terms) -> ordering.ConsensusType:
+    """Timed so that a dead leader is replaced well within a slot of a minute."""
+    options = smartbft.Options(
+        request_batch_max_count=terms.batch_count,
+        request_batch_max_bytes=_MAX_BLOCK_BYTES,
+        request_batch_max_interval=f"{terms.batch_timeout_ms}ms",
+        incoming_message_buffer_size=200,
+        request_pool_size=400,
+        request_forward_timeout="2s",
+        request_complain_timeout="6s",
+        request_auto_remove_timeout="60s",
+        view_change_resend_interval="2s",
+        view_change_timeout="10s",
+        leader_heartbeat_timeout="10s",
+        leader_heartbeat_count=5,
+        collect_timeout="1s",
+        leader_rotation=smartbft.Options.ROTATION_OFF,
+    )
+    return ordering.ConsensusType(type="BFT", metadata=options.SerializeToString())
+
+
+def _bft_consenter(msp_id: str, orderer: Orderer) -> values.Consenter:
+    return values.Consenter(
+        # From the name, so that it stays the same whoever else joins or leaves.
+        id=int.from_bytes(hashlib.sha256(msp_id.encode()).digest()[:4]) // 2 + 1,
+        **Address.parse(orderer.address)._asdict(),
+        msp_id=msp_id,
+        identity=orderer.certificate.encode(),
+        client_tls_cert=orderer.tls_certificate.encode(),
+        server_tls_cert=orderer.tls_certificate.encode(),
+    )
+
+
+def _msp(organisation: Organisation) -> msp.MSPConfig:
+    authority = organisation.authority.encode()
+    units = {
+        f"{role}_ou_identifier": msp.FabricOUIdentifier(organizational_unit_identifier=role)
+        for role in ("client", "peer", "admin", "orderer")
+    }
+    config = msp.FabricMSPConfig(
+        name=organisation.msp_id,
+        root_certs=[authority],
+        tls_root_certs=[authority],
+        crypto_config=msp.FabricCryptoConfig(
+            signature_hash_family="SHA2", identity_identifier_hash_function="SHA256"
+        ),
+        fabric_node_ous=msp.FabricNodeOUs(enable=True, **units),
+    )
+    return msp.MSPConfig(config=config.SerializeToString())
+
+
+def _group(
+    settings: Mapping[str, Message],
+    rules: Mapping[str, policies.Policy],
+    groups: Mapping[str, configtx.ConfigGroup] = {},
+) -> configtx.ConfigGroup:
+    group = configtx.ConfigGroup(mod_policy="Admins", groups=groups)
+    for name, value in settings.items():
+        encoded = value.SerializeToString(deterministic=True)
+        group.values[name].CopyFrom(configtx.ConfigValue(value=encoded, mod_policy="Admins"))
+    for name, policy in rules.items():
+        group.policies[name].CopyFrom(configtx.ConfigPolicy(policy=policy, mod_policy="Admins"))
+    return group
+
+
+def _capability(name: str) -> values.Capabilities:
+    return values.Capabilities(capabilities={name: values.Capability()})
+
+
+def _acls(references: Mapping[str, str]) -> application.ACLs:
+    acls = {name: application.APIResource(policy_ref=ref) for name, ref in references.items()}
+    return application.ACLs(acls=acls)
+
+
+def _role(msp_id: str, role: int) -> MSPPrincipal:
+    principal = MSPRole(msp_identifier=msp_id, role=role).SerializeToString()
+    return MSPPrincipal(principal_classification=MSPPrincipal.ROLE, principal=principal)
+
+
+def _identity(msp_id: str, certificate: bytes) -> MSPPrincipal:
+    principal = SerializedIdentity(mspid=msp_id, id_bytes=certificate).SerializeToString()
+    return MSPPrincipal(principal_classification=MSPPrincipal.IDENTITY, principal=principal)
+
+
+def _out_of(count: int, principals: Sequence[MSPPrincipal]) -> policies.Policy:
+    envelope = policies.SignaturePolicyEnvelope(identities=principals)
+    envelope.rule.n_out_of.n = count
+    for place in range(len(principals)):
+        envelope.rule.n_out_of.rules.add(signed_by=place)
+    return policies.Policy(type=policies.Policy.SIGNATURE, value=envelope.SerializeToString())
+
+
+def _any(name: str) -> policies.Policy:
+    rule = policies.ImplicitMetaPolicy(sub_policy=name, rule=policies.ImplicitMetaPolicy.ANY)
+    return policies.Policy(type=policies.Policy.IMPLICIT_META, value=rule.SerializeToString())

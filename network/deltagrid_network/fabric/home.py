@@ -1,0 +1,190 @@
+"""One organisation's folder. Its keys are made there, and never have to leave it.
+
+Each program has a subfolder with its own keys, so that each can run as a user of its own.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Self
+
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
+
+from ..addresses import LOOPBACK, Address
+from ..keys import key_pem, write_secret
+from . import CHAINCODE
+from .configs import BUILDER, orderer_config, peer_config
+from .errors import FabricError
+from .identities import AUTHORITY_DAYS, Authority, Signer, new_key, read_key
+from .organisations import Orderer, Organisation
+from .profile import profile_text
+
+__all__ = ["FabricHome", "Placement"]
+
+_FORMAT_VERSION = 1
+_ROLES = ("client", "peer", "admin", "orderer")
+_CERTIFICATE, _KEY = "msp/signcerts/cert.pem", "msp/keystore/key.pem"
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a home's programs run. An auditor has no ports."""
+
+    msp_id: str
+    host: str = LOOPBACK  # as the neighbours reach it
+    listen_host: str = LOOPBACK
+    peer_port: int | None = None
+    chaincode_port: int | None = None
+    orderer_port: int | None = None
+    orderer_admin_port: int | None = None
+    data: str = "data"  # absolute, or from the folder
+    certificate_days: float = 5 * 365
+
+
+class FabricHome:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        try:
+            fields = json.loads((self.folder / "placement.json").read_bytes())
+            if fields.pop("format_version") != _FORMAT_VERSION:
+                raise ValueError(f"its format is not version {_FORMAT_VERSION}")
+            self.placement = Placement(**fields)
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise FabricError(f"{folder}: is not a home's Fabric folder: {error}") from None
+        self.msp_id = self.placement.msp_id
+        self.data = self.folder / self.placement.data
+        self.profile_path = self.folder / "client" / "connection.json"
+
+    @classmethod
+    def ensure(cls, folder: Path, placement: Placement) -> Self:
+        """Make the keys, certificates and settings that the folder lacks."""
+        fields = {"format_version": _FORMAT_VERSION} | asdict(placement)
+        _write(folder / "placement.json", json.dumps(fields, indent=2) + "\n")
+        if not (folder / "admin/ca.key").exists():
+            authority = Authority.create(placement.msp_id)
+            _write(folder / "ca.pem", authority.certificate_pem.decode())
+            write_secret(folder / "admin/ca.key", key_pem(authority.key))
+        home = cls(folder)
+        home._certify(renew=False)
+        home._configure()
+        return home
+
+    @property
+    def roles(self) -> list[str]:
+        runs = {"peer": self.placement.peer_port, "orderer": self.placement.orderer_port}
+        return [role for role in _ROLES if runs.get(role, True)]
+
+    @property
+    def authority_pem(self) -> bytes:
+        return (self.folder / "ca.pem").read_bytes()
+
+    @property
+    def organisation(self) -> Organisation:
+        placement, orderer = self.placement, None
+        if placement.orderer_port:
+            orderer = Orderer(
+                str(Address(placement.host, placement.orderer_port)),
+                (self.folder / "orderer" / _CERTIFICATE).read_text(),
+                (self.folder / "orderer/tls.pem").read_text(),
+            )
+        peer = str(Address(placement.host, placement.peer_port)) if placement.peer_port else None
+        return Organisation(self.msp_id, self.authority_pem.decode(), peer, orderer)
+
+    def local(self, port: int | None) -> Address:
+        """How this machine reaches one of the home's listeners."""
+        assert port
+        listen_host = self.placement.listen_host
+        return Address(LOOPBACK if listen_host in ("0.0.0.0", "::") else listen_host, port)
+
+    def signer(self, role: str) -> Signer:
+        certificate = (self.folder / role / _CERTIFICATE).read_bytes()
+        return Signer(self.msp_id, certificate, read_key(self.folder / role / _KEY))
+
+    def certificates(self) -> Iterator[Path]:
+        yield self.folder / "ca.pem"
+        yield from sorted(self.folder.glob(f"*/{_CERTIFICATE}"))
+        yield from sorted(self.folder.glob("*/tls.pem"))
+
+    def renew(self) -> None:
+        """New certificates for the same keys, by which orderers know each other."""
+        self._certify(renew=True)
+
+    def write_profile(self, organisations: Sequence[Organisation]) -> None:
+        _write(self.profile_path, profile_text(self.msp_id, _CERTIFICATE, _KEY, organisations))
+
+    def link_chaincode(self, service: str, address: Address) -> None:
+        """Tell the peer's builder where the chaincode of this name listens."""
+        path = self.folder / "peer" / "builder" / f"{service}.json"
+        link = {
+            "address": str(address),
+            "dial_timeout": "2s",
+            "tls_required": True,
+            "client_auth_required": True,
+            "client_key": (self.folder / "peer/link.key").read_text(),
+            "client_cert": (self.folder / "peer/link.pem").read_text(),
+            "root_cert": self.authority_pem.decode(),
+        }
+        if not path.exists() or json.loads(path.read_bytes()) != link:
+            path.unlink(missing_ok=True)
+            write_secret(path, json.dumps(link).encode())
+
+    def _certify(self, *, renew: bool) -> None:
+        authority = Authority(self.authority_pem, read_key(self.folder / "admin/ca.key"))
+        placement, days = self.placement, self.placement.certificate_days
+        hosts = list(dict.fromkeys([placement.host, self.local(1).host, LOOPBACK]))
+        for role in self.roles:
+            folder = self.folder / role
+            if renew or not (folder / _CERTIFICATE).exists():
+                certificate = authority.certify(_key(folder / _KEY), role, days)
+                _write(folder / _CERTIFICATE, certificate.decode())
+            if role != "client" and (renew or not (folder / "tls.pem").exists()):
+                certificate = authority.certify_tls(_key(folder / "tls.key"), role, hosts, days)
+                _write(folder / "tls.pem", certificate.decode())
+        # The peer keeps a copy of its link to the chaincode, so that one is never renewed.
+        for stem in ("peer/link", "chaincode/link") if "peer" in self.roles else ():
+            if not (self.folder / f"{stem}.pem").exists():
+                key = _key(self.folder / f"{stem}.key")
+                certificate = authority.certify_tls(key, "link", [LOOPBACK], AUTHORITY_DAYS)
+                _write(self.folder / f"{stem}.pem", certificate.decode())
+
+    def _configure(self) -> None:
+        placement, folder = self.placement, self.folder
+        units = {f"{r.title()}OUIdentifier": {"OrganizationalUnitIdentifier": r} for r in _ROLES}
+        for role in self.roles:
+            for name in ("cacerts", "tlscacerts"):
+                _write(folder / role / "msp" / name / "ca.pem", self.authority_pem.decode())
+            _write_json(folder / role / "msp/config.yaml", {"NodeOUs": {"Enable": True} | units})
+        if port := placement.peer_port:
+            address, listen = Address(placement.host, port), Address(placement.listen_host, port)
+            config = peer_config(self.msp_id, folder / "peer", self.data / "peer", address, listen)
+            _write_json(folder / "peer/core.yaml", config)
+            for name, script in BUILDER.items():
+                _write(folder / "peer/builder/bin" / name, script, mode=0o755)
+            self.link_chaincode(CHAINCODE, Address(LOOPBACK, placement.chaincode_port or 0))
+        if port := placement.orderer_port:
+            listen = Address(placement.listen_host, port)
+            admin = Address(LOOPBACK, placement.orderer_admin_port or 0)
+            data = self.data / "orderer"
+            config = orderer_config(self.msp_id, folder / "orderer", data, listen, admin)
+            _write_json(folder / "orderer/orderer.yaml", config)
+
+
+def _key(path: Path) -> EllipticCurvePrivateKey:
+    if not path.exists():
+        write_secret(path, key_pem(new_key()))
+    return read_key(path)
+
+
+def _write(path: Path, text: str, mode: int = 0o644) -> None:
+    """Whole or not at all, and only if it differs."""
+    if not path.exists() or path.read_text() != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{path.name}.new")
+        draft.write_text(text)
+        draft.chmod(mode)
+        draft.replace(path)
+
+
+def _write_json(path: Path, value: object) -> None:
+    _write(path, json.dumps(value, indent=2) + "\n")

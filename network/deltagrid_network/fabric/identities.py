@@ -1,0 +1,122 @@
+"""A home's certificate authority, and signing as one of its identities.
+
+Every endorsement carries its signer's certificate into the block, so they are kept small.
+"""
+
+import datetime as dt
+import ipaddress
+import secrets
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric.utils import (
+    decode_dss_signature,
+    encode_dss_signature,
+)
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from fabric_protos.msp.identities_pb2 import SerializedIdentity
+
+__all__ = ["AUTHORITY_DAYS", "Authority", "Signer", "days_left", "new_key", "read_key"]
+
+AUTHORITY_DAYS = 30 * 365
+
+_P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
+_BACKDATED = dt.timedelta(hours=1)  # for a neighbour whose clock is a little behind
+
+_Key = ec.EllipticCurvePrivateKey
+
+
+def new_key() -> _Key:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def read_key(path: Path) -> _Key:
+    """Raises OSError or ValueError."""
+    key = serialization.load_pem_private_key(path.read_bytes(), password=None)
+    if not isinstance(key, ec.EllipticCurvePrivateKey):
+        raise ValueError(f"{path}: is not an elliptic-curve key")
+    return key
+
+
+def days_left(certificate_pem: bytes) -> float:
+    expiry = x509.load_pem_x509_certificate(certificate_pem).not_valid_after_utc
+    return (expiry - dt.datetime.now(dt.UTC)) / dt.timedelta(days=1)
+
+
+def _signed(builder: x509.CertificateBuilder, key: _Key) -> bytes:
+    """Fabric rewrites a certificate whose signature has a high S, and then compares bytes."""
+    while True:
+        certificate = builder.serial_number(secrets.randbits(63) + 1).sign(key, hashes.SHA256())
+        if decode_dss_signature(certificate.signature)[1] <= _P256_ORDER // 2:
+            return certificate.public_bytes(serialization.Encoding.PEM)
+
+
+def _draft(
+    subject: x509.Name, issuer: x509.Name, key: _Key, days: float
+) -> x509.CertificateBuilder:
+    now = dt.datetime.now(dt.UTC)
+    return x509.CertificateBuilder(
+        issuer, subject, key.public_key(), None, now - _BACKDATED, now + dt.timedelta(days)
+    )
+
+
+def _alternative_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)
+
+
+class Authority(NamedTuple):
+    certificate_pem: bytes
+    key: _Key
+
+    @classmethod
+    def create(cls, name: str) -> Self:
+        key, subject = new_key(), x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
+        signs_certificates = x509.KeyUsage(*[False] * 5, True, True, False, False)
+        builder = (
+            _draft(subject, subject, key, AUTHORITY_DAYS)
+            .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+            .add_extension(signs_certificates, critical=True)
+            .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)
+        )
+        return cls(_signed(builder, key), key)
+
+    def certify(self, key: _Key, role: str, days: float) -> bytes:
+        """For signing. Fabric reads the role, `client`, `peer`, `orderer` or `admin`, from it."""
+        subject = x509.Name([x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role)])
+        return _signed(_draft(subject, self._name, key, days), self.key)
+
+    def certify_tls(self, key: _Key, name: str, hosts: Sequence[str], days: float) -> bytes:
+        subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
+        uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
+        builder = (
+            _draft(subject, self._name, key, days)
+            .add_extension(x509.SubjectAlternativeName(map(_alternative_name, hosts)), False)
+            .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
+        )
+        return _signed(builder, self.key)
+
+    @property
+    def _name(self) -> x509.Name:
+        return x509.load_pem_x509_certificate(self.certificate_pem).subject
+
+
+class Signer:
+    def __init__(self, msp_id: str, certificate_pem: bytes, key: _Key) -> None:
+        self.msp_id = msp_id
+        self.certificate_pem = certificate_pem
+        self.creator: bytes = SerializedIdentity(
+            mspid=msp_id, id_bytes=certificate_pem
+        ).SerializeToString()
+        self._key = key
+
+    def sign(self, message: bytes) -> bytes:
+        """Fabric takes only the lower of a signature's two forms."""
+        r, s = decode_dss_signature(self._key.sign(message, ec.ECDSA(hashes.SHA256())))
+        return encode_dss_signature(r, min(s, _P256_ORDER - s))

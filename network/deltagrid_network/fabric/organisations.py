@@ -1,0 +1,35 @@
+"""What a channel is made from. None of it is secret."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+__all__ = ["AUDITOR", "Consensus", "Orderer", "Organisation", "Terms"]
+
+AUDITOR = "Auditor"  # homes' organisations are named in lower case
+
+Consensus = Literal["raft", "smartbft"]
+
+
+@dataclass(frozen=True)
+class Orderer:
+    address: str
+    certificate: str  # PEM: signs blocks
+    tls_certificate: str
+
+
+@dataclass(frozen=True)
+class Organisation:
+    """A home; or, with no peer, an auditor, who may only read."""
+
+    msp_id: str
+    authority: str  # PEM
+    peer: str | None = None  # HOST:PORT
+    orderer: Orderer | None = None
+
+
+@dataclass(frozen=True)
+class Terms:
+    consensus: Consensus = "raft"
+    endorsers: int | None = None  # None is a majority of the homes
+    batch_count: int = 1  # one transaction cuts a block at once
+    batch_timeout_ms: int = 1000

@@ -1,0 +1,3 @@
+"""Founding a community, and changing it afterwards."""
+
+__all__: list[str] = []
