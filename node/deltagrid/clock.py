@@ -52,7 +52,10 @@ class GuardedClock:
             if now_s < known_s:
                 return f"the clock is {known_s - now_s:.0f} s behind a time that has already passed"
             if self.latest_s and now_s - known_s > _LONGEST_LEAP_S and not synchronized:
-                return "the clock has leapt by over 30 days, which no round or time server confirms"
+                return (
+                    "the clock has leapt by over 30 days, which no round confirms; "
+                    "if it is right, set timing.synchronized_file"
+                )
             self.latest_s = now_s
             return None
 

@@ -27,17 +27,21 @@ class HeaterControl:
         self.heater = heater
         self._zone = zone
         self._slot_seconds = slot_seconds
-        self._day_start_s = self._top_up_s = self._day_end_s = 0.0
+        self.day_start_s = self._top_up_s = self._day_end_s = 0.0
         self._stored_milliwh = 0
 
     def remaining_milliwh(self, time_s: float) -> int:
         self._turn_to(time_s)
         return max(self.heater.capacity_milliwh - self._stored_milliwh, 0)
 
+    def start_over(self) -> None:
+        """Forget the day and its energy, after a clock has gone back."""
+        self._day_end_s = 0
+
     def store(self, energy_milliwh: int, time_s: float) -> None:
         """Count energy that flowed at this time. That of an earlier day is gone."""
         self._turn_to(time_s)
-        if time_s >= self._day_start_s:
+        if time_s >= self.day_start_s:
             self._stored_milliwh += energy_milliwh
 
     def setpoint_w(self, time_s: float, surplus_w: float, order_w: float) -> float:
@@ -56,7 +60,7 @@ class HeaterControl:
         start_s = metered.slot * self._slot_seconds
         heated = metered.flex_milliwh - metered.battery_milliwh
         surplus = max(metered.surplus_milliwh, 0)
-        if start_s >= self._top_up_s or start_s < self._day_start_s:
+        if start_s >= self._top_up_s or start_s < self.day_start_s:
             return heated
         return min(heated, surplus) if self.heater.modulating or heated <= surplus else 0
 
@@ -77,6 +81,6 @@ class HeaterControl:
     def _turn_to(self, time_s: float) -> None:
         if time_s >= self._day_end_s:
             day = local_day(time_s, self._zone)
-            self._day_start_s, self._day_end_s = day.start_s, day.end_s
+            self.day_start_s, self._day_end_s = day.start_s, day.end_s
             self._top_up_s = day.at_s(self.heater.top_up_from)
             self._stored_milliwh = 0

@@ -67,4 +67,9 @@ class Home:
         if self.heater:
             power = self._devices.power()
             surplus_w = power.pv_w - power.demand_w - power.battery_w if power else 0
-            self._devices.set_heater(self.heater.setpoint_w(time_s, surplus_w, order_w))
+            if power_w := self.heater.setpoint_w(time_s, surplus_w, order_w):
+                # Slots may be waiting for another device while the tank fills.
+                today = int(self.heater.day_start_s // self._slot_seconds)
+                if self._devices.open_heat_milliwh(today) >= self.heater.remaining_milliwh(time_s):
+                    power_w = 0
+            self._devices.set_heater(power_w)

@@ -73,6 +73,15 @@ class SlotMeter:
             channel.closed = {s: v for s, v in channel.closed.items() if s > taken[-1].slot}
         return taken
 
+    def open_milliwh(self, role: str, first_slot: int) -> int:
+        """What this role's devices have counted from a slot on, and no taken slot holds."""
+        return sum(
+            (channel.total_milliwh - channel.edge_milliwh) * (channel.open_slot >= first_slot)
+            + sum(energy for slot, (energy, _) in channel.closed.items() if slot >= first_slot)
+            for channel in self.channels.values()
+            if channel.role == role
+        )
+
     def rewind(self, time_s: float) -> None:
         """Go back to the true time after a clock ran ahead. Open energy stays in the open slot."""
         self.next_slot = int(time_s // self.slot_seconds)

@@ -36,6 +36,10 @@ class Devices(Protocol):
         """The slots completed since the last call, with none left out."""
         ...
 
+    def open_heat_milliwh(self, first_slot: int) -> int:
+        """What the heater has taken from this slot on, in slots that are not complete."""
+        ...
+
     def power(self) -> Power | None:
         """What flows now, or None while that is not known."""
         ...

@@ -11,6 +11,7 @@ __all__ = ["Bounds", "Tally"]
 _log = logging.getLogger(__name__)
 
 _RATING_MARGIN = 1.1
+_POWER_MARGIN = 1.5
 _LONGEST_LAG_S = 900  # some counters move only every quarter of an hour
 _CONFIRM_READS = 3
 _CONFIRM_S = 60
@@ -44,6 +45,7 @@ class _Counter:
 
     signed: bool
     trusted: _Mark | None = None  # its energy: what the power says has flowed since
+    has_moved: bool = False  # since it became the baseline
     lag_wh: float = 0  # what may have flowed while the counter stood still
     suspect: _Mark | None = None  # its energy: how far it has counted while under suspicion
     suspect_reads: int = 0
@@ -73,11 +75,28 @@ class _Counter:
         suspect = self.suspect
         if step_wh is None or (suspect and abs(value_wh - suspect.value_wh) < abs(step_wh)):
             return self._doubt(trusted, value_wh, bounds)
-        unseen_wh = bounds.most_wh(trusted.age_s) if flowed_wh is None else abs(trusted.energy_wh)
-        lag_wh = min(self.lag_wh + 1.5 * unseen_wh, bounds.most_wh(_LONGEST_LAG_S))
-        self.lag_wh = 0 if step_wh else lag_wh
+        belated = abs(step_wh) > bounds.most_wh(trusted.age_s + _LONGEST_LAG_S)
+        if step_wh:
+            self.lag_wh, self.has_moved = 0, True
+        elif flowed_wh is None:
+            lag_wh = min(
+                self.lag_wh + bounds.most_wh(trusted.age_s), bounds.most_wh(_LONGEST_LAG_S)
+            )
+            self.lag_wh = max(self.lag_wh, lag_wh)
+        else:
+            self.lag_wh += _POWER_MARGIN * abs(trusted.energy_wh)
         self._believe(value_wh if step_wh else trusted.value_wh, step_wh)
-        return step_wh, False
+        return step_wh, belated
+
+    def reconsider(self) -> None:
+        """More time has passed than was known, so a step that was too large may have been real."""
+        self.suspect = None
+        if former := self.former:
+            self.trusted, self.former = (
+                _Mark(former.value_wh + former.energy_wh, former.age_s),
+                None,
+            )
+            self.has_moved = True
 
     def _step_wh(self, mark: _Mark, value_wh: float, bounds: Bounds) -> float | None:
         step_wh = value_wh - mark.value_wh
@@ -96,16 +115,15 @@ class _Counter:
 
     def _doubt(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> tuple[float, bool] | None:
         former = self.former
-        came_back = former and abs(value_wh - former.value_wh) < abs(value_wh - trusted.value_wh)
-        if (
-            former
-            and came_back
-            and (whole_wh := self._step_wh(former, value_wh, bounds)) is not None
-        ):
-            # It was a long glitch after all: the counter is back on its old course.
-            self.former = None
-            self._believe(value_wh, 0)
-            return whole_wh - former.energy_wh, True
+        if former and abs(value_wh - former.value_wh) < abs(value_wh - trusted.value_wh):
+            whole_wh = self._step_wh(former, value_wh, bounds)
+            if whole_wh is not None and (
+                self.signed or whole_wh >= former.energy_wh / _POWER_MARGIN
+            ):
+                # It was a long glitch after all: the counter is back on its old course.
+                self.former, self.has_moved = None, True
+                self._believe(value_wh, 0)
+                return whole_wh - former.energy_wh, True
         suspect = self.suspect
         if suspect is None or (step_wh := self._step_wh(suspect, value_wh, bounds)) is None:
             self.suspect, self.suspect_reads, self.suspect_s = _Mark(value_wh), 1, 0
@@ -122,7 +140,10 @@ class _Counter:
             *(bounds.name, trusted.value_wh, value_wh),
         )
         energy_wh = self.bridge_wh + suspect.energy_wh
-        self.former = former or _Mark(trusted.value_wh, trusted.age_s)
+        # A baseline that never counted may itself have been the glitch.
+        if self.has_moved or (former is None and trusted.value_wh > 0 and not self.signed):
+            self.former = _Mark(trusted.value_wh, trusted.age_s)
+        self.has_moved, self.lag_wh = bool(suspect.energy_wh), 0
         self._believe(suspect.value_wh, energy_wh)
         return energy_wh, True
 
@@ -175,6 +196,11 @@ class Tally:
             self.forward_wh += max(energy_wh, 0)
             self.reverse_wh += max(-energy_wh, 0)
         return complete
+
+    def reconsider(self) -> None:
+        """The clock has been set forward, as when a Pi learns how long it was off."""
+        for counter in self.counters.values():
+            counter.reconsider()
 
     def _integrate(self, power_w: float | None, elapsed_s: float) -> float | None:
         """Across a long silence, only its edges are counted: the rest is not known."""

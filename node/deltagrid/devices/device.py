@@ -36,6 +36,8 @@ class Device:
         self._order_s = order_s
         self._wanted_w: float | None = None
         self._wanted_at_s = 0.0
+        # An order from before a crash, or one that seemed to fail, may still be in force.
+        self._may_be_commanded = settings.role in ("heater", "battery")
         self._problems: dict[str, str] = {}
 
     def read(self, *, fresh: bool = False) -> Measurement | None:
@@ -64,6 +66,7 @@ class Device:
             return False
         # Counted from the asking, so that orders lapse even if only the control loop has died.
         until_s = self._wanted_at_s + self._order_s
+        self._may_be_commanded = True
         try:
             if power_w is None:
                 self.driver.release()
@@ -74,6 +77,7 @@ class Device:
             return False
         self._note("commanding", None)
         self.sent = None if power_w is None else (power_w, until_s)
+        self._may_be_commanded = power_w is not None
         return True
 
     def close(self) -> None:
@@ -99,7 +103,8 @@ class Device:
     def _is_due(self, power_w: float | None) -> bool:
         sent = self.sent
         if power_w is None or sent is None:
-            return (power_w is None) != (sent is None) and self.driver.commands_by is not None
+            due = power_w is not None or self._may_be_commanded
+            return due and self.driver.commands_by is not None
         sent_w, until_s = sent
         changed = abs(power_w - sent_w) >= _DEADBAND_W or (power_w == 0) != (sent_w == 0)
         return (

@@ -1,5 +1,6 @@
 """All of a home's devices, as the one set of Devices that its agent needs."""
 
+import logging
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -12,8 +13,11 @@ from .device import Device
 
 __all__ = ["Metering", "Site"]
 
+_log = logging.getLogger(__name__)
+
 _METERED_ROLES = ("grid", "pv", "heater", "battery")
 _RELAY_REST_S = 60
+_CLOCK_STEP_S = 10
 
 
 @dataclass
@@ -42,6 +46,9 @@ class Site:
             self.devices = {device.settings.id: device for device in devices}
             metered = {device.settings.id for device in self._with_role(*_METERED_ROLES)}
             metering = self.metering
+            for gone, channel in metering.slots.channels.items():
+                if gone not in metered and channel.role == "grid":
+                    _log.warning("%s is gone: what it counted since its last read is lost", gone)
             for states in (metering.tallies, metering.read_at_s, metering.slots.channels):
                 for gone in states.keys() - metered:
                     del states[gone]
@@ -55,12 +62,15 @@ class Site:
         with self.lock:
             if self.devices.get(name) is not device:
                 return
-            if name in self._read_at_steady_s:
-                elapsed_s = steady_s - self._read_at_steady_s[name]
-            else:
-                elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
-            self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
             tally = self.metering.tallies.setdefault(name, Tally())
+            elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
+            if name in self._read_at_steady_s:
+                steady_elapsed_s = steady_s - self._read_at_steady_s[name]
+                if elapsed_s > steady_elapsed_s + _CLOCK_STEP_S:
+                    tally.reconsider()
+                else:
+                    elapsed_s = steady_elapsed_s
+            self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
             if tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds):
                 slots = self.metering.slots
                 slots.add(name, role, time_s, tally.net_milliwh, estimated=tally.estimated)
@@ -69,6 +79,10 @@ class Site:
     def take_slots(self) -> list[SlotFlows]:
         with self.lock:
             return self.metering.slots.take()
+
+    def open_heat_milliwh(self, first_slot: int) -> int:
+        with self.lock:
+            return self.metering.slots.open_milliwh("heater", first_slot)
 
     def power_w(self, role: str) -> float | None:
         """The sum of the role's devices; None unless each has given its power."""

@@ -32,6 +32,9 @@ class ProfileDevices:
         taken, self._untaken = self._untaken, []
         return taken
 
+    def open_heat_milliwh(self, first_slot: int) -> int:
+        return 0
+
     def power(self) -> Power | None:
         if self._flow is None:
             return None

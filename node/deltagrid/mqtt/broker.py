@@ -52,10 +52,11 @@ class Broker:
     run in the connection's thread and must not block. Raises InputError for an unusable file.
     """
 
-    def __init__(self, settings: BrokerSettings, member_id: str) -> None:
+    def __init__(self, settings: BrokerSettings, member_id: str, *, visitor: bool = False) -> None:
         self._address = settings.address
         self._root = f"{settings.prefix}/{escaped(member_id)}"
-        self._availability = self.topic("availability")
+        # A self-test must not speak for the node that may be running beside it.
+        self._availability = self.topic("self-test" if visitor else "availability")
         self._lock = threading.Lock()
         self._receivers: dict[object, tuple[str, _Receiver]] = {}
         self._listeners: dict[object, Callable[[bool], None]] = {}

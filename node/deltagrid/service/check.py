@@ -43,7 +43,7 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
     yield Finding("keys", days_left > 0, f"the certificate has {days_left:.0f} days left")
     yield _check_data_folder(config)
     with ExitStack() as cleanup:
-        if broker := open_broker(settings):
+        if broker := open_broker(settings, visitor=True):
             cleanup.callback(broker.close)
             connected = _eventually(lambda: broker.connected)
             yield Finding("mqtt", connected, "connected" if connected else "cannot connect")
@@ -93,8 +93,13 @@ def _check_device(device: Device) -> Finding:
 
 def _check_heater(config: NodeConfig) -> Iterator[Finding]:
     member = next(m for m in config.community.members if m.id == config.settings.member)
-    if member.heater and not any(device.role == "heater" for device in config.settings.devices):
+    has_device = any(device.role == "heater" for device in config.settings.devices)
+    if member.heater and not has_device:
         yield Finding("heater", False, 'the community lists one, but no device has role = "heater"')
+    if has_device and not member.heater:
+        yield Finding(
+            "heater", False, f"it is never used until {config.settings.community} lists it"
+        )
 
 
 def _check_market(

@@ -60,7 +60,10 @@ def _problems(node: Node, devices: tuple[DeviceStatus, ...]) -> Iterator[str | N
         if device.problem and (device.role != "pv" or device.online):  # inverters sleep at night
             yield f"{device.id}: {device.problem}"
     metered_s = local.home.backlog.end_slot * local.slot_seconds
-    if now_s - metered_s > 2 * local.slot_seconds + 600:
+    if (
+        min(now_s - metered_s, local.clock.steady_s() - local.started_at_s)
+        > 2 * local.slot_seconds + 600
+    ):
         yield "the grid meter has given no believable reading for ten minutes or more"
     days_left = (expires_s(node.credentials.identity.certificate_pem) - now_s) / 86_400
     if days_left < _WARN_BEFORE_EXPIRY_DAYS:

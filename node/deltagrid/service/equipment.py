@@ -13,12 +13,12 @@ if TYPE_CHECKING:
 __all__ = ["open_broker", "open_devices"]
 
 
-def open_broker(settings: NodeSettings) -> "Broker | None":
+def open_broker(settings: NodeSettings, *, visitor: bool = False) -> "Broker | None":
     if settings.mqtt is None:
         return None
     from ..mqtt.broker import Broker
 
-    return Broker(settings.mqtt, settings.member)
+    return Broker(settings.mqtt, settings.member, visitor=visitor)
 
 
 def open_devices(

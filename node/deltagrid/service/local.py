@@ -37,7 +37,9 @@ class LocalHome:
         self.site = Site(metering, self.clock, relay_heater=not heater.modulating)
         self.home = new_home(community, settings.member, self.site)
         self.store_problem: str | None = None
+        self.started_at_s = clock.steady_s()
         self._member = settings.member
+        self._zone = community.zone
         self._save_s = settings.timing.save_minutes * 60
         self._unsaved: list[MeteredSlot] = []
         self._saved_at_s = clock.steady_s()
@@ -45,7 +47,7 @@ class LocalHome:
         if saved:
             saved.backlog.limit_milliwh = self.home.backlog.limit_milliwh
             self.home.backlog = saved.backlog
-            self._refill_heater(local_day(saved.time_s, community.zone).start_s)
+            self._refill_heater(saved.time_s)
         self.broker = open_broker(settings)
         if self.broker:
             cleanup.callback(self.broker.close)
@@ -81,6 +83,7 @@ class LocalHome:
             if (self.site.metering.slots.next_slot or 0) >= self.slot:
                 self.site.metering.slots.rewind(self.clock.time_s())
                 self.home.backlog.take_back(self.slot)
+            self._refill_heater(self.clock.time_s())
 
     def save_if_due(self) -> None:
         """Early, if a baseline has appeared without which energy could not be found again."""
@@ -121,10 +124,11 @@ class LocalHome:
             raise InputError(f"{self.store.path}: has slots of {seconds} s, and the community not")
         return saved
 
-    def _refill_heater(self, day_start_s: float) -> None:
+    def _refill_heater(self, time_s: float) -> None:
         if heater := self.home.heater:
-            first_slot = int(day_start_s // self.slot_seconds)
-            for metered in self.store.slots(first_slot, self.home.backlog.end_slot):
+            heater.start_over()
+            first_slot = int(local_day(time_s, self._zone).start_s // self.slot_seconds)
+            for metered in self.history(first_slot, self.home.backlog.end_slot):
                 heated_milliwh = metered.flex_milliwh - metered.battery_milliwh
                 heater.store(heated_milliwh, metered.slot * self.slot_seconds)
 

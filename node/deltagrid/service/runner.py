@@ -10,6 +10,7 @@ from functools import partial
 from ..devices.device import Device
 from ..errors import InputError
 from ..status import HomeStatus
+from ..terms import equipment_of
 from .describe import describe
 from .node import Node
 from .settings import load_node
@@ -31,8 +32,10 @@ class Service:
         self.stopping = threading.Event()
         self.failed = False
         self._poll_s = min(node.config.settings.timing.poll_seconds, node.local.slot_seconds)
+        self._reads_s = min(self._poll_s / 5, 0.2)  # from a beat until the devices have answered
         self._threads: list[threading.Thread] = []
         self._workers: dict[Device, tuple[threading.Event, list[threading.Thread]]] = {}
+        self._awaits_devices = False
         self._reading_ready = threading.Event()
         self._listeners: list[Callable[[HomeStatus], None]] = [node.aggregator.update]
         self._files_seen = self._file_times()
@@ -71,13 +74,15 @@ class Service:
         thread.start()
         return thread
 
-    def _wait_for_beat(self, stop: threading.Event, phase: float) -> None:
-        """Beats are aligned with the slots, so that a slot is closed just after its end."""
-        stop.wait(self._poll_s - (time.time() - phase * self._poll_s) % self._poll_s)
+    def _wait_for_beat(self, stop: threading.Event, offset_s: float) -> None:
+        """One beat falls on each slot's edge, so that the slot is closed just after its end."""
+        into_slot_s = (time.time() - offset_s) % self.node.local.slot_seconds
+        to_edge_s = self.node.local.slot_seconds - into_slot_s
+        stop.wait(min(self._poll_s - into_slot_s % self._poll_s, to_edge_s))
 
     def _poll(self, device: Device, stop: threading.Event) -> None:
         self.node.local.site.poll(device)
-        self._wait_for_beat(stop, phase=0.01)
+        self._wait_for_beat(stop, self._reads_s / 20)
 
     def _send(self, device: Device, stop: threading.Event) -> None:
         device.wakeup.wait()
@@ -86,13 +91,18 @@ class Service:
             device.send()
 
     def _control(self) -> None:
-        self._wait_for_beat(self.stopping, phase=0.2)
         node, local = self.node, self.node.local
+        if self._awaits_devices:
+            self.stopping.wait(self._reads_s)
+        else:
+            self._wait_for_beat(self.stopping, self._reads_s)
         node.meter()
         node.control()
         # A home whose devices are silent still counts toward the quorum.
         slot, into_slot_s = divmod(local.clock.time_s(), local.slot_seconds)
-        if local.home.has_metered(int(slot) - 1) or into_slot_s > min(1, local.slot_seconds / 5):
+        patient = into_slot_s < min(1, local.slot_seconds / 5)
+        self._awaits_devices = patient and not local.home.has_metered(int(slot) - 1)
+        if not self._awaits_devices:
             node.publish_reading()
             self._reading_ready.set()
 
@@ -108,8 +118,12 @@ class Service:
         agent = self.node.agent
         if agent and (turn := agent.turn()):
             # Turns count from when readings appear, so that those due by then stay apart.
-            delay_s = turn.time_s + 0.2 * self._poll_s - self.node.local.clock.time_s()
-            if delay_s < self._poll_s and not self.stopping.wait(delay_s) and agent.has_signed:
+            delay_s = turn.time_s + self._reads_s - self.node.local.clock.time_s()
+            if (
+                delay_s < max(self._poll_s, 1)
+                and not self.stopping.wait(delay_s)
+                and agent.has_signed
+            ):
                 self.node.trade()
 
     def _keep_house(self) -> None:
@@ -142,6 +156,10 @@ class Service:
             old, new = node.config.settings, changed.settings
             if old.model_copy(update={"devices": new.devices}) != new:
                 raise InputError(f"{changed.path}: only devices change without a restart")
+            if equipment_of(changed.community, new.member) != equipment_of(
+                node.config.community, old.member
+            ):
+                raise InputError(f"{new.community}: this home's equipment changes with a restart")
         except InputError as error:
             node.note("settings", f"the running settings stay: {error}")
             return

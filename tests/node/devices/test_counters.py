@@ -96,3 +96,25 @@ def test_the_jumps_of_real_meters_are_left_out(shared, feed, rated_w):
     assert jumps
     totals = counted(values, step_s=3600, bounds=BOUNDS._replace(rated_w=rated_w))
     assert max(filter(None, totals)) == pytest.approx(sum(steps) - sum(jumps), abs=1)
+
+
+def test_a_counter_first_seen_asleep_is_never_refunded():
+    day = [9e6 + 10 * minute for minute in range(101)]
+    totals = counted([*[0] * 5, *day, *[0] * 100, *(value + 1000 for value in day), 0])
+    believed = [total for total in totals if total is not None]
+    assert believed == sorted(believed)
+    assert believed[-1] == 2000
+
+
+def test_a_counter_that_freezes_for_hours_while_power_flows_may_catch_up():
+    assert counted([0, 30, *[30] * 120, 3660], power_w=1800)[-1] == 3660
+
+
+@pytest.mark.parametrize("reads_before_the_clock_is_set", [1, 5])
+def test_an_outage_that_the_clock_missed_is_billed_once_it_is_set(reads_before_the_clock_is_set):
+    tally = Tally()
+    for value_wh in (0, 10, *range(8000, 8000 + reads_before_the_clock_is_set)):
+        tally.update(Measurement(forward_wh=value_wh), COUNTER, 60, BOUNDS)
+    tally.reconsider()
+    assert tally.update(Measurement(forward_wh=8020), COUNTER, 8 * 3600, BOUNDS)
+    assert (tally.forward_wh, tally.reverse_wh) == (8020, 0)

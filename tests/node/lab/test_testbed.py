@@ -166,3 +166,17 @@ def test_a_heater_is_left_to_its_own_control_while_the_clock_is_in_doubt(communi
 
     run_with_fault(community, tmp_path, fault)
     assert [setpoints_w[minute] for minute in (9, 24, 26)] == [0, None, 0]
+
+
+def test_a_tank_is_known_to_be_full_while_the_grid_meter_is_silent(tmp_path):
+    heater = 'heater = { power_kw = 1.5, capacity_kwh = 0.5, top_up_from = "00:30" }'
+    community = write_community(tmp_path / "in", HOMES, extra={"flat": heater})
+    setpoints_w = []
+
+    def fault(testbed, minute):
+        setpoints_w.append(testbed.houses["flat"].ieds["heater"].setpoint_w)
+        if minute in (10, 100):
+            show(testbed, **({"forward_wh": None} if minute == 10 else {}))
+
+    run_with_fault(community, tmp_path, fault)
+    assert setpoints_w == [*[0] * 30, *[1500] * 20, *[0] * 70]
