@@ -12,6 +12,7 @@ import grpc
 from fabric_protos.ledger.queryresult.kv_query_result_pb2 import KV
 from fabric_protos.peer import chaincode_shim_pb2 as shim
 from fabric_protos.peer.chaincode_pb2 import ChaincodeID, ChaincodeInput
+from fabric_protos.peer.chaincode_shim_pb2 import ChaincodeMessage as _Message
 from fabric_protos.peer.proposal_response_pb2 import Response
 from google.protobuf.message import Message
 
@@ -22,7 +23,6 @@ __all__ = ["Handler", "PeerError", "Reply", "converse"]
 
 _log = logging.getLogger(__name__)
 
-_Message = shim.ChaincodeMessage
 _OK, _REFUSED, _FAILED = 200, 400, 500
 _PEER_TIMEOUT_S = 30
 _EVENT_NAME = "e"  # every block pays for its length

@@ -78,7 +78,9 @@ class Authority(NamedTuple):
     @classmethod
     def create(cls, name: str) -> Self:
         key, subject = new_key(), x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
-        signs_certificates = x509.KeyUsage(*[False] * 5, True, True, False, False)
+        signs_certificates = x509.KeyUsage(
+            False, False, False, False, False, True, True, False, False
+        )
         builder = (
             _draft(subject, subject, key, AUTHORITY_DAYS)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
