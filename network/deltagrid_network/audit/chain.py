@@ -31,7 +31,9 @@ class Block(NamedTuple):
     number: int
     hash: bytes
     size_bytes: int
-    transactions: Sequence[Transaction]
+    transactions: Sequence[Transaction]  # the contract's valid ones
+    other_transactions: int = 0  # valid, with nothing to replay: configurations, queries
+    invalid_transactions: int = 0
 
 
 class Chain(Protocol):

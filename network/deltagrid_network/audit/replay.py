@@ -14,13 +14,28 @@ from deltagrid_chaincode.roster import Roster, load_roster
 from ..embedded.chain import EmbeddedChain
 from ..transaction import Trial, Versioned
 from .chain import AuditError, Block, Chain, Transaction
+from .export_file import is_export
 
 __all__ = ["Replay", "Step", "open_chain"]
 
 
 def open_chain(path: Path) -> Chain:
-    """Raises NotALedgerError."""
+    """An embedded ledger, an export, or a connection profile. Raises NotALedgerError."""
+    if is_export(path):
+        from ..fabric.audit.exported import ExportedChain
+
+        return ExportedChain(path)
+    if _is_profile(path):
+        from ..fabric.audit.live import LiveChain
+        from ..fabric.ledger import FabricLedger
+        from ..fabric.profile import Profile
+
+        return LiveChain(FabricLedger(Profile.read(path)))
     return EmbeddedChain(path)
+
+
+def _is_profile(path: Path) -> bool:
+    return path.suffix == ".json" and path.is_file()
 
 
 class Step(NamedTuple):
@@ -41,7 +56,10 @@ class Replay:
 
     def __init__(self) -> None:
         self.blocks = 0
+        self.genesis = b""
         self.head = b""
+        self.valid_transactions = 0
+        self.invalid_transactions = 0
         self._state = _MemoryState()
 
     @property
@@ -69,6 +87,8 @@ class Replay:
                 if block.hash == expect_head:
                     expected_at = block.number
             chain.check_state(self._state)
+        if not self._state:
+            raise AuditError(self.blocks, "it is missing: no block so far founds a community")
         if expected_at is not None and expected_at < self.blocks - 1:
             raise AuditError(
                 expected_at + 1, f"it comes after the expected head, which is block {expected_at}"
@@ -87,6 +107,9 @@ class Replay:
             for transaction in block.transactions
         ]
         self.blocks, self.head = block.number + 1, block.hash
+        self.genesis = self.genesis or block.hash
+        self.valid_transactions += len(steps) + block.other_transactions
+        self.invalid_transactions += block.invalid_transactions
         return steps
 
     def _replay(self, number: int, transaction: Transaction) -> Outcome:

@@ -1,6 +1,7 @@
-"""Commands that check and query a ledger. Each verifies the whole ledger before it answers."""
+"""Commands that check and query a ledger. Every answer comes from a wholly verified one."""
 
 import re
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -14,7 +15,11 @@ __all__ = ["app"]
 app = new_app("Check a ledger, and read bills and rounds from it.")
 
 _LedgerPath = Annotated[
-    Path, typer.Argument(metavar="LEDGER", help="A ledger, such as DIR/ledger.")
+    Path,
+    typer.Argument(
+        metavar="LEDGER",
+        help="A ledger such as DIR/ledger, an export, or a Fabric network's PROFILE.json.",
+    ),
 ]
 _Member = Annotated[str | None, typer.Option(metavar="ID", help="Only this member.")]
 _From = Annotated[
@@ -24,6 +29,29 @@ _From = Annotated[
     ),
 ]
 _Until = Annotated[str | None, typer.Option(metavar="TIME", help="End just before this time.")]
+
+
+@app.command()
+def export(
+    profile: Annotated[
+        Path, typer.Argument(metavar="PROFILE", help="A connection profile; an auditor's will do.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="A new file, or an earlier export to extend.")
+    ],
+    json: JsonFlag = False,
+) -> None:
+    """Save a Fabric network's blocks, to check them offline."""
+    from deltagrid_network.fabric.export import export_blocks
+    from deltagrid_network.fabric.ledger import FabricLedger
+    from deltagrid_network.fabric.profile import Profile
+
+    with closing(FabricLedger(Profile.read(profile))) as ledger:
+        blocks, new_blocks, head = export_blocks(ledger, out)
+    if json:
+        print_json({"blocks": blocks, "new_blocks": new_blocks, "head": head.hex()})
+        return
+    print(f"{out} holds {blocks} blocks, {new_blocks} of them new.\nHead: {head.hex()}")
 
 
 @app.command()
@@ -51,14 +79,27 @@ def verify(
         fail(f"{ledger} does not verify: {error}", FAILED)
     roster, rounds = replay.roster, replay.last_round.number
     if json:
-        counts = {"blocks": replay.blocks, "rounds": rounds, "readings": readings}
         print_json(
-            {"verified": True, **counts, "community": roster.id.hex(), "head": replay.head.hex()}
+            {
+                "verified": True,
+                "blocks": replay.blocks,
+                "rounds": rounds,
+                "readings": readings,
+                "valid_transactions": replay.valid_transactions,
+                "invalid_transactions": replay.invalid_transactions,
+                "community": roster.id.hex(),
+                "genesis": replay.genesis.hex(),
+                "head": replay.head.hex(),
+            }
         )
         return
     print(
         f"Verified {roster.charter.name}: {replay.blocks} blocks, {rounds} rounds, "
-        f"{readings} signed readings.\nCommunity: {roster.id.hex()}\nHead:      {replay.head.hex()}"
+        f"{readings} signed readings.\n"
+        f"Transactions: {replay.valid_transactions} valid, {replay.invalid_transactions} invalid\n"
+        f"Community: {roster.id.hex()}\n"
+        f"Genesis:   {replay.genesis.hex()}\n"
+        f"Head:      {replay.head.hex()}"
     )
     if expect_head is None:
         print("To rule out missing last blocks, compare the head with another member's.")

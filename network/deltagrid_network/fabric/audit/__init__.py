@@ -1,0 +1,3 @@
+"""Validating a Fabric channel's blocks as a peer does, without Fabric."""
+
+__all__: list[str] = []
