@@ -6,12 +6,11 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.embedded import EmbeddedLedger
 from deltagrid_network.ledger import Committed, Ledger, UnavailableError
 
-from ..agent.agent import Agent
+from ..agent.agent import Agent, Turn
 from ..agent.home import Home
 from ..files.scenario import Scenario
 from ..terms import equipment_of, heater_in, new_home
@@ -62,8 +61,8 @@ class _Simulation(World):
                 agent.follow()
         return [agent for agent in self.agents.values() if agent.market.reachable]
 
-    def _lead(self, agent: Agent, cause: pb.Cause) -> bool:
-        committed = agent.lead(cause)
+    def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
+        committed = any(agent.lead(turn.cause) for turn, agent in turns)
         for other in self.agents.values() if committed else ():
             other.follow()
         return committed

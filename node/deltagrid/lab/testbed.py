@@ -5,17 +5,17 @@ and its result does not depend on that speed.
 """
 
 import secrets
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_network.ledger import LedgerError
 
-from ..agent.agent import Agent
+from ..agent.agent import Agent, Turn
 from ..devices.device import Device
 from ..files.scenario import Scenario
 from ..files.toml import load_toml
@@ -73,15 +73,27 @@ class Testbed(World):
             node.meter()
             if "ledger" in node.problems:
                 node.follow()
-        return [n.agent for n in self.nodes.values() if n.agent and n.agent.market.reachable]
+        able = (node.agent for node in self.nodes.values() if not node.local.clock.problem())
+        return [agent for agent in able if agent and agent.market.reachable]
 
-    def _lead(self, agent: Agent, cause: pb.Cause) -> bool:
+    def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
+        """Homes race as they would in the field: each waits out its turn in real time."""
         for node in self.nodes.values():
             node.publish_reading()
-        committed = agent.lead(cause)
-        slot = agent.slot if committed else 0
+        committed, first_s = threading.Event(), turns[0][0].time_s
+
+        def take_turn(turn: Turn, agent: Agent) -> None:
+            if turn.time_s > first_s:
+                delay_s = min(turn.time_s - first_s, self.slot_seconds / 2, _PATIENCE_S)
+                if committed.wait(delay_s) or agent.turn() != turn:
+                    return
+            if agent.lead(turn.cause):
+                committed.set()
+
+        list(self._pool.map(take_turn, *zip(*turns, strict=True)))
+        slot = int(self._time_s // self.slot_seconds) if committed.is_set() else 0
         list(self._pool.map(lambda node: _follow(node, slot), self.nodes.values()))
-        return committed
+        return committed.is_set()
 
     def _run_loads(self, slot: int) -> None:
         orders = []

@@ -7,7 +7,7 @@ from itertools import count
 
 from deltagrid_chaincode import records_pb2 as pb
 
-from ..agent.agent import Agent
+from ..agent.agent import Agent, Turn
 from ..files.scenario import Scenario
 
 __all__ = ["World"]
@@ -31,12 +31,9 @@ class World(ABC):
     def run(self, on_slot: Callable[[], object]) -> None:
         for slot in self.scenario.slots:
             agents = self._begin(slot)
-            turns = [(turn.time_s, agent) for agent in agents if (turn := agent.turn())]
-            for time_s, agent in sorted(turns, key=lambda turn: turn[0]):
-                if time_s // self.slot_seconds == slot:  # a home's own clock may be wrong
-                    self._time_s = time_s
-                if (turn := agent.turn()) and turn.time_s <= self._time_s:
-                    self._lead(agent, turn.cause)
+            turns = [(turn, agent) for agent in agents if (turn := agent.turn())]
+            if turns:
+                self._trade(sorted(turns, key=lambda turn: turn[0].time_s))
             self._run_loads(slot)
             on_slot()
             if self._stopping:
@@ -53,8 +50,8 @@ class World(ABC):
         """Let every home close the slot before. Returns the agents that can reach the ledger."""
 
     @abstractmethod
-    def _lead(self, agent: Agent, cause: pb.Cause) -> bool:
-        """Have an agent try a round, and the others hear of it."""
+    def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
+        """Let these agents try for a round, and all hear of it. True if one committed."""
 
     @abstractmethod
     def _run_loads(self, slot: int) -> None:
@@ -75,9 +72,8 @@ class World(ABC):
             leaders = [a for a in online if a.market.roster.is_member(a.member, slot - 1)]
             if leaders and not any(map(self._has_open_slots, online)):
                 return
-            led = leaders and self._lead(
-                leaders[(slot - end_slot) % len(leaders)], pb.CAUSE_CLOSING
-            )
+            leader = leaders[(slot - end_slot) % len(leaders)] if leaders else None
+            led = leader and self._trade([(Turn(self._time_s, pb.CAUSE_CLOSING), leader)])
             if slot >= end_slot + self._closing_slots and not (led and self._made_progress(online)):
                 return
 
