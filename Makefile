@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark records
+.PHONY: demo test test-fabric lint benchmark records
 
 demo: .venv/.product
 	$(BIN)/deltagrid demo
 
 test: .venv/.dev
 	$(BIN)/pytest
+
+# Fails where `make test` would skip.
+test-fabric: .venv/.dev
+	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fabric
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

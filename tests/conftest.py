@@ -5,6 +5,7 @@ import pytest
 from tests.components import missing
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
+_INSTALL = "deltagrid network install"
 
 
 @pytest.fixture(scope="session")
@@ -13,3 +14,21 @@ def shared():
     if not (_SHARED / "scenarios").is_dir():
         missing("the measured data is not in ../shared")
     return _SHARED
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("fabric"):
+        from tests.fabric import need_fabric
+
+        need_fabric()
+
+
+def pytest_unconfigure(config):
+    """Here, so that it comes after pytest's own last line."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    skipped = reporter.stats.get("skipped", []) if reporter else []
+    if count := sum(_INSTALL in str(report.longrepr) for report in skipped):
+        reporter.write_line(
+            f"Skipped {count} Fabric tests: Fabric's programs were not found.", yellow=True
+        )
+        reporter.write_line(f"To get them: .venv/bin/{_INSTALL}", yellow=True)
