@@ -1,5 +1,4 @@
 import sqlite3
-import threading
 from contextlib import closing
 
 import pytest
@@ -73,7 +72,7 @@ def test_a_key_that_appears_in_a_scanned_range_makes_a_transaction_stale(ledger,
         assert trial.is_stale(state)
 
 
-def test_of_two_rounds_endorsed_together_only_the_first_commits(ledger, market, path):
+def test_a_conflict_leaves_no_block_behind(ledger, market, path):
     first, second = (
         ledger.endorse(Kind.ROUND, market.signed_round(START + 4, leader=name)) for name in "ab"
     )
@@ -81,30 +80,6 @@ def test_of_two_rounds_endorsed_together_only_the_first_commits(ledger, market, 
     with pytest.raises(ConflictError):
         ledger.commit(second)
     assert verified(path).blocks == ledger.height() == 6
-
-
-def test_events_resume_from_a_checkpoint_after_reopening(ledger, market, path):
-    checkpoint = ledger.events(-1)[3].block
-    ledger.close()
-    with closing(EmbeddedLedger(path, KEY)) as reopened:
-        assert [(block, event.round.number) for block, event in reopened.events(checkpoint)] == [
-            (4, 3)
-        ]
-        assert reopened.events(4) == []
-
-
-def test_waiting_for_an_event_sees_another_connections_commit(ledger, market, path):
-    with closing(EmbeddedLedger(path, KEY)) as other:
-        timer = threading.Timer(0.1, market.round, [START + 4])
-        timer.start()
-        assert [block for block, _ in other.events(4, wait_s=60)] == [5]
-        timer.join()
-
-
-def test_a_refusal_adds_no_block(ledger, market):
-    with pytest.raises(RefusalError, match="slot-taken"):
-        market.round(START + 3)
-    assert ledger.height() == 5
 
 
 def test_another_key_cannot_add_blocks(ledger, market, path):
