@@ -75,6 +75,7 @@ class _Conversation:
         self._handler = handler
         self._workers = workers
         self._inboxes: dict[tuple[str, str], SimpleQueue[_Message]] = {}
+        self._disconnected = False
 
     def listen(self, incoming: Iterator[_Message]) -> None:
         try:
@@ -83,6 +84,7 @@ class _Conversation:
         except grpc.RpcError:
             _log.info("the peer has disconnected")
         finally:
+            self._disconnected = True
             self.outbox.put(None)
             for inbox in list(self._inboxes.values()):
                 inbox.put(_Message(type=_Message.ERROR, payload=b"the peer has disconnected"))
@@ -118,6 +120,8 @@ class _Conversation:
     def _ask(
         self, call: _Message, inbox: SimpleQueue[_Message], kind: int, request: Message
     ) -> bytes:
+        if self._disconnected:  # or a queued transaction would hold a worker until its timeout
+            raise PeerError("the peer has disconnected")
         question = _Message(channel_id=call.channel_id, txid=call.txid, type=kind)
         question.payload = request.SerializeToString()
         self.outbox.put(question)
