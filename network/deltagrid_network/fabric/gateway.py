@@ -10,7 +10,6 @@ from fabric_protos.gateway import gateway_pb2 as gateway
 from fabric_protos.gateway.gateway_pb2_grpc import GatewayStub
 from fabric_protos.orderer import ab_pb2 as ordering
 from fabric_protos.peer.events_pb2_grpc import DeliverStub
-from fabric_protos.peer.proposal_pb2 import Proposal
 from google.rpc.status_pb2 import Status
 
 from deltagrid_chaincode.refusal import Reason, RefusalError
@@ -24,7 +23,7 @@ from .errors import (
     SubmitError,
 )
 from .identities import Signer
-from .messages import signed_envelope, signed_proposal
+from .messages import proposal_in, signed_envelope, signed_proposal
 from .profile import Endpoint
 
 __all__ = ["BlockStream", "Gateway", "refusal_in", "secure_channel"]
@@ -124,8 +123,7 @@ class Gateway:
         except grpc.RpcError as error:
             raise self._endorse_error(error, endorsers) from None
         # The gateway may be a neighbour's, and must not get another call signed than ours.
-        ours = Proposal.FromString(proposal.proposal_bytes).header
-        if common.Payload.FromString(envelope.payload).header.SerializeToString() != ours:
+        if proposal_in(envelope) != proposal.proposal_bytes:
             raise PeerUnreachableError(f"{self.endpoint.address}: prepared another transaction")
         envelope.signature = self._signer.sign(envelope.payload)
         return envelope, transaction_id

@@ -14,7 +14,14 @@ from fabric_protos.peer.proposal_response_pb2 import ProposalResponsePayload
 from . import CHANNEL
 from .identities import Signer
 
-__all__ = ["endorsed_action", "header", "signed_envelope", "signed_proposal", "valid_events"]
+__all__ = [
+    "endorsed_action",
+    "header",
+    "proposal_in",
+    "signed_envelope",
+    "signed_proposal",
+    "valid_events",
+]
 
 
 def header(kind: int, creator: bytes, extension: bytes = b"") -> tuple[common.Header, str]:
@@ -60,6 +67,19 @@ def endorsed_action(payload: common.Payload) -> proposals.ChaincodeAction:
     endorsed = transactions.ChaincodeActionPayload.FromString(action.payload).action
     response = ProposalResponsePayload.FromString(endorsed.proposal_response_payload)
     return proposals.ChaincodeAction.FromString(response.extension)
+
+
+def proposal_in(envelope: common.Envelope) -> bytes:
+    """The call that a prepared transaction makes; empty unless there is just one."""
+    payload = common.Payload.FromString(envelope.payload)
+    actions = transactions.Transaction.FromString(payload.data).actions
+    if len(actions) != 1:
+        return b""
+    call = transactions.ChaincodeActionPayload.FromString(actions[0].payload)
+    proposal = proposals.Proposal(
+        header=payload.header.SerializeToString(), payload=call.chaincode_proposal_payload
+    )
+    return bytes(proposal.SerializeToString())
 
 
 def valid_events(block: common.Block, chaincode_name: str) -> Iterator[bytes]:
