@@ -11,11 +11,13 @@ import pytest
 from tests.runs import deltagrid
 
 HERE = Path(__file__).parent
+LEDGERS = ["embedded-v1.ledger", "fabric-raft-v1.blocks", "fabric-smartbft-v1.blocks"]
 
 
-@pytest.mark.parametrize("name", ["embedded-v1"])
+@pytest.mark.parametrize("name", LEDGERS)
 def test_a_stored_ledger_verifies_and_gives_the_same_statement(name):
-    ledger, stated = HERE / f"{name}.ledger", json.loads((HERE / f"{name}.json").read_text())
+    ledger = HERE / name
+    stated = json.loads(ledger.with_suffix(".json").read_text())
     assert deltagrid("audit", "verify", ledger, "--expect-head", stated["head"]).code == 0
     lines = deltagrid("audit", "statement", ledger, "--json").json["members"]
     for line, stated_line in zip(lines, stated["members"], strict=True):
