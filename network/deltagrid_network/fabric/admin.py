@@ -9,9 +9,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
+from deltagrid_chaincode.rules import majority
+
 from ..addresses import LOOPBACK
-from ..ledger import LedgerError
+from ..ledger import LedgerError, NotALedgerError
 from . import CHAINCODE, CHANNEL
+from .channel import consenter_id
 from .errors import FabricError
 from .home import FabricHome
 from .organisations import Organisation
@@ -31,8 +34,8 @@ def patiently(step: Callable[[], _Answer], timeout_s: float = 120) -> _Answer:
     while True:
         try:
             return step()
-        except LedgerError:
-            if time.monotonic() > deadline_s:
+        except LedgerError as error:
+            if isinstance(error, NotALedgerError) or time.monotonic() > deadline_s:
                 raise
             time.sleep(0.3)
 
@@ -61,9 +64,12 @@ class Admin:
         self._home = home
         self._organisations = organisations
 
+    def orderer_has_joined(self) -> bool:
+        return CHANNEL in self.osnadmin("list")
+
     def join_orderer(self, block: Path) -> bool:
         """From the genesis block, or the latest configuration block. False if it had joined."""
-        if CHANNEL in self.osnadmin("list"):
+        if self.orderer_has_joined():
             return False
         answer = self.osnadmin("join", "--channelID", CHANNEL, "--config-block", block)
         if "error" in json.loads(answer):
@@ -91,11 +97,25 @@ class Admin:
             ((d["sequence"], d["version"]) for d in committed if d["name"] == service), (0, "")
         )
 
+    def has_approved(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
+        """Asked by hash: the approval itself is private data, lost for good with a peer's disk."""
+        if self.definition(service)[0] == sequence:
+            approvals = self._lifecycle("querycommitted", "--name", service)["approvals"]
+            return bool(approvals.get(self._home.msp_id))
+        return any(
+            o.msp_id == self._home.msp_id for o in self.approvers(sequence, version, service)
+        )
+
+    def approvers(
+        self, sequence: int, version: str, service: str = CHAINCODE
+    ) -> list[Organisation]:
+        """The homes that have approved a definition that is not yet committed."""
+        naming = "--name", service, "--sequence", sequence, "--version", version
+        approvals = self._lifecycle("checkcommitreadiness", *naming)["approvals"]
+        return [o for o in self._organisations if o.peer and approvals.get(o.msp_id)]
+
     def approve(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
-        approved = self._lifecycle("queryapproved").get("approved_chaincode_definitions", [])
-        if (service, sequence, version) in {
-            (d["name"], d["sequence"], d["version"]) for d in approved
-        }:
+        if self.has_approved(sequence, version, service):
             return False
         self._order(
             "approveformyorg", service, sequence, version, ["--package-id", package_id(service)]
@@ -106,9 +126,12 @@ class Admin:
         """Once a majority has approved."""
         if self.definition(service)[0] >= sequence:
             return False
-        naming = "--name", service, "--sequence", sequence, "--version", version
-        approvals = self._lifecycle("checkcommitreadiness", *naming)["approvals"]
-        approvers = [o for o in self._organisations if o.peer and approvals.get(o.msp_id)]
+        approvers = self.approvers(sequence, version, service)
+        needed = majority(sum(1 for o in self._organisations if o.peer))
+        if len(approvers) < needed:
+            raise FabricError(
+                f"{len(approvers)} homes have approved the contract, of {needed} needed"
+            )
         with TemporaryDirectory() as scratch:
             peers = [
                 part
@@ -134,7 +157,8 @@ class Admin:
         naming = "--name", service, "--sequence", sequence, "--version", version
         errors = []
         with TemporaryDirectory() as scratch:
-            for o in self._organisations:
+            # SmartBFT's first leader has the lowest id; any other orderer forwards only after 2 s.
+            for o in sorted(self._organisations, key=lambda o: consenter_id(o.msp_id)):
                 if o.orderer:
                     via = "--orderer", o.orderer.address, "--tls", "--cafile", _saved(o, scratch)
                     try:

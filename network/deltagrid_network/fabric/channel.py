@@ -1,6 +1,7 @@
 """The channel's configuration: who may read, submit, endorse, order and change it.
 
-The policies name each home, since Fabric's implicit majorities would count the auditor too.
+The policies name each home, since Fabric's implicit majorities would count the auditor too, and
+its implicit "any" checks one signature again for every organisation.
 """
 
 import hashlib
@@ -24,11 +25,22 @@ from deltagrid_chaincode.rules import majority
 
 from ..addresses import Address
 from .messages import header
-from .organisations import Orderer, Organisation, Terms
+from .organisations import Consensus, Orderer, Organisation, Terms
 
-__all__ = ["channel_group", "endorsement_rule", "genesis_block"]
+__all__ = [
+    "FIXED_ENDORSERS",
+    "channel_group",
+    "consenter_id",
+    "endorsement_rule",
+    "genesis_block",
+    "ordering_quorum",
+]
+
+# A policy that nothing evaluates. It records `endorsers = N`, for when the members change.
+FIXED_ENDORSERS = "FixedEndorsers"
 
 _MAX_BLOCK_BYTES = 10 * 2**20
+_READS = ("peer/Propose", "_lifecycle/QueryChaincodeDefinition")
 _READERS = "/Channel/Application/Readers"
 
 
@@ -53,15 +65,20 @@ def channel_group(organisations: Sequence[Organisation], terms: Terms) -> config
     admins = _out_of(majority(len(homes)), [_role(home, MSPRole.ADMIN) for home in homes])
     peers = [_role(home, MSPRole.PEER) for home in homes]
     endorsers = min(terms.endorsers or majority(len(homes)), len(homes))
-    shared = {"Readers": _any("Readers"), "Writers": _any("Writers"), "Admins": admins}
+    readers = [_role(organisation.msp_id, MSPRole.MEMBER) for organisation in organisations]
+    writers = [_role(home, role) for home in homes for role in (MSPRole.CLIENT, MSPRole.ADMIN)]
+    # Orderers sign the configuration changes that they have checked.
+    writers += [_role(o.msp_id, MSPRole.ORDERER) for o in organisations if o.orderer]
+    shared = {"Readers": _out_of(1, readers), "Writers": _out_of(1, writers), "Admins": admins}
     members = _group(
         # Evaluating a query is a proposal, which Fabric would otherwise keep from a mere reader.
-        {"Capabilities": _capability("V2_5"), "ACLs": _acls({"peer/Propose": _READERS})},
+        {"Capabilities": _capability("V2_5"), "ACLs": _acls(dict.fromkeys(_READS, _READERS))},
         shared
         | {
             "Endorsement": _out_of(endorsers, peers),
             "LifecycleEndorsement": _out_of(majority(len(homes)), peers),
-        },
+        }
+        | ({FIXED_ENDORSERS: _out_of(terms.endorsers, peers)} if terms.endorsers else {}),
         {organisation.msp_id: _member_group(organisation) for organisation in organisations},
     )
     return _group(
@@ -81,6 +98,13 @@ def endorsement_rule(channel: configtx.ConfigGroup) -> tuple[int, list[str]]:
     envelope = policies.SignaturePolicyEnvelope.FromString(policy.value)
     roles = [MSPRole.FromString(identity.principal) for identity in envelope.identities]
     return envelope.rule.n_out_of.n, [role.msp_identifier for role in roles]
+
+
+def ordering_quorum(consensus: Consensus, orderers: int) -> int:
+    if consensus == "raft":
+        return majority(orderers)
+    faulty = (orderers - 1) // 3
+    return math.ceil((orderers + faulty + 1) / 2)
 
 
 def _member_group(organisation: Organisation) -> configtx.ConfigGroup:
@@ -123,8 +147,7 @@ def _orderer_group(
         settings["ConsensusType"] = _smartbft(terms)
         consenters = [_bft_consenter(*entry) for entry in orderers.items()]
         settings["Orderers"] = values.Orderers(consenter_mapping=consenters)
-        faulty = (len(orderers) - 1) // 3
-        quorum = math.ceil((len(orderers) + faulty + 1) / 2)
+        quorum = ordering_quorum(terms.consensus, len(orderers))
         validation = _out_of(quorum, [_identity(c.msp_id, c.identity) for c in consenters])
     groups = {
         o.msp_id: _group(
@@ -179,10 +202,14 @@ def _smartbft(terms: Terms) -> ordering.ConsensusType:
     return ordering.ConsensusType(type="BFT", metadata=options.SerializeToString())
 
 
+def consenter_id(msp_id: str) -> int:
+    """From the name, so that it stays the same whoever else joins or leaves."""
+    return int.from_bytes(hashlib.sha256(msp_id.encode()).digest()[:4]) // 2 + 1
+
+
 def _bft_consenter(msp_id: str, orderer: Orderer) -> values.Consenter:
     return values.Consenter(
-        # From the name, so that it stays the same whoever else joins or leaves.
-        id=int.from_bytes(hashlib.sha256(msp_id.encode()).digest()[:4]) // 2 + 1,
+        id=consenter_id(msp_id),
         **Address.parse(orderer.address)._asdict(),
         msp_id=msp_id,
         identity=orderer.certificate.encode(),
@@ -248,8 +275,3 @@ def _out_of(count: int, principals: Sequence[MSPPrincipal]) -> policies.Policy:
     for place in range(len(principals)):
         envelope.rule.n_out_of.rules.add(signed_by=place)
     return policies.Policy(type=policies.Policy.SIGNATURE, value=envelope.SerializeToString())
-
-
-def _any(name: str) -> policies.Policy:
-    rule = policies.ImplicitMetaPolicy(sub_policy=name, rule=policies.ImplicitMetaPolicy.ANY)
-    return policies.Policy(type=policies.Policy.IMPLICIT_META, value=rule.SerializeToString())

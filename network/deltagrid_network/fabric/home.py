@@ -16,11 +16,11 @@ from ..keys import key_pem, write_secret
 from . import CHAINCODE
 from .configs import BUILDER, orderer_config, peer_config
 from .errors import FabricError
-from .identities import AUTHORITY_DAYS, Authority, Signer, new_key, read_key
+from .identities import AUTHORITY_DAYS, Authority, Signer, days_left, new_key, read_key
 from .organisations import Orderer, Organisation
 from .profile import profile_text
 
-__all__ = ["FabricHome", "Placement"]
+__all__ = ["FabricHome", "Placement", "write_public"]
 
 _FORMAT_VERSION = 1
 _ROLES = ("client", "peer", "admin", "orderer")
@@ -60,10 +60,10 @@ class FabricHome:
     def ensure(cls, folder: Path, placement: Placement) -> Self:
         """Make the keys, certificates and settings that the folder lacks."""
         fields = {"format_version": _FORMAT_VERSION} | asdict(placement)
-        _write(folder / "placement.json", json.dumps(fields, indent=2) + "\n")
+        write_public(folder / "placement.json", json.dumps(fields, indent=2) + "\n")
         if not (folder / "admin/ca.key").exists():
             authority = Authority.create(placement.msp_id)
-            _write(folder / "ca.pem", authority.certificate_pem.decode())
+            write_public(folder / "ca.pem", authority.certificate_pem.decode())
             write_secret(folder / "admin/ca.key", key_pem(authority.key))
         home = cls(folder)
         home._certify(renew=False)
@@ -106,12 +106,23 @@ class FabricHome:
         yield from sorted(self.folder.glob(f"*/{_CERTIFICATE}"))
         yield from sorted(self.folder.glob("*/tls.pem"))
 
-    def renew(self) -> None:
-        """New certificates for the same keys, by which orderers know each other."""
-        self._certify(renew=True)
+    def days_left(self) -> float:
+        """Until the first of its certificates expires."""
+        return min(days_left(path.read_bytes()) for path in self.certificates())
 
-    def write_profile(self, organisations: Sequence[Organisation]) -> None:
-        _write(self.profile_path, profile_text(self.msp_id, _CERTIFICATE, _KEY, organisations))
+    def check_unexpired(self) -> None:
+        if self.days_left() <= 0:
+            raise FabricError(
+                f"{self.msp_id}'s certificates have expired; run `deltagrid network renew`"
+            )
+
+    def renew(self, days: float | None = None) -> None:
+        """New certificates for the same keys, by which orderers know each other."""
+        self._certify(renew=True, days=days)
+
+    def write_profile(self, organisations: Sequence[Organisation]) -> bool:
+        text = profile_text(self.msp_id, _CERTIFICATE, _KEY, organisations)
+        return write_public(self.profile_path, text)
 
     def link_chaincode(self, service: str, address: Address) -> None:
         """Tell the peer's builder where the chaincode of this name listens."""
@@ -129,38 +140,38 @@ class FabricHome:
             path.unlink(missing_ok=True)
             write_secret(path, json.dumps(link).encode())
 
-    def _certify(self, *, renew: bool) -> None:
+    def _certify(self, *, renew: bool, days: float | None = None) -> None:
         authority = Authority(self.authority_pem, read_key(self.folder / "admin/ca.key"))
-        placement, days = self.placement, self.placement.certificate_days
+        placement, days = self.placement, days or self.placement.certificate_days
         hosts = list(dict.fromkeys([placement.host, self.local(1).host, LOOPBACK]))
         for role in self.roles:
             folder = self.folder / role
             if renew or not (folder / _CERTIFICATE).exists():
                 certificate = authority.certify(_key(folder / _KEY), role, days)
-                _write(folder / _CERTIFICATE, certificate.decode())
+                write_public(folder / _CERTIFICATE, certificate.decode())
             if role != "client" and (renew or not (folder / "tls.pem").exists()):
                 certificate = authority.certify_tls(_key(folder / "tls.key"), role, hosts, days)
-                _write(folder / "tls.pem", certificate.decode())
+                write_public(folder / "tls.pem", certificate.decode())
         # The peer keeps a copy of its link to the chaincode, so that one is never renewed.
         for stem in ("peer/link", "chaincode/link") if "peer" in self.roles else ():
             if not (self.folder / f"{stem}.pem").exists():
                 key = _key(self.folder / f"{stem}.key")
                 certificate = authority.certify_tls(key, "link", [LOOPBACK], AUTHORITY_DAYS)
-                _write(self.folder / f"{stem}.pem", certificate.decode())
+                write_public(self.folder / f"{stem}.pem", certificate.decode())
 
     def _configure(self) -> None:
         placement, folder = self.placement, self.folder
         units = {f"{r.title()}OUIdentifier": {"OrganizationalUnitIdentifier": r} for r in _ROLES}
         for role in self.roles:
             for name in ("cacerts", "tlscacerts"):
-                _write(folder / role / "msp" / name / "ca.pem", self.authority_pem.decode())
+                write_public(folder / role / "msp" / name / "ca.pem", self.authority_pem.decode())
             _write_json(folder / role / "msp/config.yaml", {"NodeOUs": {"Enable": True} | units})
         if port := placement.peer_port:
             address, listen = Address(placement.host, port), Address(placement.listen_host, port)
             config = peer_config(self.msp_id, folder / "peer", self.data / "peer", address, listen)
             _write_json(folder / "peer/core.yaml", config)
             for name, script in BUILDER.items():
-                _write(folder / "peer/builder/bin" / name, script, mode=0o755)
+                write_public(folder / "peer/builder/bin" / name, script, mode=0o755)
             self.link_chaincode(CHAINCODE, Address(LOOPBACK, placement.chaincode_port or 0))
         if port := placement.orderer_port:
             listen = Address(placement.listen_host, port)
@@ -176,15 +187,18 @@ def _key(path: Path) -> EllipticCurvePrivateKey:
     return read_key(path)
 
 
-def _write(path: Path, text: str, mode: int = 0o644) -> None:
-    """Whole or not at all, and only if it differs."""
-    if not path.exists() or path.read_text() != text:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.new")
-        draft.write_text(text)
-        draft.chmod(mode)
-        draft.replace(path)
+def write_public(path: Path, content: str | bytes, mode: int = 0o644) -> bool:
+    """Whole or not at all, and only if it differs, which is what it returns."""
+    data = content.encode() if isinstance(content, str) else content
+    if path.exists() and path.read_bytes() == data:
+        return False
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.new")
+    draft.write_bytes(data)
+    draft.chmod(mode)
+    draft.replace(path)
+    return True
 
 
 def _write_json(path: Path, value: object) -> None:
-    _write(path, json.dumps(value, indent=2) + "\n")
+    write_public(path, json.dumps(value, indent=2) + "\n")

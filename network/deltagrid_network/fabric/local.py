@@ -1,31 +1,55 @@
 """A whole network whose homes share this machine."""
 
 import os
+import re
+import socket
+import subprocess
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 
-from .admin import Admin, patiently
+from ..addresses import LOOPBACK
+from .admin import patiently
 from .errors import FabricError
 from .home import FabricHome
-from .organisations import Organisation
+from .joining import Joining
 from .processes import Process, stop_all
-from .programs import find_program
+from .programs import VERSION, find_program
 
-__all__ = ["LocalNetwork", "daemon"]
+__all__ = ["LocalNetwork", "daemon", "version_warning"]
 
 _AT_ONCE = 4
 _DAEMONS = ("peer", "orderer")
+_PLAIN_LOG = "%{time:2006-01-02 15:04:05.000 MST} %{level:.4s} [%{module}] %{message}"
 
 
 def daemon(home: FabricHome, role: str) -> tuple[list[object], dict[str, str]]:
     """The command and environment that run a home's `peer` or `orderer`."""
-    environment = {
+    return _command(role), _environment(home, role)
+
+
+def _command(role: str) -> list[object]:
+    return [find_program(role), *(["node", "start"] if role == "peer" else [])]
+
+
+def _environment(home: FabricHome, role: str) -> dict[str, str]:
+    return {
         "PATH": os.environ.get("PATH", os.defpath),
         "FABRIC_CFG_PATH": str(home.folder / role),
         "FABRIC_LOGGING_SPEC": os.environ.get("FABRIC_LOGGING_SPEC", "warning"),
+        "FABRIC_LOGGING_FORMAT": _PLAIN_LOG,
     }
-    return [find_program(role), *(["node", "start"] if role == "peer" else [])], environment
+
+
+def version_warning(role: str) -> str | None:
+    """Only a warning, since programs that were not built for a release call themselves `latest`."""
+    program = find_program(role)
+    said = subprocess.run([program, "version"], capture_output=True, text=True).stdout
+    found = re.search(r"Version: v?(\S+)", said)
+    version = found[1] if found else "unknown"
+    return None if version == VERSION else f"{program} has version {version}; {VERSION} is tested"
 
 
 class LocalNetwork:
@@ -42,40 +66,79 @@ class LocalNetwork:
         self._chaincode_command = chaincode_command
 
     def processes(self, home: FabricHome) -> dict[str, Process]:
-        programs = {role: daemon(home, role) for role in home.roles if role in _DAEMONS}
-        programs["chaincode"] = list(self._chaincode_command(home)), dict(os.environ)
-        return {role: Process(home.data / "run" / role, *how) for role, how in programs.items()}
+        run = home.data / "run"
+        daemons = {
+            role: Process(run / role, partial(_command, role), _environment(home, role))
+            for role in home.roles
+            if role in _DAEMONS
+        }
+        contract = Process(run / "chaincode", self._chaincode_command(home), dict(os.environ))
+        return daemons | {"chaincode": contract}
 
-    def up(self, organisations: Sequence[Organisation], contract_version: str) -> None:
-        """Start what is not running, and do what has not been done."""
+    def up(self, first_version: str) -> bool:
+        """Start what is not running, and do what has not been done. False if that is nothing."""
+        stopped = []
         for home in self.homes:
-            for process in self.processes(home).values():
-                process.start()
-        admins = {home: Admin(home, organisations) for home in self.homes}
-        orderers = {home: admin for home, admin in admins.items() if "orderer" in home.roles}
-        self._each(orderers, lambda admin: admin.join_orderer(self._genesis_block))
-        self._each(admins, lambda admin: admin.join_peer(self._genesis_block))
-        self._each(admins, lambda admin: admin.install())
-        first = next(iter(admins.values()))
-        sequence, version = max(first.definition(), (1, ""))
-        version = version or contract_version
-        self._each(admins, lambda admin: admin.approve(sequence, version))
-        patiently(lambda: first.commit(sequence, version))
+            home.check_unexpired()
+            for role, process in self.processes(home).items():
+                if not process.pid:
+                    _check_ports(home, role)
+                    stopped.append(process)
+        for program in (*_DAEMONS, "osnadmin"):
+            find_program(program)
+        for process in stopped:
+            process.start()
+        changed = bool(stopped)
+        with ExitStack() as stack, ThreadPoolExecutor(_AT_ONCE) as pool:
+            joinings = [
+                stack.enter_context(closing(Joining(home, self._genesis_block, first_version)))
+                for home in self.homes
+            ]
+            *stages, commits = zip(*(joining.steps() for joining in joinings), strict=True)
+            for steps in (*stages, commits[:1]):
+                changed |= any(list(pool.map(self._attempt, self.homes, steps)))
+        return changed
 
-    def down(self) -> None:
-        stop_all(process for home in self.homes for process in self.processes(home).values())
+    def down(self, homes: Sequence[FabricHome] | None = None) -> bool:
+        """False if nothing was running."""
+        running = [p for h in homes or self.homes for p in self.processes(h).values() if p.pid]
+        stop_all(running)
+        return bool(running)
 
-    def _each(self, admins: dict[FabricHome, Admin], step: Callable[[Admin], object]) -> None:
-        def attempt(home: FabricHome) -> None:
-            def once() -> str | None:
-                for role, process in self.processes(home).items():
-                    if not process.pid:
-                        return f"{home.msp_id}'s {role} stopped: {process.last_words()}"
-                step(admins[home])
-                return None
+    def restart_contracts(self) -> None:
+        services = [self.processes(home)["chaincode"] for home in self.homes]
+        stop_all(services)
+        for service in services:
+            service.start()
 
-            if death := patiently(once):
-                raise FabricError(death)
+    def _attempt(self, home: FabricHome, step: Callable[[], bool]) -> bool:
+        def once() -> str | bool:
+            for role, process in self.processes(home).items():
+                if not process.pid:
+                    words = process.last_words()
+                    return f"{home.msp_id}'s {role} stopped: {words} (see {process.log_path})"
+            return step()
 
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
-            list(pool.map(attempt, admins))
+        if isinstance(outcome := patiently(once), str):
+            raise FabricError(outcome)
+        return outcome
+
+
+def _check_ports(home: FabricHome, role: str) -> None:
+    placement = home.placement
+    listeners = {
+        "peer": [(placement.listen_host, placement.peer_port)],
+        "chaincode": [(LOOPBACK, placement.chaincode_port)],
+        "orderer": [
+            (placement.listen_host, placement.orderer_port),
+            (LOOPBACK, placement.orderer_admin_port),
+        ],
+    }
+    for host, port in listeners[role]:
+        try:
+            socket.create_server((host, port)).close()
+        except OSError as error:
+            cause = os.strerror(error.errno or 0)
+            raise FabricError(
+                f"{home.msp_id}'s {role} cannot listen on {host}:{port}: {cause}"
+            ) from None

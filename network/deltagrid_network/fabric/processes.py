@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,12 +28,17 @@ def _started_at(pid: int) -> str | None:
 
 
 class Process:
+    """`command` may be a function, so that stopping a program does not need to find it."""
+
     def __init__(
-        self, stem: Path, command: Sequence[object], environment: Mapping[str, str]
+        self,
+        stem: Path,
+        command: Sequence[object] | Callable[[], Sequence[object]],
+        environment: Mapping[str, str],
     ) -> None:
         self.log_path = stem.with_suffix(".log")
         self._pid_path = stem.with_suffix(".pid")
-        self._command = [str(part) for part in command]
+        self._command = command
         self._environment = environment
 
     @property
@@ -48,10 +53,11 @@ class Process:
     def start(self) -> None:
         if self.pid:
             return
+        command = self._command() if callable(self._command) else self._command
         self.log_path.parent.mkdir(parents=True, exist_ok=True)
         with self.log_path.open("ab") as log:
             child = subprocess.Popen(
-                self._command,
+                [str(part) for part in command],
                 env=self._environment,
                 stdin=subprocess.DEVNULL,
                 stdout=log,

@@ -6,11 +6,14 @@ from typing import Annotated
 
 import typer
 
-from .console import new_app, on_stop_request
+from . import network_changes, network_homes
+from .console import JsonFlag, new_app, on_stop_request, warn
+from .install import install
+from .network_steps import report
 
 __all__ = ["LedgerKind", "app"]
 
-app = new_app("Create a community's ledger and its homes' folders.")
+app = new_app("Found, run and change a community's ledger.")
 
 
 class LedgerKind(StrEnum):
@@ -38,21 +41,25 @@ def init(
 
 
 @app.command()
-def up(root: _Root) -> None:
+def up(root: _Root, as_json: JsonFlag = False) -> None:
     """Start every home's peer, orderer and contract in the background."""
+    from deltagrid_network.fabric.local import version_warning
+
     from ..provision.local_fabric import LocalFabric
 
     fabric = LocalFabric(root)
-    fabric.up()
-    print(f"{len(fabric.homes)} homes are up. The auditor's profile: {fabric.auditor.profile_path}")
+    for warning in filter(None, map(version_warning, ("peer", "orderer"))):
+        warn(warning)
+    text = f"{len(fabric.homes)} homes are up. The auditor's profile: {fabric.auditor.profile_path}"
+    report(as_json, fabric.up(), text)
 
 
 @app.command()
-def down(root: _Root) -> None:
+def down(root: _Root, as_json: JsonFlag = False) -> None:
     """Stop what `up` started. The ledger is kept."""
     from ..provision.local_fabric import LocalFabric
 
-    LocalFabric(root).network.down()
+    report(as_json, LocalFabric(root).network.down(), "Stopped.")
 
 
 @app.command()
@@ -71,3 +78,18 @@ def chaincode(
     stopping = threading.Event()
     with serve_contract(folder, witness), on_stop_request(stopping.set):
         stopping.wait()
+
+
+app.command()(install)
+app.command()(network_homes.status)
+app.command()(network_homes.home)
+app.command()(network_homes.found)
+app.command()(network_homes.join)
+app.command()(network_homes.run)
+app.command()(network_homes.renew)
+app.command()(network_changes.add_member)
+app.command()(network_changes.remove_member)
+app.command()(network_changes.upgrade)
+app.command()(network_changes.sign)
+app.command()(network_changes.merge)
+app.command()(network_changes.submit)

@@ -1,5 +1,6 @@
 """Founding a community that starts now, with all its homes on this machine."""
 
+import shutil
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +17,7 @@ from ..files.community import Community, load_community
 from ..service.layout import HomeFolder, make_homes
 from ..terms import charter_for
 
-__all__ = ["found_locally"]
+__all__ = ["check_all_found_together", "found_locally"]
 
 
 def found_locally(community_path: Path, root: Path, *, fabric: bool) -> list[Path]:
@@ -24,6 +25,28 @@ def found_locally(community_path: Path, root: Path, *, fabric: bool) -> list[Pat
     community = load_community(community_path)
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise InputError(f"{root}: is in use; a community's keys need a new or empty folder")
+    check_all_found_together(community, community_path)
+    existed = root.exists()
+    try:
+        return _found(community, community_path, root, fabric=fabric)
+    except BaseException:
+        for made in root.iterdir() if root.is_dir() else ():
+            shutil.rmtree(made) if made.is_dir() else made.unlink()
+        if not existed and root.is_dir():
+            root.rmdir()
+        raise
+
+
+def check_all_found_together(community: Community, path: Path) -> None:
+    for member in community.members:
+        if member.joins or member.leaves:
+            raise InputError(
+                f"{path}: {member.id} has `joins` or `leaves`, which only simulations follow; "
+                "on a live network use `network add-member` and `network remove-member`"
+            )
+
+
+def _found(community: Community, community_path: Path, root: Path, *, fabric: bool) -> list[Path]:
     homes = make_homes(root, (member.id for member in community.members))
     if fabric:
         from .local_fabric import LEDGER_TABLE, LocalFabric

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,22 +25,46 @@ from deltagrid_network.ledger import UnavailableError
 from ..errors import InputError
 from ..files.community import Community
 from ..service.layout import HomeFolder
+from .home import CARD
 
-__all__ = ["LEDGER_TABLE", "LocalFabric"]
+__all__ = ["LEDGER_TABLE", "OUTSIDE", "LocalFabric", "is_local_network", "place_home"]
 
 LEDGER_TABLE = {"profile": "fabric/client/connection.json"}
+OUTSIDE = "outside"  # marks the Fabric folder of a home that is not in the channel
 
 _GENESIS, _CHARTER, _WITNESS = "genesis.block", "charter.signed", "witness"
+
+
+def is_local_network(folder: Path) -> bool:
+    return (folder / _GENESIS).exists() and (folder / "homes").is_dir()
+
+
+def place_home(root: Path, folder: HomeFolder, days: float, *, orderer: bool) -> FabricHome:
+    """Give a home its Fabric folder, on free loopback ports."""
+    placement = Placement(
+        file_name(folder.member_id),
+        peer_port=free_port(),
+        chaincode_port=free_port(),
+        orderer_port=free_port() if orderer else None,
+        orderer_admin_port=free_port() if orderer else None,
+        certificate_days=days,
+    )
+    home = FabricHome.ensure(folder.path / "fabric", placement)
+    card = replace(folder.card, organisation=home.organisation)
+    card.write(root / "cards")
+    card.write(folder.path).replace(folder.path / CARD)
+    return home
 
 
 class LocalFabric:
     """`ROOT/homes/*/fabric`, `ROOT/auditor`, the genesis block and the signed charter."""
 
     def __init__(self, root: Path) -> None:
-        if not (root / _GENESIS).exists():
+        if not is_local_network(root):
             raise InputError(f"{root}: holds no Fabric network; `network init` makes one")
         self.root = root.resolve()
-        self.homes = [FabricHome(path) for path in sorted(root.glob("homes/*/fabric"))]
+        folders = sorted(root.glob("homes/*/fabric"))
+        self.homes = [FabricHome(path) for path in folders if not (path / OUTSIDE).exists()]
         self.auditor = FabricHome(root / "auditor")
         self.network = LocalNetwork(self.homes, root / _GENESIS, self._chaincode_command)
 
@@ -54,18 +79,10 @@ class LocalFabric:
     ) -> "LocalFabric":
         settings, days = community.network, community.network.certificate_days
         orderers = settings.orderers_among(list(folders))
-        homes = []
-        for name, folder in folders.items():
-            placement = Placement(
-                file_name(name),
-                peer_port=free_port(),
-                chaincode_port=free_port(),
-                orderer_port=free_port() if name in orderers else None,
-                orderer_admin_port=free_port() if name in orderers else None,
-                certificate_days=days,
-            )
-            homes.append(FabricHome.ensure(folder.path / "fabric", placement))
-            replace(folder.card, organisation=homes[-1].organisation).write(root / "cards")
+        homes = [
+            place_home(root, folder, days, orderer=name in orderers)
+            for name, folder in folders.items()
+        ]
         homes.append(FabricHome.ensure(root / "auditor", Placement(AUDITOR, certificate_days=days)))
         organisations = [home.organisation for home in homes]
         for home in homes:
@@ -77,12 +94,13 @@ class LocalFabric:
         (root / _GENESIS).write_bytes(genesis_block(organisations, terms))
         return cls(root)
 
-    def up(self) -> None:
+    def up(self) -> bool:
         """Returns when every peer answers for the contract, and the community is founded."""
-        self.network.up([home.organisation for home in self.homes], version("deltagrid"))
+        changed = self.network.up(version("deltagrid"))
         for home in self.homes:
             with closing(self.ledger(home)) as ledger:
-                patiently(lambda: self._found(ledger, home))  # noqa: B023
+                changed |= patiently(partial(self._found, ledger, home))
+        return changed
 
     def ledger(self, home: FabricHome) -> FabricLedger:
         return FabricLedger(Profile.read(home.profile_path))
@@ -93,13 +111,15 @@ class LocalFabric:
             for home in self.homes:
                 next(iter(ledger.peers.gateway(home.msp_id).blocks(height - 1, height - 1)))
 
-    def _found(self, ledger: FabricLedger, home: FabricHome) -> None:
+    def _found(self, ledger: FabricLedger, home: FabricHome) -> bool:
         try:
             ledger.peers.gateway(home.msp_id).evaluate(CHAINCODE, [b"status"], 10)
         except RefusalError as refusal:
             if refusal.reason is not Reason.NOT_FOUND or home is not self.homes[0]:
                 raise UnavailableError(f"{home.msp_id}'s peer is behind: {refusal}") from None
             ledger.submit(Kind.CHARTER, (self.root / _CHARTER).read_bytes())
+            return True
+        return False
 
     def _chaincode_command(self, home: FabricHome) -> list[object]:
         witness = ["--witness", home.folder.parent / "keys", self.root / "cards"]

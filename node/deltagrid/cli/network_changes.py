@@ -1,0 +1,199 @@
+"""Commands by which a majority changes its community."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import InputError
+from .console import JsonFlag
+from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
+
+if TYPE_CHECKING:
+    from ..provision.home import Home
+    from ..provision.local_changes import LocalChanges
+    from ..provision.proposal import MemberChange, Upgrade
+
+__all__ = ["add_member", "merge", "remove_member", "sign", "submit", "upgrade"]
+
+_Proposal = Annotated[Path, typer.Argument(metavar="PROPOSAL")]
+_Member = Annotated[str, typer.Argument(metavar="ID")]
+_Out = Annotated[Path | None, typer.Option(metavar="PROPOSAL", help="With HOME: the file to sign.")]
+_SignedBy = Annotated[
+    str | None, typer.Option(metavar="A,B,C", help="With DIR: sign as these members, and apply.")
+]
+_After = Annotated[
+    float | None,
+    typer.Option(
+        min=0, max=527_040, metavar="N", help="When it starts. [default: 60, or with DIR 1]"
+    ),
+]
+_CutOff = Annotated[bool, typer.Option("--cut-off", help="Do not wait for a leaver's last slots.")]
+
+
+def add_member(
+    place: PlaceArgument,
+    member_id: _Member,
+    card: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="With HOME: the newcomer's card.")
+    ] = None,
+    community: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Declares it. [default: node.toml's]")
+    ] = None,
+    orderer: Annotated[bool, typer.Option("--orderer", help="With DIR: it orders too.")] = False,
+    after_minutes: _After = None,
+    out: _Out = None,
+    signed_by: _SignedBy = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose a new member; on a local network, also make and start it."""
+    from ..provision.decisions import community_with
+    from ..provision.home import Home, read_card
+    from ..provision.members import Members
+    from ..terms import equipment_of
+
+    with refusals_as_failures():
+        minutes = _minutes(after_minutes, signed_by)
+        if local := _local(place, signed_by, out):
+            if card:
+                raise InputError("--card is for HOME; a local network makes its newcomer itself")
+            outcome = local.add(member_id, community, minutes, orderer=orderer)
+            report_outcome(as_json, outcome, f"{member_id} has joined, and is up.")
+            return
+        if not card or orderer:
+            raise InputError("give --card; it also says whether the newcomer runs an orderer")
+        home, newcomer = Home(place), read_card(card)
+        if newcomer.id != member_id:
+            raise InputError(f"{card}: is the card of {newcomer.id}")
+        equipment = equipment_of(community_with(member_id, home, community)[0], member_id)
+        with home.ledger() as ledger:
+            proposal = Members(home, ledger).propose_joining(newcomer, equipment, minutes)
+        _save(proposal, home, out, as_json)
+
+
+def remove_member(
+    place: PlaceArgument,
+    member_id: _Member,
+    after_minutes: _After = None,
+    cut_off: _CutOff = False,
+    out: _Out = None,
+    signed_by: _SignedBy = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose that a member leaves. It keeps its access until its last slots are recorded."""
+    from ..provision.home import Home
+    from ..provision.members import Members
+
+    with refusals_as_failures():
+        minutes = _minutes(after_minutes, signed_by)
+        if local := _local(place, signed_by, out):
+            outcome = local.remove(member_id, minutes, cut_off=cut_off)
+            report_outcome(as_json, outcome, f"{member_id} has left.")
+            return
+        if cut_off:
+            raise InputError("with HOME, give --cut-off to `network submit`")
+        home = Home(place)
+        with home.ledger() as ledger:
+            proposal = Members(home, ledger).propose_leaving(member_id, minutes)
+        _save(proposal, home, out, as_json)
+
+
+def upgrade(
+    place: PlaceArgument,
+    version: Annotated[str | None, typer.Option(help="[default: the one installed]")] = None,
+    out: _Out = None,
+    signed_by: _SignedBy = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose the contract's next version. Bills stay."""
+    from ..provision.home import Home
+    from ..provision.upgrades import Upgrades
+
+    if local := _local(place, signed_by, out):
+        report_outcome(as_json, local.upgrade(version), "Upgraded.")
+        return
+    home = Home(place)
+    with home.ledger() as ledger:
+        proposal = Upgrades(home, ledger).propose(version)
+    _save(proposal, home, out, as_json)
+
+
+def sign(
+    path: _Proposal,
+    folder: HomeArgument,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Only say what it does.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check what a proposal does, and add this home's signature to the file."""
+    from ..provision import decisions
+    from ..provision.home import Home
+    from ..provision.proposal import read_proposal, write_proposal
+
+    proposal, home = read_proposal([path]), Home(folder)
+    with refusals_as_failures():
+        effects = decisions.review(proposal, home)
+        if not as_json:
+            print("\n".join(effects))
+        if not (yes or show):
+            if as_json or not sys.stdin.isatty():
+                raise InputError("not signed; give --yes to sign without being asked")
+            typer.confirm(f"Sign as {home.id}?", abort=True)
+        if changed := not show and decisions.sign(proposal, home):
+            write_proposal(path, proposal)
+    if as_json or not show:
+        report(as_json, changed, f"Signed as {home.id}.", effects=effects)
+
+
+def merge(
+    path: _Proposal,
+    copies: Annotated[list[Path], typer.Argument(metavar="COPY...")],
+    as_json: JsonFlag = False,
+) -> None:
+    """Add the signatures on copies of a proposal to it."""
+    from ..provision.proposal import read_proposal, write_proposal
+
+    proposal = read_proposal([path, *copies])
+    changed = write_proposal(path, proposal)
+    signers = sorted({signature.member for signature in proposal.signatures})
+    report(as_json, changed, f"It has signatures for {len(signers)} members.", signers=signers)
+
+
+def submit(
+    path: _Proposal, folder: HomeArgument, cut_off: _CutOff = False, as_json: JsonFlag = False
+) -> None:
+    """Apply a proposal that a majority has signed. Then every other home does, to follow it."""
+    from ..provision import decisions
+    from ..provision.home import Home
+    from ..provision.proposal import read_proposal
+
+    with refusals_as_failures():
+        outcome = decisions.submit(read_proposal([path]), Home(folder), cut_off=cut_off)
+    report_outcome(as_json, outcome, "Applied.")
+
+
+def _minutes(given: float | None, signed_by: str | None) -> float:
+    """Gathering signatures takes time, and a change must start after the last round."""
+    return given if given is not None else 1 if signed_by else 60
+
+
+def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChanges | None":
+    from ..provision.local_changes import LocalChanges
+    from ..provision.local_fabric import is_local_network
+
+    local = is_local_network(place)
+    if bool(signed_by) != local or bool(out) == local:
+        raise InputError("give a local network's DIR with --signed-by, or one HOME with --out")
+    return LocalChanges(place, signed_by.split(",")) if signed_by else None
+
+
+def _save(
+    proposal: "MemberChange | Upgrade | None", home: "Home", out: Path | None, as_json: bool
+) -> None:
+    from ..provision.decisions import save_new
+
+    assert out
+    changed = proposal is not None and save_new(out, proposal, home)
+    text = f"A majority now runs: deltagrid network sign {out} HOME"
+    report(as_json, changed, text, done=proposal is None)

@@ -1,0 +1,84 @@
+"""Writing, signing and submitting a proposal of any kind, from one home."""
+
+from pathlib import Path
+
+from ..errors import InputError
+from ..files.community import Community, load_community
+from .charter import review_founding, sign_founding
+from .home import Home
+from .members import Members
+from .proposal import (
+    Founding,
+    MemberChange,
+    Outcome,
+    Proposal,
+    Upgrade,
+    read_proposal,
+    write_proposal,
+)
+from .upgrades import Upgrades
+from .wording import printable
+
+__all__ = ["community_with", "review", "save_new", "sign", "submit"]
+
+
+def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Community, Path]:
+    """The file that declares a newcomer; by default the one that the home's node.toml names."""
+    if not (path := path or home.setting("community")):
+        raise InputError(f"give --community, the file that has {member_id}'s [[member]] table")
+    community = load_community(path)
+    if member_id not in (member.id for member in community.members):
+        raise InputError(f"{path}: first add a [[member]] table for {member_id}")
+    return community, path
+
+
+def save_new(out: Path, proposal: MemberChange | Upgrade, home: Home) -> bool:
+    """The same proposal in `out` is kept, with its signatures, for as long as it can pass."""
+    if out.exists():
+        old = read_proposal([out])
+        if _subject(old) != _subject(proposal):
+            raise InputError(f"{out}: holds another proposal")
+        try:
+            review(old, home)
+        except InputError:
+            pass
+        else:
+            return False
+    return write_proposal(out, proposal)
+
+
+def review(proposal: Proposal, home: Home) -> list[str]:
+    if isinstance(proposal, Founding):
+        lines = review_founding(proposal, home)
+    else:
+        with home.ledger() as ledger:
+            if isinstance(proposal, Upgrade):
+                lines = Upgrades(home, ledger).review(proposal)
+            else:
+                lines = Members(home, ledger).review(proposal)
+    return [printable(line) for line in lines]
+
+
+def sign(proposal: Proposal, home: Home) -> bool:
+    if isinstance(proposal, Founding):
+        review_founding(proposal, home)
+        return sign_founding(proposal, home)
+    with home.ledger() as ledger:
+        if isinstance(proposal, Upgrade):
+            return Upgrades(home, ledger).sign(proposal)
+        return Members(home, ledger).sign(proposal)
+
+
+def submit(proposal: Proposal, home: Home, *, cut_off: bool = False) -> Outcome:
+    if isinstance(proposal, Founding):
+        raise InputError("a founding takes effect through `network join --founding` in each home")
+    with home.ledger() as ledger:
+        if isinstance(proposal, Upgrade):
+            return Upgrades(home, ledger).submit(proposal)
+        return Members(home, ledger).submit(proposal, cut_off=cut_off)
+
+
+def _subject(proposal: Proposal) -> object:
+    if isinstance(proposal, MemberChange):
+        return proposal.member, proposal.card is None
+    return proposal.version if isinstance(proposal, Upgrade) else None

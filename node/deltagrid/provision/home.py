@@ -1,0 +1,173 @@
+"""One home's folder: `keys/`, `fabric/` and its public `card.json`."""
+
+import ipaddress
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from pydantic import TypeAdapter, ValidationError
+
+from deltagrid_network.addresses import Address
+from deltagrid_network.cards import Card, file_name
+from deltagrid_network.fabric.home import FabricHome, Placement, write_public
+from deltagrid_network.fabric.ledger import FabricLedger
+from deltagrid_network.fabric.profile import Profile
+
+from ..errors import InputError
+from ..files.community import Name
+from ..service.credentials import Credentials, unreadable_as_bad_input
+
+__all__ = [
+    "AUDITOR_CARD",
+    "CARD",
+    "GENESIS",
+    "Home",
+    "card_bytes",
+    "check_names",
+    "fabric_in",
+    "make_auditor",
+    "make_home",
+    "read_card",
+    "read_cards",
+]
+
+CARD, AUDITOR_CARD, GENESIS = "card.json", "auditor.pem", "genesis.block"
+
+
+def read_card(path: Path) -> Card:
+    with unreadable_as_bad_input():
+        card = Card.read(path)
+    organisation = card.organisation
+    if not (organisation and organisation.peer and organisation.msp_id == file_name(card.id)):
+        raise InputError(f"{path}: names no peer of {card.id}'s; `network home` writes such a card")
+    return card
+
+
+def read_cards(folder: Path) -> dict[str, Card]:
+    cards: dict[str, Card] = {}
+    for path in sorted(folder.glob("*.json")):
+        card = read_card(path)
+        if cards.setdefault(card.id, card) != card:
+            raise InputError(f"{path}: is a second, different card of {card.id}")
+    return cards
+
+
+def card_bytes(card: Card) -> bytes:
+    with TemporaryDirectory() as scratch:
+        return card.write(Path(scratch)).read_bytes()
+
+
+def fabric_in(folder: Path) -> FabricHome:
+    """A home's Fabric folder; an auditor has nothing else."""
+    for place in (folder / "fabric", folder):
+        if (place / "placement.json").exists():
+            return FabricHome(place)
+    raise InputError(f"{folder}: is not a home's folder; `network home` makes one")
+
+
+class Home:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.resolve()
+        self.fabric = fabric_in(folder)
+        if not self.fabric.placement.peer_port:
+            raise InputError(f"{folder}: is an auditor's, who may only read")
+        self.card = read_card(folder / CARD)
+        self.id = self.card.id
+
+    @property
+    def credentials(self) -> Credentials:
+        return Credentials.read(self.folder / "keys")
+
+    @property
+    def cards(self) -> Path:
+        """Where it keeps its neighbours' cards."""
+        return self.setting("cards") or self.folder / "cards"
+
+    def setting(self, key: str) -> Path | None:
+        """A path from its node.toml, which need not exist or be complete yet."""
+        path = self.folder / "node.toml"
+        try:
+            value = tomllib.loads(path.read_text("utf-8")).get(key) if path.exists() else None
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None
+        return (self.folder / value).resolve() if isinstance(value, str) else None
+
+    def keep_card(self, card: Card) -> bool:
+        return write_public(self.cards / f"{file_name(card.id)}.json", card_bytes(card))
+
+    @contextmanager
+    def ledger(self) -> Iterator[FabricLedger]:
+        self.fabric.check_unexpired()
+        if not self.fabric.profile_path.exists():
+            raise InputError(f"{self.folder}: is in no network yet; run `network join`")
+        with closing(FabricLedger(Profile.read(self.fabric.profile_path))) as ledger:
+            yield ledger
+
+
+def check_names(member_id: str, *hosts: str) -> None:
+    try:
+        TypeAdapter(Name).validate_python(member_id)
+    except ValidationError as error:
+        raise InputError(f"--id: {error.errors()[0]['ctx']['error']}") from None
+    for host in hosts:
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]*", host):
+                raise InputError(f"{host!r} is not a host's name or address") from None
+
+
+def make_home(folder: Path, member_id: str, placement: Placement, aggregator_port: int) -> bool:
+    """Keys that exist are kept. Returns whether any file changed."""
+    ports = [
+        aggregator_port,
+        *(value for key, value in vars(placement).items() if key.endswith("_port") and value),
+    ]
+    if len(set(ports)) < len(ports):
+        raise InputError("each of a home's programs needs a port of its own")
+    before = _contents(folder)
+    fabric = _ensure_fabric(folder / "fabric", placement)
+    credentials = Credentials.ensure(folder / "keys", member_id)
+    card = credentials.card(member_id, Address(placement.host, aggregator_port))
+    write_public(folder / CARD, card_bytes(replace(card, organisation=fabric.organisation)))
+    return _contents(folder) != before
+
+
+def make_auditor(folder: Path, placement: Placement) -> bool:
+    if (folder / CARD).exists():
+        raise InputError(f"{folder}: is a member's folder")
+    before = _contents(folder)
+    write_public(folder / AUDITOR_CARD, _ensure_fabric(folder, placement).authority_pem)
+    return _contents(folder) != before
+
+
+def _ensure_fabric(folder: Path, placement: Placement) -> FabricHome:
+    if not (folder / "placement.json").exists():
+        return FabricHome.ensure(folder, placement)
+    home = FabricHome(folder)
+    old = home.placement
+    if old.msp_id != placement.msp_id:
+        raise InputError(f"{folder}: belongs to {old.msp_id}")
+    fixed = ("host", "peer_port", "orderer_port", "chaincode_port")
+    for key in fixed if home.profile_path.exists() else ():
+        if getattr(old, key) != getattr(placement, key):
+            raise InputError(
+                f"{folder}: has joined with {key} {getattr(old, key)}, which must stay"
+            )
+    home = FabricHome.ensure(folder, placement)
+    if (old.host, old.listen_host) != (placement.host, placement.listen_host):
+        home.renew()  # TLS certificates name both
+    return home
+
+
+def _contents(folder: Path) -> dict[Path, bytes]:
+    """The files that making a home writes, and none of its data."""
+    parts = ("keys", "admin", "client", "peer", "orderer", "chaincode")
+    bases = (folder, folder / "fabric")
+    paths = [path for base in bases for part in parts for path in (base / part).rglob("*")]
+    paths += [base / name for base in bases for name in (CARD, AUDITOR_CARD, "placement.json")]
+    return {path: path.read_bytes() for path in paths if path.is_file()}

@@ -1,0 +1,114 @@
+"""Changing a network on this machine in one go, by the steps that separate homes would take."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from deltagrid_chaincode.rules import majority
+from deltagrid_network.cards import file_name
+
+from ..errors import InputError
+from ..service.layout import HomeFolder
+from ..terms import equipment_of
+from .decisions import community_with, sign, submit
+from .home import Home
+from .local_fabric import LEDGER_TABLE, OUTSIDE, LocalFabric, place_home
+from .members import Members
+from .proposal import MemberChange, Outcome, Upgrade
+from .upgrades import Upgrades
+
+__all__ = ["LocalChanges"]
+
+
+class LocalChanges:
+    def __init__(self, root: Path, signer_ids: Sequence[str]) -> None:
+        self._fabric = LocalFabric(root)
+        self._root = self._fabric.root
+        self._homes = {h.id: h for h in (Home(f.folder.parent) for f in self._fabric.homes)}
+        if unknown := [name for name in signer_ids if name not in self._homes]:
+            raise InputError(f"--signed-by: {root} has no member called {unknown[0]!r}")
+        self._signers = [self._homes[name] for name in dict.fromkeys(signer_ids)]
+
+    def add(
+        self, member_id: str, community_path: Path | None, after_minutes: float, *, orderer: bool
+    ) -> Outcome:
+        first = self._signers[0]
+        community, community_path = community_with(member_id, first, community_path)
+        if member_id not in self._homes and (short := self._too_few()):
+            return short
+        path = self._root / "homes" / file_name(member_id)
+        if not (path / "node.toml").exists():
+            folder = HomeFolder(self._root, member_id)
+            (path / "fabric").mkdir(exist_ok=True)
+            (path / "fabric" / OUTSIDE).touch()
+            place_home(self._root, folder, community.network.certificate_days, orderer=orderer)
+            (self._root / "cards" / f"{path.name}.json").unlink()  # until it is admitted
+            folder.write_settings(community_path, ledger=LEDGER_TABLE)
+        newcomer = Home(path)
+        if member_id not in self._homes and orderer != ("orderer" in newcomer.fabric.roles):
+            raise InputError(f"{path}: was made with{'out' * orderer} --orderer; delete it first")
+        with first.ledger() as ledger:
+            equipment = equipment_of(community, member_id)
+            members = Members(first, ledger)
+            proposal = members.propose_joining(newcomer.card, equipment, after_minutes)
+        outcome = self._carry(proposal, first)
+        if not outcome.waiting_for:
+            (newcomer.fabric.folder / OUTSIDE).unlink(missing_ok=True)
+            outcome.changed |= first.keep_card(newcomer.card)
+            outcome.changed |= self._settle()
+        return outcome
+
+    def remove(self, member_id: str, after_minutes: float, *, cut_off: bool) -> Outcome:
+        staying = next((home for name, home in self._homes.items() if name != member_id), None)
+        if not staying:
+            raise InputError("the community would be left with no member")
+        with staying.ledger() as ledger:
+            proposal = Members(staying, ledger).propose_leaving(member_id, after_minutes)
+        outcome = self._carry(proposal, staying, cut_off=cut_off)
+        if not outcome.waiting_for and (leaver := self._homes.get(member_id)):
+            self._fabric.network.down([leaver.fabric])
+            (self._root / "cards" / f"{file_name(member_id)}.json").unlink(missing_ok=True)
+            (leaver.fabric.folder / OUTSIDE).touch()
+            self._settle()
+            outcome.changed = True
+        return outcome
+
+    def upgrade(self, version: str | None) -> Outcome:
+        first = self._signers[0]
+        with first.ledger() as ledger:
+            proposal = Upgrades(first, ledger).propose(version)
+        outcome = self._carry(proposal, first)
+        if not outcome.waiting_for:
+            if outcome.changed:  # so that each service loads the rules that are now installed
+                self._fabric.network.restart_contracts()
+            outcome.changed |= self._settle()
+        return outcome
+
+    def _too_few(self) -> Outcome | None:
+        missing = majority(len(self._homes)) - len(self._signers)
+        waiting = f"{missing} more signature{'s' * (missing > 1)}"
+        return Outcome(waiting_for=waiting, missing_signatures=missing) if missing > 0 else None
+
+    def _carry(
+        self, proposal: MemberChange | Upgrade | None, submitter: Home, *, cut_off: bool = False
+    ) -> Outcome:
+        if not proposal:
+            return Outcome()
+        if short := self._too_few():
+            return short
+        with submitter.ledger() as ledger:
+            self._fabric.await_height(ledger.height())
+        for signer in self._signers:
+            sign(proposal, signer)
+        with self._signers[-1].ledger() as ledger:
+            self._fabric.await_height(ledger.height())
+        return submit(proposal, submitter, cut_off=cut_off)
+
+    def _settle(self) -> bool:
+        """Start a newcomer, and bring every profile and approval into line."""
+        fabric = LocalFabric(self._root)
+        organisations = [h.organisation for h in (*fabric.homes, fabric.auditor)]
+        changed = fabric.auditor.write_profile(organisations)
+        for home in fabric.homes:
+            if not home.profile_path.exists():
+                home.write_profile(organisations)
+        return fabric.up() or changed

@@ -1,0 +1,321 @@
+"""Adding and removing a member: the contract's change, and then the channel's update."""
+
+import hashlib
+import json
+import math
+import time
+from contextlib import suppress
+from dataclasses import asdict
+
+from fabric_protos.common.configtx_pb2 import ConfigUpdate
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.limits import FORMAT_VERSION
+from deltagrid_chaincode.roster import NEVER, Roster, first_unrecorded_slot
+from deltagrid_chaincode.rules import majority
+from deltagrid_chaincode.signing import KEY_BYTES, Kind, community_tag, decode, is_signed_by, sign
+from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
+from deltagrid_network.cards import Card, file_name
+from deltagrid_network.fabric import CHAINCODE
+from deltagrid_network.fabric.admin import patiently
+from deltagrid_network.fabric.channel import channel_group, ordering_quorum
+from deltagrid_network.fabric.errors import FabricError
+from deltagrid_network.fabric.joining import config_block
+from deltagrid_network.fabric.ledger import FabricLedger
+from deltagrid_network.fabric.membership import Membership, answering_orderers
+from deltagrid_network.fabric.organisations import Organisation
+from deltagrid_network.fabric.updates import (
+    config_update,
+    is_admin_signature,
+    send_update,
+    sign_update,
+)
+
+from ..errors import InputError
+from .home import Home
+from .proposal import MemberChange, Outcome, Signature
+from .wording import applicant_text, organisation_text, rules_text, slot_text
+
+__all__ = ["Members"]
+
+_ASK_S = 15
+_COMMIT_S = 60
+_AGAIN = "make a new proposal"
+
+
+class Members:
+    """The community as one home's own peer has it. No neighbour's word is taken."""
+
+    def __init__(self, home: Home, ledger: FabricLedger) -> None:
+        self._home, self._ledger = home, ledger
+        self._own = ledger.peers.gateway(home.fabric.msp_id)
+        self.channel = Membership.of_block(config_block(self._own, _ASK_S))
+        self._read_contract()
+
+    def propose_joining(
+        self, card: Card, equipment: pb.Equipment, after_minutes: float
+    ) -> MemberChange | None:
+        """None if it has all been done."""
+        if self._channel_has(card.id, card):
+            return None
+        change = self._change(self._slot_after(after_minutes), card.id, card, equipment)
+        return self._propose(card.id, card, change)
+
+    def propose_leaving(self, member_id: str, after_minutes: float) -> MemberChange | None:
+        if member_id not in self._roster.member_ids:
+            raise InputError(f"no member is called {member_id}")
+        if self._channel_has(member_id, None):
+            return None
+        join_slot = self._roster.join_slots[self._roster.number(member_id)]
+        from_slot = max(self._slot_after(after_minutes), join_slot)
+        return self._propose(member_id, None, self._change(from_slot, member_id, None, None))
+
+    def is_applied(self, proposal: MemberChange) -> bool:
+        return self._channel_has(proposal.member, proposal.card)
+
+    def review(self, proposal: MemberChange) -> list[str]:
+        """Refuses any bytes but those that this home works out itself, and says what they do."""
+        name, card = proposal.member, proposal.card
+        if self.is_applied(proposal):
+            return [f"{name} has already {'joined' if card else 'left'}."]
+        after = self._organisations_after(name, card)
+        if decode(ConfigUpdate, proposal.update) != self._update(name, card):
+            raise InputError(
+                f"the channel's update does not just {'add' if card else 'remove'} {name}: it was "
+                f"altered, or the channel has changed since; {_AGAIN}"
+            )
+        lines = [f"The contract already has {name} as {'joining' if card else 'leaving'}."]
+        if not self._contract_has(name, card):
+            change = decode(pb.Change, proposal.change)
+            if change != self._change(change.from_slot, name, card, change.join.equipment):
+                raise InputError(
+                    f"the contract's change does not just {'add' if card else 'remove'} {name}: it "
+                    f"was altered, or the community has changed since; {_AGAIN}"
+                )
+            start = slot_text(change.from_slot, self._roster.slot_seconds)
+            if change.from_slot <= self._last_round.slot:
+                raise InputError(f"the change was to start at {start}, which has passed; {_AGAIN}")
+            what = f"add {applicant_text(change.join)}" if card else f"stop billing {name}"
+            lines = [f"In {self._roster.charter.name}, from {start}, {what}."]
+        if card:
+            lines.append(organisation_text(after[-1]))
+            lines.append(f"Its aggregator is at {card.aggregator}. It may read the whole ledger.")
+        else:
+            lines.append(f"Once its last slots are in, {name} can neither read nor submit.")
+            if self._roster.steward(NEVER) == self._roster.number(name):
+                lines.append(f"{name} is the steward: without a successor, prices will run out.")
+        return [*lines, rules_text(after, self.channel.terms)]
+
+    def sign(self, proposal: MemberChange) -> bool:
+        self.review(proposal)
+        home = self._home
+        if self.is_applied(proposal) or home.fabric.msp_id in self._channel_signatures(proposal):
+            return False
+        own = Signature(
+            member=home.id, channel=sign_update(home.fabric.signer("admin"), proposal.update)
+        )
+        # A change that the contract no longer needs was not reviewed, so it is not signed.
+        if not self._contract_has(proposal.member, proposal.card):
+            key = home.credentials.signing_key
+            own.contract = sign(key, Kind.CHANGE, self._roster.id, proposal.change)
+        proposal.signatures.append(own)
+        return True
+
+    def submit(self, proposal: MemberChange, *, cut_off: bool = False) -> Outcome:
+        """`cut_off` does not wait for a leaver's last slots."""
+        name, card, outcome = proposal.member, proposal.card, Outcome()
+        if not self.is_applied(proposal):
+            self.review(proposal)
+            if missing := self._missing_signatures(proposal):
+                waiting = f"{missing} more signature{'s' * (missing > 1)}"
+                return Outcome(waiting_for=waiting, missing_signatures=missing)
+            self._check_quorum(self._organisations_after(name, card))
+            if not self._contract_has(name, card):
+                signed = pb.Signed(body=proposal.change, signatures=self._votes(proposal))
+                self._ledger.submit(Kind.CHANGE, signed.SerializeToString())
+                patiently(lambda: self._await_contract(proposal), _COMMIT_S)
+                outcome.changed = True
+            if not card and not cut_off and (readings := self._unreported(name)):
+                outcome.waiting_for = readings
+                return outcome
+            self._update_channel(proposal)
+            outcome.changed = True
+        outcome.changed |= self._follow(proposal)
+        return outcome
+
+    def _read_contract(self) -> None:
+        def record(key: str) -> bytes:
+            answer = self._own.evaluate(CHAINCODE, [b"record", key.encode()], _ASK_S)
+            return bytes.fromhex(json.loads(answer))
+
+        self._roster = Roster(record(COMMUNITY_KEY))
+        self._last_round = pb.Books.FromString(record(BOOKS_KEY)).last_round
+
+    def _slot_after(self, minutes: float) -> int:
+        seconds = self._roster.slot_seconds
+        present = max(int(time.time() // seconds), self._last_round.slot)
+        return present + 1 + math.ceil(minutes * 60 / seconds)
+
+    def _channel_has(self, name: str, card: Card | None) -> bool:
+        """Whether the channel already shows the joining or, with no card, the leaving."""
+        present = self.channel.find(file_name(name))
+        if not card:
+            return present is None
+        if not (new := card.organisation) or not new.peer or new.msp_id != file_name(name):
+            raise InputError(f"the card is not that of a home called {name}")
+        if present and present.authority != new.authority:
+            raise InputError(f"another home is already called {name}")
+        return present is not None
+
+    def _contract_has(self, name: str, card: Card | None) -> bool:
+        roster = self._roster
+        if name not in roster.member_ids:
+            return False
+        number = roster.number(name)
+        leaves = roster.leave_slots[number] != NEVER
+        if card and (leaves or roster.key(number, NEVER).hex() != card.public_key):
+            raise InputError(f"the id {name} has been used, and a community uses none twice")
+        return bool(card) or leaves
+
+    def _propose(self, name: str, card: Card | None, change: pb.Change) -> MemberChange:
+        self._check_quorum(self._organisations_after(name, card))
+        return MemberChange(
+            member=name,
+            card=card,
+            change=b"" if self._contract_has(name, card) else change.SerializeToString(),
+            update=self._update(name, card).SerializeToString(deterministic=True),
+        )
+
+    def _change(
+        self, from_slot: int, name: str, card: Card | None, equipment: pb.Equipment | None
+    ) -> pb.Change:
+        change = pb.Change(
+            format_version=FORMAT_VERSION,
+            community_tag=community_tag(self._roster.id),
+            sequence=self._roster.changes + 1,
+            from_slot=from_slot,
+        )
+        if not card:
+            change.leave = self._roster.number(name)
+            return change
+        key = b""
+        with suppress(ValueError):
+            key = bytes.fromhex(card.public_key)
+        if card.id != name or len(key) != KEY_BYTES:
+            raise InputError(f"the card does not hold {name}'s key")
+        change.join.CopyFrom(pb.Applicant(id=name, public_key=key, equipment=equipment))
+        return change
+
+    def _organisations_after(self, name: str, card: Card | None) -> list[Organisation]:
+        others = [o for o in self.channel.organisations if o.msp_id != file_name(name)]
+        if not (card and (new := card.organisation)):
+            return others
+        if taken := _addresses(new) & {address for o in others for address in _addresses(o)}:
+            raise InputError(f"another home already has the address {taken.pop()}")
+        return [*others, new]
+
+    def _update(self, name: str, card: Card | None) -> ConfigUpdate:
+        after = channel_group(self._organisations_after(name, card), self.channel.terms)
+        update = config_update(self.channel.group, after)
+        # Fabric ignores this field. It ties the signatures to this community and to the whole card.
+        update.isolated_data["deltagrid"] = self._seal(card)
+        return update
+
+    def _seal(self, card: Card | None) -> bytes:
+        text = json.dumps(asdict(card) if card else None, sort_keys=True)
+        return hashlib.sha256(self._roster.id + text.encode()).digest()
+
+    def _check_quorum(self, after: list[Organisation]) -> None:
+        orderers, consensus = [o for o in after if o.orderer], self.channel.terms.consensus
+        if len(orderers) == len(self.channel.orderers):
+            return
+        least = 4 if consensus == "smartbft" else 1
+        if len(orderers) < least:
+            raise InputError(
+                f"that would leave {len(orderers)} orderers, and {consensus} needs {least}; "
+                "first add a home that runs one"
+            )
+        running = answering_orderers([o for o in orderers if self.channel.find(o.msp_id)])
+        if len(running) < (needed := ordering_quorum(consensus, len(orderers))):
+            raise InputError(
+                f"that would break the quorum: {needed} of {len(orderers)} orderers would be "
+                f"needed, and only {len(running)} of them order now"
+            )
+
+    def _channel_signatures(self, proposal: MemberChange) -> dict[str, bytes]:
+        homes = {o.msp_id: o for o in self.channel.homes}
+        return {
+            o.msp_id: each.channel
+            for each in proposal.signatures
+            if (o := homes.get(file_name(each.member)))
+            and is_admin_signature(each.channel, proposal.update, o)
+        }
+
+    def _votes(self, proposal: MemberChange) -> list[pb.Signature]:
+        """The contract refuses a change with any signature that is not a voter's."""
+        roster, slot = self._roster, self._last_round.slot
+        sound = {
+            voter: each.contract
+            for voter in roster.voters(slot)
+            for each in proposal.signatures
+            if each.member == roster.member_ids[voter]
+            and is_signed_by(
+                roster.key(voter, slot), each.contract, Kind.CHANGE, roster.id, proposal.change
+            )
+        }
+        return [pb.Signature(member=voter, ed25519=vote) for voter, vote in sound.items()]
+
+    def _missing_signatures(self, proposal: MemberChange) -> int:
+        missing = majority(len(self.channel.homes)) - len(self._channel_signatures(proposal))
+        if not self._contract_has(proposal.member, proposal.card):
+            voters = self._roster.voters(self._last_round.slot)
+            missing = max(missing, majority(len(voters)) - len(self._votes(proposal)))
+        return max(missing, 0)
+
+    def _await_contract(self, proposal: MemberChange) -> None:
+        self._read_contract()
+        if not self._contract_has(proposal.member, proposal.card):
+            raise FabricError("this home's peer does not have the change yet; submit again")
+
+    def _unreported(self, name: str) -> str | None:
+        roster, number = self._roster, self._roster.number(name)
+        end_slot = roster.leave_slots[number]
+        if first_unrecorded_slot(roster, self._last_round, number) >= end_slot:
+            return None
+        return f"{name}'s readings up to {slot_text(end_slot, roster.slot_seconds)}"
+
+    def _update_channel(self, proposal: MemberChange) -> None:
+        def await_commit() -> None:
+            self.channel = Membership.of_block(config_block(self._own))
+            if not self.is_applied(proposal):
+                raise FabricError("the channel's update has not reached this peer; submit again")
+
+        if proposal.member == self._home.id:
+            raise InputError("a leaver cannot see its own removal; submit from a home that stays")
+        # Not through a leaver's orderer, which the update stops.
+        staying = [o for o in self.channel.orderers if o.msp_id != file_name(proposal.member)]
+        signatures = list(self._channel_signatures(proposal).values())
+        to_all = self.channel.terms.consensus == "smartbft"
+        admin = self._home.fabric.signer("admin")
+        send_update(admin, proposal.update, signatures, staying, to_all=to_all)
+        patiently(await_commit, _COMMIT_S)
+
+    def _follow(self, proposal: MemberChange) -> bool:
+        """Bring this home's connection profile and cards into line."""
+        changed = self._home.fabric.write_profile(self.channel.organisations)
+        path = self._home.cards / f"{file_name(proposal.member)}.json"
+        if not proposal.card:
+            changed |= path.exists()
+            path.unlink(missing_ok=True)
+        elif not path.exists():
+            seal = decode(ConfigUpdate, proposal.update).isolated_data.get("deltagrid")
+            signers = len(self._channel_signatures(proposal))
+            if seal != self._seal(proposal.card) or signers < majority(len(self.channel.homes) - 1):
+                raise InputError(f"no majority has signed this card of {proposal.member}")
+            changed |= self._home.keep_card(proposal.card)
+        return changed
+
+
+def _addresses(organisation: Organisation) -> set[str]:
+    orderer = organisation.orderer
+    return {address for address in (organisation.peer, orderer and orderer.address) if address}

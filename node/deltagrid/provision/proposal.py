@@ -1,0 +1,103 @@
+"""The file that members pass around to sign. It holds no secret, and no description to trust."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from deltagrid_network.cards import Card
+from deltagrid_network.fabric.home import write_public
+
+from ..errors import InputError
+from ..service.credentials import unreadable_as_bad_input
+
+__all__ = [
+    "VERSION_PATTERN",
+    "Founding",
+    "MemberChange",
+    "Outcome",
+    "Proposal",
+    "Signature",
+    "Upgrade",
+    "read_proposal",
+    "write_proposal",
+]
+
+VERSION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.+-]{0,63}$"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(extra="forbid", ser_json_bytes="base64", val_json_bytes="base64")
+
+
+class Signature(_Record):
+    member: str
+    contract: bytes = b""  # by the member's key, over the charter or the change
+    channel: bytes = b""  # by its Fabric administrator, over the channel's update
+
+
+class _Proposal(_Record):
+    format_version: Literal[1] = 1
+    signatures: list[Signature] = Field(default_factory=list)
+
+
+class Founding(_Proposal):
+    kind: Literal["founding"] = "founding"
+    genesis_block: bytes
+    charter: bytes
+
+
+class MemberChange(_Proposal):
+    kind: Literal["member"] = "member"
+    member: str
+    card: Card | None = None  # a newcomer's; None for a leaver
+    change: bytes  # empty if the contract has had its part already
+    update: bytes
+
+
+class Upgrade(_Proposal):
+    """Fabric keeps the approvals of a definition on the ledger, so this gathers no signatures."""
+
+    kind: Literal["upgrade"] = "upgrade"
+    sequence: int = Field(ge=1)
+    version: str = Field(pattern=VERSION_PATTERN)
+
+
+Proposal = Founding | MemberChange | Upgrade
+_PROPOSAL: TypeAdapter[Proposal] = TypeAdapter(Annotated[Proposal, Field(discriminator="kind")])
+
+
+class Outcome(BaseModel):
+    """How far a step that depends on other homes has come."""
+
+    changed: bool = False
+    waiting_for: str | None = None
+    missing_signatures: int = 0
+
+
+def read_proposal(paths: Sequence[Path]) -> Proposal:
+    """One proposal, with the signatures of all these copies of it."""
+    first, *copies = (_read(path) for path in paths)
+    for path, copy in zip(paths[1:], copies, strict=True):
+        if _unsigned(copy) != _unsigned(first):
+            raise InputError(f"{path}: is another proposal than {paths[0]}")
+        first.signatures += [new for new in copy.signatures if new not in first.signatures]
+    return first
+
+
+def write_proposal(path: Path, proposal: Proposal) -> bool:
+    proposal.signatures.sort(key=lambda each: (each.member, each.contract, each.channel))
+    return write_public(path, proposal.model_dump_json(indent=2) + "\n")
+
+
+def _read(path: Path) -> Proposal:
+    with unreadable_as_bad_input():
+        try:
+            return _PROPOSAL.validate_json(path.read_bytes())
+        except ValidationError:
+            raise InputError(f"{path}: is not a proposal of format 1") from None
+
+
+def _unsigned(proposal: Proposal) -> Proposal:
+    return proposal.model_copy(update={"signatures": []})

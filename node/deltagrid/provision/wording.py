@@ -1,0 +1,50 @@
+"""What signed records do, in plain words."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Sequence
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.rules import majority
+from deltagrid_chaincode.units import MILLIWH_PER_KWH
+from deltagrid_network.fabric.channel import ordering_quorum
+from deltagrid_network.fabric.organisations import Organisation, Terms
+
+__all__ = ["applicant_text", "organisation_text", "printable", "rules_text", "slot_text"]
+
+
+def printable(text: str) -> str:
+    """Names come from the proposal, and must not redraw the terminal that shows them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def slot_text(slot: int, slot_seconds: int) -> str:
+    last_s = dt.datetime(9999, 1, 1, tzinfo=dt.UTC).timestamp()
+    start = dt.datetime.fromtimestamp(min(slot * slot_seconds, last_s), dt.UTC)
+    return f"{start:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def applicant_text(applicant: pb.Applicant) -> str:
+    heater, declared = applicant.equipment.heater, "no heater"
+    if applicant.equipment.HasField("heater"):
+        capacity_kwh = heater.capacity_milliwh / MILLIWH_PER_KWH
+        declared = f"a heater of {heater.power_w} W and {capacity_kwh:g} kWh"
+    return f"{applicant.id}, with the key {applicant.public_key.hex()} and {declared}"
+
+
+def organisation_text(organisation: Organisation) -> str:
+    digest = hashlib.sha256(organisation.authority.encode()).hexdigest()
+    part = f"runs a peer at {organisation.peer}" if organisation.peer else "may only read"
+    if organisation.orderer:
+        part += f" and an orderer at {organisation.orderer.address}"
+    return f"{organisation.msp_id} {part}; its authority's SHA-256 is {digest}."
+
+
+def rules_text(organisations: Sequence[Organisation], terms: Terms) -> str:
+    homes = sum(1 for o in organisations if o.peer)
+    orderers = sum(1 for o in organisations if o.orderer)
+    return (
+        f"Of {homes} homes, {min(terms.endorsers or majority(homes), homes)} endorse a transaction "
+        f"and {majority(homes)} agree a change. Ordering ({terms.consensus}) needs "
+        f"{ordering_quorum(terms.consensus, orderers)} of {orderers} orderers."
+    )

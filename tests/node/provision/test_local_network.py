@@ -1,0 +1,91 @@
+"""The commands on the folder that `init` writes, here under SmartBFT unless said."""
+
+import json
+import socket
+from contextlib import contextmanager
+
+import pytest
+
+from deltagrid.provision.local_fabric import LocalFabric
+from tests.fabric import need_fabric, write_members
+from tests.node.provision.commands import attempt, costs, network, refusal, trade, trading
+
+pytestmark = pytest.mark.fabric
+
+EXPIRED_AT_ONCE = "certificate_days = 1e-9"
+
+
+@contextmanager
+def made(folder, names, table):
+    need_fabric()
+    assert attempt("init", write_members(folder, names, table), "--out", folder / "net").code == 0
+    try:
+        yield folder / "net"
+    finally:
+        network("down", folder / "net")
+
+
+def up_after_expiry(root):
+    """The channel's configuration keeps the expired certificates for good."""
+    assert "have expired" in refusal("up", root, code=1)
+    assert network("renew", root, "--days", 30)["renewed"] == ["fabric"]
+    assert network("up", root)["changed"]
+
+
+def test_a_smartbft_networks_life(tmp_path):
+    with made(tmp_path, "abcd", f'consensus = "smartbft"\n{EXPIRED_AT_ONCE}') as root:
+        up_after_expiry(root)
+        homes, majority = root / "homes", ("--signed-by", "a,b,c")
+        trade(homes, "b")
+        assert "smartbft needs 4" in refusal("remove-member", root, "d", *majority)
+
+        write_members(tmp_path, "abcde", 'consensus = "smartbft"')
+        short = network("add-member", root, "e", "--signed-by", "a,b", code=1)
+        assert short["missing_signatures"] == 1
+        assert not (homes / "e").exists()
+        assert network("add-member", root, "e", "--orderer", *majority)["changed"]
+        assert not network("add-member", root, "e", "--orderer", *majority)["changed"]
+        billed = trade(homes, "e", through="e")
+
+        assert network("remove-member", root, "d", "--cut-off", *majority)["done"]
+        with trading(homes) as market:
+            assert market.ask("community")["members"][3]["leave_slot"]
+        assert network("upgrade", root, "--version", "2.0", *majority)["changed"]
+        status = network("status", root, code=1)
+        assert all("certificates expire in 30 days" in problem for problem in status["problems"])
+        assert status["quorum"]["orderers"] == {"up": 4, "needed": 3, "of": 4}
+        assert status["contract_version"] == "2.0"
+        assert costs(homes) == billed
+        trade(homes, "e")
+
+
+def test_a_raft_network_is_renewed_and_restarted(tmp_path):
+    with made(tmp_path, "abc", EXPIRED_AT_ONCE) as root:
+        up_after_expiry(root)
+        assert not network("up", root)["changed"]
+        billed = trade(root / "homes", "b")
+        assert network("renew", root, "--days", 365)["changed"]
+        assert not network("renew", root)["changed"]
+        assert network("down", root)["changed"]
+        assert "a's peer is not running" in network("status", root, code=1)["problems"]
+        network("up", root)
+        assert costs(root / "homes") == billed
+        trade(root / "homes", "c")
+        for home in network("status", root)["homes"]:
+            assert all(home["processes"].values())
+            assert home["height"] > 1
+            assert home["certificate_days"] > 360
+            assert home["disk_years"] > 0
+        assert not any("\x1b" in log.read_text() for log in root.rglob("run/*.log"))
+
+
+def test_up_says_what_is_wrong(tmp_path, monkeypatch):
+    with made(tmp_path, "a", "") as root:
+        home = LocalFabric(root).homes[0]
+        with socket.create_server(("127.0.0.1", home.placement.peer_port)):
+            assert "a's peer cannot listen" in refusal("up", root, code=1)
+        settings = home.folder / "orderer/orderer.yaml"
+        settings.write_text(json.dumps(json.loads(settings.read_text()) | {"Nonsense": 1}))
+        assert "a's orderer stopped" in refusal("up", root, code=1)
+        monkeypatch.setenv("PATH", "")
+        assert network("down", root)["changed"]
