@@ -64,6 +64,11 @@ def peer_config(
                 "externalEndpoint": str(address),
                 "useLeaderElection": False,
                 "orgLeader": True,
+                # Each of these messages costs every peer a signature check.
+                "aliveTimeInterval": "10s",
+                "aliveExpirationTimeout": "50s",
+                "pullInterval": "10s",
+                "requestStateInfoInterval": "8s",
                 "reconnectInterval": "5s",
                 "maxConnectionAttempts": 2**31 - 1,  # a home may be away for months
                 "state": {"enabled": False},
