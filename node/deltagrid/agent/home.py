@@ -4,10 +4,11 @@ import threading
 from typing import NamedTuple
 
 from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.units import milliwh_from_watts
 
 from .backlog import Backlog, MeteredSlot
 from .heater import HeaterControl
-from .ports import Devices
+from .ports import DEADBAND_W, Devices
 
 __all__ = ["Home", "Position"]
 
@@ -30,6 +31,7 @@ class Home:
         self.heater = heater
         self._devices = devices
         self._slot_seconds = slot_seconds
+        self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
         self._last_slot: MeteredSlot | None = None
 
     def meter(self) -> list[MeteredSlot]:
@@ -54,7 +56,9 @@ class Home:
         if last is None or last.slot != slot - 1:
             return None
         local_use = self.heater.local_use_milliwh(last) if self.heater else 0
-        return last.surplus_milliwh - local_use
+        balance = last.surplus_milliwh - local_use
+        # A heater follows the surplus only to within a few watts. That crumb is no surplus.
+        return 0 if local_use and 0 < balance <= self._crumb_milliwh else balance
 
     def position(self, slot: int) -> Position:
         balance, last = self.balance_milliwh(slot), self._last_slot

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-__all__ = ["Clock", "Devices", "Neighbours", "Power", "SlotFlows"]
+__all__ = ["DEADBAND_W", "Clock", "Devices", "Neighbours", "Power", "SlotFlows"]
+
+DEADBAND_W = 5  # a smaller change is not sent to a device
 
 
 class Clock(Protocol):

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 
-from ..agent.ports import Clock
+from ..agent.ports import DEADBAND_W, Clock
 from ..status import DeviceStatus
 from .counters import Bounds
 from .driver import DeviceError, Driver, Measurement
@@ -14,7 +14,6 @@ __all__ = ["Device"]
 
 _log = logging.getLogger(__name__)
 
-_DEADBAND_W = 5
 _GLITCH_FACTOR = 3  # times the rating
 
 
@@ -106,7 +105,7 @@ class Device:
             due = power_w is not None or self._may_be_commanded
             return due and self.driver.commands_by is not None
         sent_w, until_s = sent
-        changed = abs(power_w - sent_w) >= _DEADBAND_W or (power_w == 0) != (sent_w == 0)
+        changed = abs(power_w - sent_w) >= DEADBAND_W or (power_w == 0) != (sent_w == 0)
         return (
             changed or not self._order_s / 2 < until_s - self._wanted_at_s <= self._order_s + 1e-3
         )
