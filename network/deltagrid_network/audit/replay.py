@@ -86,9 +86,7 @@ class Replay:
                 yield from self.feed(block)
                 if block.hash == expect_head:
                     expected_at = block.number
-            chain.check_state(self._state)
-        if not self._state:
-            raise AuditError(self.blocks, "it is missing: no block so far founds a community")
+            self.check_end(chain)
         if expected_at is not None and expected_at < self.blocks - 1:
             raise AuditError(
                 expected_at + 1, f"it comes after the expected head, which is block {expected_at}"
@@ -99,6 +97,12 @@ class Replay:
                 f"it is missing, or this is another ledger: the last block is {self.blocks - 1}, "
                 f"and no block has the expected hash",
             )
+
+    def check_end(self, chain: Chain) -> None:
+        """After the chain's last block."""
+        chain.check_state(self._state)
+        if not self._state:
+            raise AuditError(self.blocks, "it is missing: no block so far founds a community")
 
     def feed(self, block: Block) -> list[Step]:
         """Replay the next block."""

@@ -31,28 +31,31 @@ _COLUMN_TYPES = tuple(StoredBlock.__annotations__.values())
 
 
 class EmbeddedChain:
-    """The file as it stood when opened, even while nodes go on writing."""
+    """The file as it stood when `blocks` was last called, even while nodes go on writing."""
 
     def __init__(self, path: Path) -> None:
-        self._height = 0
+        self._height, self._head = 0, NO_HASH
+        self._community = self._key = b""
         self._cleanup = ExitStack()
         with self._damage_reported():
             self._connection = self._connect(path)
             self._connection.execute("BEGIN")
 
     def blocks(self) -> Iterator[Block]:
-        previous_hash = NO_HASH
         with self._damage_reported():
-            columns = ", ".join(StoredBlock._fields)
-            for row in self._connection.execute(f"SELECT {columns} FROM blocks ORDER BY number"):
-                stored = self._checked(StoredBlock(*row), previous_hash)
+            self._connection.execute("END")
+            self._connection.execute("BEGIN")
+            query = f"SELECT {', '.join(StoredBlock._fields)} FROM blocks WHERE number >= ?"
+            first = self._height or -(2**63)  # nothing may hide before the first block
+            for row in self._connection.execute(f"{query} ORDER BY number", (first,)):
+                stored = self._checked(StoredBlock(*row), self._head)
                 if stored.number == 0:
-                    community, key = _founding(stored)
-                if not is_signed_by(key, stored.signature, Kind.BLOCK, community, stored.hash):
+                    self._community, self._key = _founding(stored)
+                signed = stored.signature, Kind.BLOCK, self._community, stored.hash
+                if not is_signed_by(self._key, *signed):
                     raise AuditError(stored.number, "its signature is not by the ledger's key")
+                self._head, self._height = stored.hash, self._height + 1
                 yield _opened(stored)
-                previous_hash = stored.hash
-                self._height += 1
         if self._height == 0:
             raise AuditError(0, "it is missing")
 

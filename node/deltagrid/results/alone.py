@@ -18,8 +18,8 @@ class Alone:
         zone, heater = ZoneInfo(roster.charter.timezone), heater_in(roster.equipment[member])
         self._control = HeaterControl(heater, zone, self._seconds) if heater else None
 
-    def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:
-        """`surplus_milliwh` is PV less inflexible demand; prices are in millionths per kWh."""
+    def net_milliwh(self, slot: int, surplus_milliwh: int) -> int:
+        """What it would export. `surplus_milliwh` is PV less inflexible demand."""
         if control := self._control:
             seconds = self._seconds
             time_s = slot * seconds
@@ -27,4 +27,9 @@ class Alone:
                 heated = min(round(power_w * seconds / 3.6), control.remaining_milliwh(time_s))
                 control.store(heated, time_s)
                 surplus_milliwh -= heated
-        return -surplus_milliwh * (sell if surplus_milliwh > 0 else buy)
+        return surplus_milliwh
+
+    def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:
+        """Prices are in millionths per kWh."""
+        net_milliwh = self.net_milliwh(slot, surplus_milliwh)
+        return -net_milliwh * (sell if net_milliwh > 0 else buy)

@@ -15,9 +15,12 @@ __all__ = ["ExportedChain"]
 class ExportedChain:
     def __init__(self, path: Path) -> None:
         self._file = path.open("rb")
+        self._checker = Checker()
 
     def blocks(self) -> Iterator[Block]:
-        checker = Checker()
+        checker = self._checker
+        if checker.height:  # an export grows only between runs
+            return
         for record in read_records(self._file):
             yield checker.feed(decode_block(record, checker.height))
         if not checker.height:

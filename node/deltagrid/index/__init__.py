@@ -1,0 +1,3 @@
+"""A local index of a ledger's verified blocks, for statements and pages. It can be rebuilt."""
+
+__all__: list[str] = []

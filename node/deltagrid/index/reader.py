@@ -1,0 +1,213 @@
+"""Questions that the index answers without reading the ledger."""
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
+from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
+
+from .hours import Flag, MemberHour, PriceHour, Totals
+from .schema import SUMS, connect, totals_from_sums
+
+__all__ = [
+    "BlockRow",
+    "Index",
+    "MemberSlot",
+    "NotIndexedError",
+    "RoundRow",
+    "SlotPrices",
+    "TransactionRow",
+    "open_index",
+]
+
+
+class NotIndexedError(Exception):
+    """No block that founds a community has been verified yet."""
+
+
+class BlockRow(NamedTuple):
+    number: int
+    hash: bytes
+    size_bytes: int
+    valid: int
+    invalid: int
+
+
+class TransactionRow(NamedTuple):
+    id: str
+    block: int
+    function: str
+    payload: bytes  # a Signed, as its members signed it
+
+
+class RoundRow(NamedTuple):
+    block: int
+    transaction_id: str
+    settled_slots: range
+    result: pb.RoundResult
+
+
+class SlotPrices(NamedTuple):
+    slot: int
+    buy_micro_per_kwh: int
+    sell_micro_per_kwh: int
+    local_micro_per_kwh: int
+
+
+class MemberSlot(NamedTuple):
+    slot: int
+    member: int
+    pv_milliwh: int
+    demand_milliwh: int
+    flex_milliwh: int
+    local_milliwh: int  # bought from neighbours; negative when sold
+    flags: Flag
+
+
+@contextmanager
+def open_index(path: Path) -> Iterator["Index"]:
+    """One consistent view, whatever is indexed meanwhile. Cheap enough to open for each request."""
+    with closing(connect(path)) as connection:
+        connection.execute("BEGIN")
+        yield Index(connection)
+
+
+class Index:
+    """Ranges of slots may reach past what the ledger holds. Lists come newest first."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._execute = connection.execute
+        records = dict(self._execute("SELECT name, value FROM records"))
+        if not records.get(COMMUNITY_KEY):
+            raise NotIndexedError
+        self.roster = Roster(records[COMMUNITY_KEY])
+        self.last_round = pb.Books.FromString(records[BOOKS_KEY]).last_round
+        self.head = self.blocks(limit=1)[0]
+        self._hour_slots = 3600 // self.roster.slot_seconds
+
+    def totals(self, slots: range) -> defaultdict[int, Totals]:
+        """By member. Energy and money belong to the slot in which the energy flowed."""
+        size, totals = self._hour_slots, defaultdict[int, Totals](Totals)
+        whole = range(-(-slots.start // size), slots.stop // size)
+        query = f"SELECT member, {SUMS} FROM totals WHERE hour >= ? AND hour < ? GROUP BY member"
+        for member, *sums in self._execute(query, (whole.start, whole.stop)):
+            totals[member] = totals_from_sums(tuple(sums))
+        for hour in {slots.start // size, slots.stop // size}:
+            if hour not in whole and (places := self._places(hour, slots)):
+                prices = self._price_hour(hour)
+                for _, member, flows in self._member_hours(range(hour, hour + 1), None):
+                    totals[member] += flows.totals(prices, places)
+        return totals
+
+    def hourly(self, hours: range, member: int | None = None) -> Iterator[tuple[int, Totals]]:
+        """One member's totals, or the community's, for each hour of Unix time that has any."""
+        query = (
+            f"SELECT hour, {SUMS} FROM totals WHERE hour >= ? AND hour < ?"
+            " AND member = coalesce(?, member) GROUP BY hour"
+        )
+        for hour, *sums in self._execute(query, (hours.start, hours.stop, member)):
+            yield hour, totals_from_sums(tuple(sums))
+
+    def unreported_slots(self, member: int, slots: range) -> int:
+        """Slots that settled without this member, and for which it has not been billed yet."""
+        roster, last = self.roster, self.last_round
+        first_slot = max(first_unrecorded_slot(roster, last, member), slots.start)
+        return max(
+            min(roster.leave_slots[member], last.first_unsettled_slot, slots.stop) - first_slot, 0
+        )
+
+    def member_slots(self, slots: range, member: int | None = None) -> Iterator[MemberSlot]:
+        """The recorded slots, by hour and then by member."""
+        for hour, owner, flows in self._member_hours(self._hours(slots), member):
+            first_slot, columns = (
+                hour * self._hour_slots,
+                (flows.pv, flows.demand, flows.flex, flows.local),
+            )
+            for place in self._places(hour, slots):
+                if flags := flows.flags[place]:
+                    pv, demand, flex, local = (column[place] for column in columns)
+                    yield MemberSlot(
+                        first_slot + place, owner, pv, demand, flex, local, Flag(flags)
+                    )
+
+    def slot_prices(self, slots: range) -> Iterator[SlotPrices]:
+        """Of the slots that have settled."""
+        first_slot = max(slots.start, self.roster.charter.first_slot)
+        settled = range(first_slot, min(slots.stop, self.last_round.first_unsettled_slot))
+        for hour in self._hours(settled) if settled else ():
+            prices = self._price_hour(hour)
+            for place in self._places(hour, settled):
+                slot = hour * self._hour_slots + place
+                yield SlotPrices(slot, prices.buy[place], prices.sell[place], prices.local[place])
+
+    def rounds(
+        self, slots: range, *, limit: int, leader: int | None = None, before: int | None = None
+    ) -> list[RoundRow]:
+        """The next page is the one `before` the last round's number."""
+        where = (
+            "slot >= ? AND slot < ? AND leader = coalesce(?, leader) AND number < coalesce(?, 1e18)"
+        )
+        values = slots.start, slots.stop, leader, before, limit
+        return self._rounds(f"{where} ORDER BY slot DESC LIMIT ?", *values)
+
+    def round(self, number: int) -> RoundRow | None:
+        return next(iter(self._rounds("number = ?", number)), None)
+
+    def round_that_settled(self, slot: int) -> RoundRow | None:
+        found = self._rounds("settled_end_slot > ? ORDER BY settled_end_slot, number LIMIT 1", slot)
+        return next((row for row in found if slot in row.settled_slots), None)
+
+    def round_that_recorded(self, member: int, slot: int) -> RoundRow | None:
+        """Its transaction holds the signed reading."""
+        query = "SELECT first_slot, round FROM readings WHERE member = ? AND end_slot > ? LIMIT 1"
+        found = self._execute(query, (member, slot)).fetchone()
+        return self.round(found[1]) if found and found[0] <= slot else None
+
+    def blocks(self, *, limit: int, before: int | None = None) -> list[BlockRow]:
+        query = "SELECT * FROM blocks WHERE number < coalesce(?, 1e18) ORDER BY number DESC LIMIT ?"
+        return list(map(BlockRow._make, self._execute(query, (before, limit))))
+
+    def transactions_in(self, block: int) -> list[TransactionRow]:
+        rows = self._execute("SELECT * FROM transactions WHERE block = ?", (block,))
+        return list(map(TransactionRow._make, rows))
+
+    def transaction(self, id_prefix: str) -> TransactionRow | None:
+        query = "SELECT * FROM transactions WHERE id >= ? AND id < ? LIMIT 2"
+        rows = self._execute(query, (id_prefix, id_prefix + "~")).fetchall()
+        return TransactionRow._make(rows[0]) if len(rows) == 1 else None
+
+    def _rounds(self, condition: str, *values: object) -> list[RoundRow]:
+        columns = "block, transaction_id, settled_from_slot, settled_end_slot, result"
+        rows = self._execute(f"SELECT {columns} FROM rounds WHERE {condition}", values)
+        return [
+            RoundRow(block, transaction_id, range(first, end), pb.RoundResult.FromString(result))
+            for block, transaction_id, first, end, result in rows
+        ]
+
+    def _hours(self, slots: range) -> range:
+        return range(slots.start // self._hour_slots, -(-slots.stop // self._hour_slots))
+
+    def _places(self, hour: int, slots: range) -> range:
+        first_slot = hour * self._hour_slots
+        return range(
+            max(slots.start - first_slot, 0), min(slots.stop - first_slot, self._hour_slots)
+        )
+
+    def _price_hour(self, hour: int) -> PriceHour:
+        stored = self._execute("SELECT slots FROM price_hours WHERE hour = ?", (hour,)).fetchone()
+        return PriceHour(self._hour_slots, *stored or ())
+
+    def _member_hours(
+        self, hours: range, member: int | None
+    ) -> Iterator[tuple[int, int, MemberHour]]:
+        query = (
+            "SELECT * FROM member_hours WHERE hour >= ? AND hour < ?"
+            " AND member = coalesce(?, member) ORDER BY hour, member"
+        )
+        for hour, owner, packed in self._execute(query, (hours.start, hours.stop, member)):
+            yield hour, owner, MemberHour(self._hour_slots, packed)
