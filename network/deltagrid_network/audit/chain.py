@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
 class Chain(Protocol):
     def blocks(self) -> Iterator[Block]:
-        """The blocks not handed out yet, once each one's hash, link and signatures have been checked.
+        """The blocks not handed out yet, each with its hash, link and signatures checked.
 
         Raises AuditError at the first that fails.
         """

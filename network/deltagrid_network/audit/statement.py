@@ -1,11 +1,11 @@
-"""Members' totals for a period, summed from a replay."""
+"""Members' totals, summed from a replay."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
 
 from deltagrid_chaincode.books import Account
 from deltagrid_chaincode.contract import Outcome
-from deltagrid_chaincode.roster import NEVER, first_unrecorded_slot
+from deltagrid_chaincode.roster import first_unrecorded_slot
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, decimal_text
 
 from .replay import Replay
@@ -15,22 +15,18 @@ __all__ = ["Statement"]
 
 @dataclass
 class Statement:
-    """Energy and money belong to the slot in which the energy flowed, whenever it was billed."""
+    """For the whole of a ledger."""
 
-    first_slot: int = 0
-    end_slot: int = NEVER
     accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
     _metered_milliwh: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
 
     def add(self, outcome: Outcome) -> None:
-        for member, whole in outcome.recorded:
-            series = whole.between(self.first_slot, self.end_slot)
+        for member, series in outcome.recorded:
             self.accounts[member].record(series)
             flows = zip(series.pv_milliwh, series.demand_milliwh, series.flex_milliwh, strict=True)
             self._metered_milliwh[member] += sum(abs(pv - use - flex) for pv, use, flex in flows)
         for billed in outcome.billed:
-            if self.first_slot <= billed.slot < self.end_slot:
-                billed.post_to(self.accounts)
+            billed.post_to(self.accounts)
 
     def waiting_milliwh(self, member: int) -> int:
         """Recorded energy, imported or exported, that has not been billed yet."""
@@ -42,8 +38,8 @@ class Statement:
     def unreported_slots(self, member: int, replay: Replay) -> int:
         """Slots that settled without this member, and for which it has not been billed yet."""
         roster, last = replay.roster, replay.last_round
-        first_slot = max(first_unrecorded_slot(roster, last, member), self.first_slot)
-        end_slot = min(roster.leave_slots[member], last.first_unsettled_slot, self.end_slot)
+        first_slot = first_unrecorded_slot(roster, last, member)
+        end_slot = min(roster.leave_slots[member], last.first_unsettled_slot)
         return max(end_slot - first_slot, 0)
 
     def line(self, member: int, replay: Replay) -> dict[str, str]:

@@ -2,13 +2,15 @@
 
 import re
 from contextlib import closing
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..errors import InputError
-from .console import FAILED, JsonFlag, fail, new_app, print_json, print_table
+from .console import FAILED, JsonFlag, fail, new_app, print_document, print_json, print_table
+from .reconcile import reconcile
 
 __all__ = ["app"]
 
@@ -25,10 +27,17 @@ _Member = Annotated[str | None, typer.Option(metavar="ID", help="Only this membe
 _From = Annotated[
     str | None,
     typer.Option(
-        "--from", metavar="TIME", help="Start here: a local date, or an ISO date and time."
+        "--from", metavar="TIME", help="Start here: a local month or date, or an ISO date and time."
     ),
 ]
 _Until = Annotated[str | None, typer.Option(metavar="TIME", help="End just before this time.")]
+
+
+class _Form(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+    HTML = "html"
 
 
 @app.command()
@@ -111,22 +120,30 @@ def statement(
     member: _Member = None,
     start: _From = None,
     until: _Until = None,
+    form: Annotated[_Form, typer.Option("--format", help="html is a page to print.")] = _Form.TABLE,
     json: JsonFlag = False,
 ) -> None:
     """Show what each member owes, and for which energy."""
-    from ..auditing import read_statement, statement_table
+    from .. import statements
+    from ..auditing import member_number, verified_index
 
-    answer = read_statement(ledger, member, start, until)
-    if json:
+    with verified_index(ledger) as index:
+        slots = statements.period_slots(index.roster, start, until)
+        found = statements.build_statement(index, slots, member_number(index.roster, member))
+    answer = statements.as_json(found)
+    if json or form is _Form.JSON:
         print_json(answer)
-        return
-    print(f"{answer['name']}, {answer['from']} to {answer['until']}")
-    print(f"Money in {answer['currency']} (a negative cost is earned), energy in kWh.\n")
-    print_table(*statement_table(answer["members"]))
-    for line in answer["members"]:
-        if int(line["unreported_slots"]):
-            print(f"{line['member']}'s bill lacks {line['unreported_slots']} unreported slots.")
-    print(f"\nVerified up to block {answer['blocks'] - 1}, head {answer['head']}")
+    elif form is not _Form.TABLE:
+        text = statements.as_csv(found) if form is _Form.CSV else statements.as_html(found)
+        print_document(text)
+    else:
+        print(f"{answer['name']}, {answer['from']} to {answer['until']}")
+        print(f"Money in {answer['currency']} (a negative amount is received), energy in kWh.\n")
+        print_table(*statements.as_table(found))
+        for line in found.lines:
+            if line.unreported_slots:
+                print(f"{line.member}'s bill lacks {line.unreported_slots} unreported slots.")
+        print(f"\nVerified up to block {answer['blocks'] - 1}, head {answer['head']}")
 
 
 @app.command()
@@ -140,9 +157,14 @@ def rounds(
     json: JsonFlag = False,
 ) -> None:
     """List the rounds: who led each and why, who was absent, and the orders."""
-    from ..auditing import read_rounds
+    from ..auditing import describe_round, member_number, verified_index
+    from ..statements import period_slots
 
-    found = read_rounds(ledger, member, start, until)
+    with verified_index(ledger) as index:
+        roster = index.roster
+        slots, leader = period_slots(roster, start, until), member_number(roster, member)
+        newest_first = index.rounds(slots, limit=index.last_round.number, leader=leader)
+    found = [describe_round(row, roster) for row in reversed(newest_first)]
     if json:
         print_json(found)
         return
@@ -160,3 +182,6 @@ def rounds(
     for entry in found:
         for refusal in entry["refused"]:
             print(f"Round {entry['round']}: {refusal}")
+
+
+app.command()(reconcile)

@@ -22,6 +22,7 @@ __all__ = [
     "harden_output",
     "new_app",
     "on_stop_request",
+    "print_document",
     "print_json",
     "print_table",
     "progress_bar",
@@ -71,6 +72,13 @@ def harden_output() -> None:
 def fail(problem: object, exit_code: int) -> NoReturn:
     warn(problem)
     sys.exit(exit_code)
+
+
+def print_document(text: str) -> None:
+    """A file's content, which is UTF-8 whatever the terminal's encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="")
 
 
 def print_json(value: object) -> None:

@@ -27,7 +27,9 @@ _TABLES = {
         "(number INTEGER PRIMARY KEY, slot INTEGER UNIQUE, leader, block, transaction_id,"
         " settled_from_slot, settled_end_slot, result BLOB)"
     ),
-    "readings": "(member, end_slot, first_slot, round, PRIMARY KEY (member, end_slot)) WITHOUT ROWID",
+    "readings": (
+        "(member, end_slot, first_slot, round, PRIMARY KEY (member, end_slot)) WITHOUT ROWID"
+    ),
     "price_hours": "(hour INTEGER PRIMARY KEY, slots BLOB)",
     "member_hours": "(hour, member, slots BLOB, UNIQUE (hour, member))",
     "totals": f"(hour, member, {', '.join(_COLUMNS)}, PRIMARY KEY (hour, member)) WITHOUT ROWID",

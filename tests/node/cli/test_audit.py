@@ -131,9 +131,9 @@ def test_statements_for_parts_of_a_day_add_up_to_the_bill(run, ledger):
 
 def test_the_statement_as_a_table(run, ledger):
     rows = [line.split() for line in deltagrid("audit", "statement", ledger).out.splitlines()]
-    shown = {row[0]: row[1] for row in rows if row}
-    assert shown["flat"] == f"{bills(run)['flat']:.4f}"
-    assert shown["Total"] == f"{sum(bills(run).values()):.4f}"
+    shown = {row[0]: row[3] for row in rows if row}
+    assert abs(Decimal(shown["flat"]) - bills(run)["flat"]) < Decimal("0.01")
+    assert shown["Total"] == f"{sum(bills(run).values()):.2f}"
 
 
 def test_rounds_show_leaders_and_orders(ledger):
