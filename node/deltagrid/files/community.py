@@ -13,16 +13,14 @@ from deltagrid_chaincode.limits import (
     MAX_MEMBERS,
     MAX_NAME_CHARACTERS,
     MAX_POWER_W,
-    MAX_PRICE_MICRO_PER_KWH,
 )
-from deltagrid_chaincode.units import MICRO_PER_UNIT
 
+from .tariff import Tariff
 from .times import parse_clock, parse_moment
 from .toml import KeyValueError, RelativePath, Section, load_toml
 from .wording import quoted, suggestion
 
 __all__ = [
-    "MAX_PRICE_PER_KWH",
     "Community",
     "Heater",
     "Market",
@@ -30,11 +28,9 @@ __all__ = [
     "Name",
     "Network",
     "Simulation",
-    "Tariff",
     "load_community",
 ]
 
-MAX_PRICE_PER_KWH = MAX_PRICE_MICRO_PER_KWH // MICRO_PER_UNIT
 _MAX_POWER_KW = MAX_POWER_W // 1000
 _MAX_ENERGY_KWH = 4000  # records hold energy in 32 bits of mWh
 _MAX_GRACE_HOURS = 366 * 24
@@ -90,7 +86,6 @@ def _moment_text(value: object) -> str:
 
 Name = Annotated[str, AfterValidator(_check_name)]
 _PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
-_Price = Annotated[float, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KWH)]
 # Kept as text, since "13:00" has no date until there are profiles.
 _Moment = Annotated[str, BeforeValidator(_moment_text)]
 
@@ -109,25 +104,6 @@ class Market(Section):
             raise KeyValueError(
                 ["grace_hours"], f"must last at least one slot ({self.slot_seconds} s)"
             )
-        return self
-
-
-class Tariff(Section):
-    """Either `file`, or both constant prices."""
-
-    file: RelativePath | None = None
-    buy_per_kwh: _Price | None = None
-    sell_per_kwh: _Price | None = None
-
-    @model_validator(mode="after")
-    def _check_one_source(self) -> Self:
-        missing = [key for key in ("buy_per_kwh", "sell_per_kwh") if getattr(self, key) is None]
-        if self.file is not None and len(missing) < 2:
-            raise ValueError("give either file, or buy_per_kwh and sell_per_kwh, but not both")
-        if self.file is None and len(missing) == 2:
-            raise ValueError("give either file, or buy_per_kwh and sell_per_kwh")
-        if self.file is None and missing:
-            raise KeyValueError(missing, "is missing; constant prices need both buy and sell")
         return self
 
 

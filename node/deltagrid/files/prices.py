@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
 from .columns import TIME, Quantity, read_time_series, require_columns
-from .community import MAX_PRICE_PER_KWH, Community
+from .community import Community
 from .table import open_table
+from .tariff import MAX_PRICE_PER_KWH
 from .times import local_text
 
 __all__ = ["known_prices", "load_prices"]
