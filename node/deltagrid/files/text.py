@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..errors import InputError
+from .limits import MAX_FILE_BYTES
 
 __all__ = ["read_lines"]
 
@@ -32,13 +33,14 @@ _NOT_LEGACY = re.compile(
 _DOS_END_OF_FILE = "\x1a"
 
 
-def read_lines(path: Path) -> Generator[str, None, None]:
+def read_lines(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Generator[str, None, None]:
     """Stream a text file, gzipped or not, with every line ending as a line feed.
 
     Without a byte-order mark it is UTF-16 if it looks so, UTF-8 if it is valid, or Windows-1252.
     """
     try:
         with _open_bytes(path) as stream:
+            _check_size(path, stream, max_bytes)
             encoding = _detect_encoding(path, stream)
             stream.seek(0)
             with io.TextIOWrapper(stream, encoding) as text:
@@ -61,6 +63,17 @@ def _open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
     with path.open("rb") as stream:
         is_gzip = stream.read(len(_GZIP_MARK)) == _GZIP_MARK
     return gzip.GzipFile(path) if is_gzip else path.open("rb")
+
+
+def _check_size(path: Path, stream: io.BufferedIOBase, max_bytes: int) -> None:
+    size = path.stat().st_size
+    if isinstance(stream, gzip.GzipFile) and size <= max_bytes:
+        size = 0  # unpacked and counted, since the size that gzip declares wraps at 4 GB
+        while size <= max_bytes and (chunk := stream.read(16 * _CHUNK_BYTES)):
+            size += len(chunk)
+        stream.seek(0)
+    if size > max_bytes:
+        raise InputError(f"{path}: holds over {max_bytes // 10**6:,} MB, which is the limit")
 
 
 def _detect_encoding(path: Path, stream: io.BufferedIOBase) -> str:

@@ -4,7 +4,7 @@ Problems are `ValueError`s that give the cause; the caller adds the place.
 """
 
 import re
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from .wording import quoted
@@ -15,6 +15,7 @@ __all__ = [
     "parse_clock",
     "parse_datetime",
     "parse_moment",
+    "parse_serial",
     "possible_seconds",
     "proves_day_first",
     "seconds_at",
@@ -22,21 +23,31 @@ __all__ = [
 
 _YEARS = range(1971, 2100)  # a slot's number then fits the ledger's 32 bits, in any zone
 _MONTHS = "january february march april may june july august september october november december"
+_OTHER_MONTHS = (
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+)
+_ZONE_HOURS = {"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "wet": 0, "west": 1}
+_SPREADSHEET_EPOCH = datetime.combine(date(1899, 12, 30), time())
 
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ][0-2]\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:[0-5]\d)?", re.A)
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?", re.A)
-_YEAR_LAST = r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4})"
+_YEAR_LAST = r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4}|\d\d(?!\d))"
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=t)",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     _YEAR_LAST,
-    r"(?P<day>\d\d?)[- ](?P<month>[a-z]{3,9})\.?[- ](?P<year>\d{4})",
-    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+    r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[-/ ](?:de )?(?P<month>[a-zäéû]{3,10})\.?,?[-/ ](?:de )?"
+    r"(?P<year>\d{4}|\d\d(?!\d))",
+    r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
 )
 _TIME = (
-    r"(?:(?:t|,? )(?P<hour>\d\d?(?=:)|\d\d):?(?P<minute>\d\d)(?::?(?P<seconds>\d\d)(?:[.,]0+)?)?"
+    r"(?:(?:t|,? | at |(?<=\d{8}))(?P<hour>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<minute>\d\d)"
+    r"(?:[:.]?(?P<seconds>\d\d)(?:[.,]0+)?)?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?)?"
+    rf" ?(?P<utc>z|utc|gmt|{'|'.join(_ZONE_HOURS)})?"
+    r"(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?)?"
 )
 
 
@@ -44,12 +55,21 @@ class UnknownDateOrderError(ValueError):
     """A date such as 01/02/2024, which only other dates can explain."""
 
 
-def parse_datetime(text: str, day_first: bool | None = None) -> datetime:
-    """A date and time, naive unless the text gives an offset. A bare date is its midnight."""
+def parse_datetime(
+    text: str, day_first: bool | None = None, *, year_last: bool = False
+) -> datetime:
+    """A date and time, naive unless the text gives an offset. A bare date is its midnight.
+
+    `year_last` says that 24/06/14 is in 2014.
+    """
     try:
         # fromisoformat alone is too lenient: it reads "2024-06-14+02:00" as two o'clock.
         is_plain = _PLAIN_ISO.fullmatch(text) and text[11:13] != "24"
-        moment = datetime.fromisoformat(text) if is_plain else _parse_spelling(text, day_first)
+        moment = (
+            datetime.fromisoformat(text)
+            if is_plain
+            else _parse_spelling(text, day_first, year_last)
+        )
     except UnknownDateOrderError:
         raise
     except (ValueError, OverflowError):
@@ -60,6 +80,22 @@ def parse_datetime(text: str, day_first: bool | None = None) -> datetime:
     if moment.year not in _YEARS:
         raise ValueError(f"{quoted(text)} is not in the years {_YEARS[0]} to {_YEARS[-1]}")
     return moment
+
+
+def parse_serial(text: str) -> datetime | None:
+    """A Unix time in seconds or milliseconds, or a spreadsheet's count of days (1971 to 2099)."""
+    # From 2,000,000,000 on, a Unix time would look like YYYYMMDDHH.
+    if match := re.fullmatch(r"(1\d{9})(?:\d{3}|[.,]\d+)?", text, re.A):
+        return datetime.fromtimestamp(int(match[1]), UTC)
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text, re.A):
+        seconds = float(text.replace(",", ".")) * 86400
+        # Few decimals cannot hold a whole minute exactly.
+        error_seconds = min(86400 / 10 ** len(text[6:]) / 2, 5)
+        minute = round(seconds / 60) * 60
+        seconds = minute if abs(seconds - minute) <= error_seconds else round(seconds)
+        moment = _SPREADSHEET_EPOCH + timedelta(seconds=seconds)
+        return moment if moment.year in _YEARS else None
+    return None
 
 
 def proves_day_first(text: str) -> bool | None:
@@ -125,22 +161,34 @@ def local_text(seconds: int, zone: ZoneInfo) -> str:
     return datetime.fromtimestamp(seconds, zone).isoformat()
 
 
-def _parse_spelling(text: str, day_first: bool | None) -> datetime:
+def _parse_spelling(text: str, day_first: bool | None, year_last: bool) -> datetime:
     tidy = " ".join(text.lower().split())
+    tidy = re.sub(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", tidy)
     for pattern in _DATES:
         if match := re.fullmatch(pattern + _TIME, tidy, re.A):
-            midnight = datetime.combine(_date(match, text, day_first), time(), _offset(match))
+            midnight = datetime.combine(
+                _date(match, text, day_first, year_last), time(), _offset(match)
+            )
             return midnight + _clock(match)
     raise ValueError
 
 
-def _date(match: re.Match[str], text: str, day_first: bool | None) -> date:
-    year = int(match["year"])
+def _date(match: re.Match[str], text: str, day_first: bool | None, year_last: bool) -> date:
+    year = int(match["year"]) + 2000 * (len(match["year"]) == 2)
     if "month" in match.re.groupindex:
         return date(year, _month(match["month"]), int(match["day"]))
     first, second = int(match["first"]), int(match["second"])
     if day_first is None:
         day_first = proves_day_first(text)
+    if (
+        len(match["year"]) == 2
+        and match["mark"] != "."
+        and day_first is not False
+        and not year_last
+    ):
+        raise UnknownDateOrderError(
+            f"{quoted(text)} may have the day, month or year first; write dates as YYYY-MM-DD"
+        )
     # Nobody who writes dates with dots puts the month first.
     if day_first is None and first != second and match["mark"] != ".":
         raise UnknownDateOrderError(
@@ -150,9 +198,10 @@ def _date(match: re.Match[str], text: str, day_first: bool | None) -> date:
 
 
 def _month(text: str) -> int:
-    for number, name in enumerate(_MONTHS.split(), 1):
-        if name.startswith(text):
-            return number
+    for names in (_MONTHS, *_OTHER_MONTHS):
+        numbers = [n for n, name in enumerate(names.split(), 1) if name.startswith(text)]
+        if len(numbers) == 1:
+            return numbers[0]
     return int(text)
 
 
@@ -170,5 +219,7 @@ def _clock(match: re.Match[str]) -> timedelta:
 def _offset(match: re.Match[str]) -> timezone | None:
     if not match["sign"] and not match["utc"]:
         return None
+    if match["utc"] in _ZONE_HOURS and not match["sign"]:
+        return timezone(timedelta(hours=_ZONE_HOURS[match["utc"]]))
     offset = timedelta(hours=int(match["hours"] or 0), minutes=int(match["minutes"] or 0))
     return timezone(-offset if match["sign"] == "-" else offset)

@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 
 from ..errors import InputError
+from .limits import MAX_TOML_BYTES
 from .text import read_lines
 from .wording import quoted, suggestion
 
@@ -89,7 +90,7 @@ def load_toml(path: Path, model: type[_Model]) -> _Model:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    lines = list(read_lines(path))
+    lines = list(read_lines(path, MAX_TOML_BYTES))
     try:
         return tomllib.loads("".join(lines))
     except RecursionError:

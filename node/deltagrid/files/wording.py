@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-__all__ = ["closest", "quoted", "suggestion"]
+__all__ = ["closest", "counted", "quoted", "suggestion"]
 
 _MAX_QUOTED_CHARACTERS = 80
 
@@ -12,6 +12,10 @@ def quoted(text: str) -> str:
     if len(text) > _MAX_QUOTED_CHARACTERS:
         text = text[:_MAX_QUOTED_CHARACTERS] + "..."
     return repr(text)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def closest(word: str, choices: Iterable[str], likeness: float = 0.6) -> str | None:

@@ -1,0 +1,156 @@
+"""A column of power, energy or counter readings as the energy of each interval."""
+
+from bisect import bisect_left, bisect_right
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import isnan
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from .columns import TIME, Readings
+from .layout import or_set
+from .table import Table
+from .times import local_text
+from .units import Unit
+
+__all__ = ["Grid", "Intervals", "intervals_of", "row_grid"]
+
+_HOUR_SECONDS, _DAY_SECONDS = 3600, 86400
+_COUNTER_LIKE_ROWS = 24
+
+
+class Grid(NamedTuple):
+    """Interval `n` runs from `edges_s[n]` to `edges_s[n + 1]`."""
+
+    edges_s: list[int]
+    rows: list[int]  # the row that gives each interval's value; -1 where rows are missing
+    longest_s: int  # anything longer holds a gap
+
+    def within(self, start_s: int, end_s: int) -> "Grid":
+        """The intervals that touch a period."""
+        first = max(bisect_right(self.edges_s, start_s) - 1, 0)
+        last = bisect_left(self.edges_s, end_s)
+        return Grid(self.edges_s[first : last + 1], self.rows[first:last], self.longest_s)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    edges_s: list[int]
+    microj: list[int | None]  # None where the table does not say
+    bridged: Sequence[int] = ()  # intervals in a counter's gap, which share its rise evenly
+
+
+def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool) -> Grid:
+    """The time that each row stands for."""
+    seconds, layout = readings.seconds, table.layout
+    if len(seconds) < 2:
+        cause = "one row does not show how long a row lasts; give two or more"
+        raise table.error(cause, readings.lines[0])
+    steps = Counter(later - earlier for earlier, later in pairwise(seconds))
+    step_s = min(steps, key=lambda candidate: (-steps[candidate], candidate))
+    longest_s = (layout and layout.max_step_seconds) or _longest_step_s(steps, step_s, counter)
+    if longest_s is None:
+        row = next(n for n in range(1, len(seconds)) if (seconds[n] - seconds[n - 1]) % step_s)
+        cause = (
+            f"the step changes: rows are {step_s} s apart, so "
+            f"{local_text(seconds[row - 1] + step_s, zone)} should come next, not "
+            f"{local_text(seconds[row], zone)}; use one step"
+            f"{or_set(layout, 'max_step_seconds to the longest that a row lasts')}"
+        )
+        raise table.error(cause, readings.lines[row], TIME)
+    step_s = min(step_s, longest_s)
+    stamps = (layout and layout.stamps) or ("end" if counter else "start")
+    if counter:
+        edges = list(seconds) if stamps == "end" else [*seconds[1:], seconds[-1] + step_s]
+        return Grid(edges, list(range(1, len(seconds))), longest_s)
+    edges, rows = [seconds[0] - step_s * (stamps == "end")], []
+    for row, stamp in enumerate(seconds):
+        if stamps == "end":
+            if stamp - edges[-1] > longest_s:
+                edges.append(stamp - step_s)
+                rows.append(-1)
+            edges.append(stamp)
+            rows.append(row)
+            continue
+        following = seconds[row + 1] if row + 1 < len(seconds) else stamp + step_s
+        rows.append(row)
+        if following - stamp > longest_s:
+            edges.append(stamp + step_s)
+            rows.append(-1)
+        edges.append(following)
+    return Grid(edges, rows, longest_s)
+
+
+def intervals_of(table: Table, readings: Readings, name: str, unit: Unit, grid: Grid) -> Intervals:
+    values, layout = readings.values[name], table.layout
+    if layout and layout.zero_is_gap:
+        values = type(values)("d", (value or float("nan") for value in values))
+    if unit.kind == "counter":
+        return _rises(values, unit, grid, readings.seconds)
+    if unit.kind == "energy" and not (layout and layout.unit) and _only_rises(values):
+        setting = or_set(layout, 'unit to "total_kwh" for a counter, or "kwh" for energy per row')
+        cause = f"it only ever rises, as a counter does; if so, end its name in _total_kwh{setting}"
+        raise table.error(cause, table.header_line, name)
+    micro, edges = float(unit.micro), grid.edges_s
+    return Intervals(
+        edges,
+        [
+            None
+            if row < 0 or isnan(value := values[row])
+            else round(value * micro) * (end - start if unit.kind == "power" else _HOUR_SECONDS)
+            for row, start, end in zip(grid.rows, edges, edges[1:], strict=False)
+        ],
+    )
+
+
+def _longest_step_s(steps: Counter[int], usual_s: int, counter: bool) -> int | None:
+    """None if a longer step could be either a gap or a longer row."""
+    if all(step % usual_s == 0 for step in steps):
+        return usual_s
+    if counter:  # its energy is known whatever the step
+        return 2 * sorted(steps.elements())[steps.total() // 2]
+    # Days are longer and shorter when the clocks change, and a logger's stamps jitter.
+    slack_s = _HOUR_SECONDS if usual_s == _DAY_SECONDS else usual_s // 20
+    if all(abs(step - max(round(step / usual_s), 1) * usual_s) <= slack_s for step in steps):
+        return usual_s + slack_s
+    return None
+
+
+def _only_rises(values: Sequence[float]) -> bool:
+    known = [value for value in values if not isnan(value)]
+    return all(a <= b for a, b in pairwise(known)) and len(set(known)) >= min(
+        _COUNTER_LIKE_ROWS, max(len(known) // 3, 8)
+    )
+
+
+def _rises(values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[int]) -> Intervals:
+    """A fall comes out negative, and so does the leap back from one, for callers to notice."""
+    microj: list[int | None] = [None] * len(grid.rows)
+    bridged: list[int] = []
+    first, end = grid.rows[0], grid.rows[-1] + 1
+    before = next((row for row in range(first - 1, -1, -1) if not isnan(values[row])), None)
+    peak: float | None = None  # the reading before a fall
+    for row in range(first, len(values)):
+        if isnan(values[row]):
+            continue
+        if before is not None:
+            rise = round(values[row] * unit.micro) - round(values[before] * unit.micro)
+            if rise < 0:
+                peak = max(values[before], peak or 0)
+            elif peak is not None and values[row] >= peak:
+                rise, peak = -rise if 2 * values[before] < peak else rise, None
+            rise *= _HOUR_SECONDS
+            origin_s, span_s = seconds[before], seconds[row] - seconds[before]
+            for part in range(max(before + 1, first), min(row + 1, end)):
+                microj[part - first] = (
+                    rise * (seconds[part] - origin_s) // span_s
+                    - rise * (seconds[part - 1] - origin_s) // span_s
+                )
+                if span_s > grid.longest_s or row - before > 1:
+                    bridged.append(part - first)
+        before = row
+        if row >= end - 1:
+            break
+    return Intervals(grid.edges_s, microj, bridged)

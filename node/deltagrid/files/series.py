@@ -1,0 +1,29 @@
+"""Any table of numbers over time, as plain columns."""
+
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from .columns import TIME, read_readings, require_columns
+from .table import open_table
+
+__all__ = ["Columns", "read_columns"]
+
+
+@dataclass(frozen=True)
+class Columns:
+    seconds: "array[int]"  # the intervals' starts in Unix time, strictly ascending
+    values: "dict[str, array[float]]"  # of the columns that were found; NaN for an empty cell
+
+
+def read_columns(
+    path: Path, zone: ZoneInfo, names: Sequence[str], *, optional: Sequence[str] = ()
+) -> Columns:
+    """Read the times and the named columns. Times without an offset are in `zone`."""
+    wanted = list(dict.fromkeys([*names, *optional]))
+    table = open_table(path, [TIME, *wanted])
+    require_columns(table, [TIME, *names])
+    readings = read_readings(table, zone, [name for name in wanted if name in table.places])
+    return Columns(readings.seconds, readings.values)
