@@ -1,6 +1,8 @@
 """Commands that run a whole community on this machine."""
 
 import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +14,8 @@ from .network import LedgerKind
 
 if TYPE_CHECKING:
     from ..files.scenario import Scenario
+    from ..lab.testbed import Testbed
+    from ..web.access import Access
 
 __all__ = ["demo", "simulate", "testbed"]
 
@@ -94,6 +98,9 @@ def testbed(
         float | None,
         typer.Option(min=0.001, help="At most this many times real time. [default: no limit]"),
     ] = None,
+    serve: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve the pages on loopback meanwhile.")
+    ] = None,
     json: JsonFlag = False,
 ) -> None:
     """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
@@ -103,6 +110,7 @@ def testbed(
     from ..results.folder import LEDGER, output_folder
 
     scenario = narrowed(_load(community, trigger, delta_wh), start, until, members)
+    access = _loopback_access(serve) if serve else None
     if fabric := ledger is LedgerKind.FABRIC:
         from deltagrid_network.fabric.programs import PROGRAMS, find_program
 
@@ -111,6 +119,7 @@ def testbed(
     with output_folder(out):
         with (
             open_testbed(scenario, community, out / LEDGER, fabric=fabric, speed=speed) as bed,
+            _serving(bed, access) if access else nullcontext(),
             progress_bar("Trading", len(scenario.slots)) as count_slot,
             on_stop_request(bed.stop),
         ):
@@ -122,6 +131,33 @@ def testbed(
         fail(f"stopped early, after {summary['slots']} of {len(scenario.slots)} slots", INTERRUPTED)
 
 
+def _loopback_access(listen: str) -> "Access":
+    from ..errors import InputError
+    from ..web.access import Access, is_loopback, parse_listen
+
+    address = parse_listen("--serve", listen)
+    if not is_loopback(address.host):
+        raise InputError(
+            f"--serve: {address} is not a loopback address; `deltagrid serve` has a login"
+        )
+    return Access(address)
+
+
+@contextmanager
+def _serving(bed: "Testbed", access: "Access") -> Iterator[None]:
+    from tempfile import TemporaryDirectory
+
+    from ..web.app import serving_site
+    from ..web.site import Site
+    from ..web.source import Source
+
+    with TemporaryDirectory(prefix="deltagrid-") as folder:
+        site = Site(Source(bed.audit_path, Path(folder, "index.sqlite")), bed.time_s)
+        with serving_site(site, access, poll_s=0.5):
+            warn(f"serving {access.url}")
+            yield
+
+
 def _load(community: Path, trigger: str | None, delta_wh: float | None) -> "Scenario":
     from ..files.scenario import load_scenario
     from ..lab.options import with_market_options
@@ -129,6 +165,8 @@ def _load(community: Path, trigger: str | None, delta_wh: float | None) -> "Scen
     scenario = with_market_options(load_scenario(community), trigger, delta_wh)
     if scenario.ignored_columns:
         warn(f"no member uses these profile columns: {', '.join(scenario.ignored_columns)}")
+    for warning in scenario.warnings:
+        warn(warning)
     return scenario
 
 

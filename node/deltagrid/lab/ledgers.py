@@ -22,6 +22,7 @@ __all__ = ["SharedLedger", "embedded_ledger", "fabric_ledger"]
 
 class SharedLedger(NamedTuple):
     table: Mapping[str, object]  # each node's `[ledger]`
+    audit_path: Path  # what an auditor follows while the homes trade
     fabric: "LocalFabric | None" = None
 
 
@@ -34,7 +35,9 @@ def embedded_ledger(
     charter = founding.signed_charter(public_bytes(key))
     with closing(EmbeddedLedger.create(path, charter, key, durable=False)) as ledger:
         founding.agree_changes_and_prices(ledger)
-        yield SharedLedger({"file": str(path.resolve()), "key": str(key_path), "durable": False})
+        yield SharedLedger(
+            {"file": str(path.resolve()), "key": str(key_path), "durable": False}, path
+        )
 
 
 @contextmanager
@@ -53,7 +56,7 @@ def fabric_ledger(
         with closing(fabric.ledger(fabric.homes[0])) as ledger:
             founding.agree_changes_and_prices(ledger)
             fabric.await_height(ledger.height())
-        yield SharedLedger(LEDGER_TABLE, fabric)
+        yield SharedLedger(LEDGER_TABLE, fabric.auditor.profile_path, fabric)
         with closing(fabric.ledger(fabric.auditor)) as ledger:
             export_blocks(ledger, path)
     finally:

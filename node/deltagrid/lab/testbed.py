@@ -47,6 +47,7 @@ class Testbed(World):
         self.houses: dict[str, House] = {}
         self.nodes: dict[str, Node] = {}
         self.fabric = shared.fabric
+        self.audit_path = shared.audit_path
         self._pool = pool
         self._least_slot_s = self.slot_seconds / speed if speed else 0
         self._slot_began_s = self._status_at_s = 0.0

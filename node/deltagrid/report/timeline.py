@@ -1,13 +1,13 @@
 """The series that the charts draw, averaged down to what a screen can show."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import TypedDict
 from zoneinfo import ZoneInfo
 
 from deltagrid.report.data import ReportData
 
-__all__ = ["Timeline", "build_timeline", "end_s", "round_rows"]
+__all__ = ["Timeline", "build_timeline", "end_s", "round_rows", "series_timeline"]
 
 _MAX_POINTS = 1500  # a day of 25 hours keeps every minute
 _STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
@@ -62,6 +62,28 @@ def build_timeline(data: ReportData) -> Timeline:
         },
         members=members,
         rounds=_round_points(data, members, step_s),
+    )
+
+
+def series_timeline(
+    start_s: int,
+    step_s: int,
+    zone: ZoneInfo,
+    currency: str,
+    series: Mapping[str, Sequence[float | None]],
+) -> Timeline:
+    """Of any equally long series, with no rounds."""
+    count = max(map(len, series.values()))
+    width, until_s = _slots_per_point(count, step_s), start_s + count * step_s
+    return Timeline(
+        start_s=start_s,
+        end_s=until_s,
+        step_s=width * step_s,
+        offsets=list(_offsets(start_s, until_s, zone)),
+        currency=currency,
+        series={name: _means(values, width, digits=5) for name, values in series.items()},
+        members=[],
+        rounds={},
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -61,15 +61,18 @@ def monitoring_routes(status: Callable[[], HomeStatus]) -> APIRouter:
     ProcessCollector(registry=registry)
 
     @router.get("/healthz", responses={503: {"description": "The node has a problem"}})
-    def health() -> JSONResponse:
+    def health(request: Request) -> JSONResponse:
         """Whether the node is healthy, and how it reads and commands each device."""
         now = status()
+        code = 503 if now.problems else 200
+        if request.scope.get("anonymous"):
+            return JSONResponse({"healthy": not now.problems}, code)
         devices = [
             {"id": d.id, "online": d.online, "reads_by": d.reads_by, "commands_by": d.commands_by}
             for d in now.devices
         ]
         answer = {"healthy": not now.problems, "problems": now.problems, "devices": devices}
-        return JSONResponse(answer, 503 if now.problems else 200)
+        return JSONResponse(answer, code)
 
     @router.get("/metrics")
     def metrics() -> Response:

@@ -1,18 +1,31 @@
 """What a node serves for its own home."""
 
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
-from fastapi import FastAPI
-
+from ..errors import InputError
 from ..service.describe import describe
 from ..service.node import Node
-from .monitoring import monitoring_routes
-from .server import serving
+from .access import Access
+from .app import serving_site
+from .site import PublishedSeries, Site
+from .source import Source
 
 __all__ = ["serve_node"]
 
+_POLL_S = 5
 
-def serve_node(node: Node) -> AbstractContextManager[None]:
-    app = FastAPI(title="deltagrid", docs_url=None, redoc_url=None)
-    app.include_router(monitoring_routes(lambda: describe(node)))
-    return serving(app, node.config.settings.web.listen)
+
+def serve_node(
+    node: Node, outputs: Callable[[], Sequence[PublishedSeries]] | None = None
+) -> AbstractContextManager[None]:
+    settings = node.config.settings
+    web, ledger_path = settings.web, settings.ledger.profile or settings.ledger.file
+    assert ledger_path
+    try:
+        access = Access.read(web.listen, web.password_file, web.tls_certificate, web.tls_key)
+    except InputError as error:
+        raise InputError(f"{node.config.path}: web: {error}") from None
+    source = Source(ledger_path, settings.data / "index.sqlite")
+    site = Site(source, node.local.clock.time_s, lambda: describe(node), outputs)
+    return serving_site(site, access, _POLL_S)

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
-from fastapi import FastAPI
-
-from deltagrid_network.addresses import Address
+from starlette.types import ASGIApp
 
 from ..errors import InputError
+from .access import Access
 
 __all__ = ["serving"]
 
 
 @contextmanager
-def serving(app: FastAPI, listen: Address) -> Iterator[None]:
+def serving(app: ASGIApp, access: Access) -> Iterator[None]:
+    listen = access.listen
     family = socket.AF_INET6 if ":" in listen.host else socket.AF_INET
     try:
         listener = socket.create_server(listen, family=family)
@@ -28,6 +28,12 @@ def serving(app: FastAPI, listen: Address) -> Iterator[None]:
         log_level="warning",
         lifespan="off",
         ws="none",
+        http="h11",
+        h11_max_incomplete_event_size=16_384,
+        proxy_headers=False,  # or a client could name itself, and dodge the login's throttle
+        server_header=False,
+        ssl_certfile=access.certificate,
+        ssl_keyfile=access.key,
         limit_concurrency=64,
         timeout_graceful_shutdown=2,
     )

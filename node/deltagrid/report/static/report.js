@@ -56,19 +56,19 @@
   function averagePower(timeline, stepS) {
     const width = stepS / timeline.step_s;
     const means = (values) => Array.from({ length: Math.ceil(values.length / width) }, (_, i) => {
-      const part = values.slice(i * width, (i + 1) * width);
-      return part.reduce((sum, value) => sum + value) / part.length;
+      const part = values.slice(i * width, (i + 1) * width).filter((value) => value !== null);
+      return part.length ? part.reduce((sum, value) => sum + value) / part.length : null;
     });
     const series = Object.fromEntries(POWER.map(({ key }) => [key, means(timeline.series[key])]));
     return { ...timeline, step_s: stepS, series };
   }
 
-  function drawPower(figure, timeline) {
-    const description = "The community's power over time";
+  function drawPower(figure, timeline, description = "The community's power over time", titles = {}) {
+    const styles = POWER.map((style) => ({ ...style, title: titles[style.key] ?? style.title }));
     const holder = element(figure, "div");
     const draw = (shown) => {
       clearCharts(holder);
-      drawSeries(holder, shown, { styles: POWER, description, unit: "kW", digits: 2 });
+      drawSeries(holder, shown, { styles, description, unit: "kW", digits: 2 });
     };
     const divides = timeline.step_s < CALM_STEP_S && CALM_STEP_S % timeline.step_s === 0;
     if (!divides || timeline.end_s - timeline.start_s < CALM_FROM_S) return draw(timeline);
@@ -134,7 +134,7 @@
     }
   }
 
-  Object.assign(deltagrid, { drawFigures, drawPower, drawPrice, drawRounds });
+  Object.assign(deltagrid, { drawFigures, drawPower, drawPrice, drawRounds, drawSeries });
 
   const embedded = document.getElementById("timeline");
   if (embedded) drawFigures(document, JSON.parse(embedded.textContent));

@@ -1,0 +1,34 @@
+"""What a server has to show."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..status import HomeStatus
+from .source import Source
+
+__all__ = ["PublishedSeries", "Site"]
+
+
+class PublishedSeries(NamedTuple):
+    """A plugin's forecast or plan. Value `i` holds for `step_s` from `start_s + i * step_s`."""
+
+    producer: str
+    name: str
+    unit: str
+    start_s: int
+    step_s: int
+    values: Sequence[float]
+    lower: Sequence[float] | None = None
+    upper: Sequence[float] | None = None
+
+
+@dataclass(frozen=True)
+class Site:
+    """Only a node has a `status` and `outputs`, both of its own home."""
+
+    source: Source
+    now_s: Callable[[], float] = time.time
+    status: Callable[[], HomeStatus] | None = None
+    outputs: Callable[[], Sequence[PublishedSeries]] | None = None

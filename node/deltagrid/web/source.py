@@ -1,0 +1,80 @@
+"""The index behind the pages, and the thread that keeps it current."""
+
+import logging
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+from ..index.follower import Follower, Verification
+from ..index.reader import Index, NotIndexedError, open_index
+
+__all__ = ["Source", "UnavailableError"]
+
+_log = logging.getLogger(__name__)
+
+_RETRY_S = 60
+_JOIN_S = 5
+
+
+class UnavailableError(Exception):
+    """There are no figures that may be shown. The message says why."""
+
+
+class Source:
+    def __init__(self, ledger_path: Path, index_path: Path) -> None:
+        self._ledger_path = ledger_path
+        self._index_path = index_path
+        self._follower: Follower | None = None
+        self._problem: str | None = None
+
+    @property
+    def verification(self) -> Verification:
+        state = self._follower.verification if self._follower else Verification("verifying", 0)
+        if self._problem and state.state != "failed":
+            return Verification("unreachable", state.blocks, self._problem)
+        return state
+
+    @contextmanager
+    def following(self, poll_s: float) -> Iterator[None]:
+        stop = threading.Event()
+        thread = threading.Thread(target=self._follow, args=(stop, poll_s), daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join(_JOIN_S)
+
+    @contextmanager
+    def index(self) -> Iterator[Index]:
+        """Raises UnavailableError."""
+        if self.verification.state == "failed":
+            raise UnavailableError("No figures are shown from a ledger that fails verification.")
+        if not self._follower:
+            raise UnavailableError("The index is not open yet.")
+        opened = False
+        try:
+            with open_index(self._index_path) as index:
+                opened = True
+                yield index
+        except NotIndexedError:
+            raise UnavailableError("No block has been verified yet.") from None
+        except (sqlite3.Error, InputError) as error:
+            if opened and isinstance(error, InputError):
+                raise  # the request's own
+            raise UnavailableError(f"The index cannot be read: {error}") from None
+
+    def _follow(self, stop: threading.Event, poll_s: float) -> None:
+        while not stop.is_set():
+            try:
+                with closing(Follower(self._ledger_path, self._index_path)) as follower:
+                    self._follower, self._problem = follower, None
+                    follower.follow(stop, poll_s)
+                return
+            except Exception as error:  # a full disk or a broken index must not stop a node
+                _log.warning("cannot index the ledger; trying again in a minute: %s", error)
+                self._problem = str(error) or type(error).__name__
+                stop.wait(_RETRY_S)
