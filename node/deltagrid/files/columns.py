@@ -68,7 +68,7 @@ class TimeSeries:
     values: "dict[str, array[int]]"
 
 
-def require_columns(table: Table, names: Sequence[str]) -> None:
+def require_columns(table: Table, names: Sequence[str], advice: str = "") -> None:
     for name in names:
         if name not in table.places:
             cause = f"the column {quoted(name)} is missing"
@@ -76,7 +76,7 @@ def require_columns(table: Table, names: Sequence[str]) -> None:
                 cause += f"; the nearest is {quoted(near)}"
             if name == TIME and table.layout:
                 cause += "; set time_column to its heading"
-            raise table.error(cause, table.header_line)
+            raise table.error(f"{cause}; {advice}" if advice else cause, table.header_line)
 
 
 def read_time_series(

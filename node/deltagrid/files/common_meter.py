@@ -76,7 +76,7 @@ def _read_series(table: Table, zone: ZoneInfo, columns: _Columns) -> list[MeterP
     readings = read_readings(table, zone, [name for name, _ in columns.values()])
     grid = row_grid(table, readings, zone, counter=True in counters)
     flows = {
-        flow: intervals_of(table, readings, name, unit, grid)
+        flow: intervals_of(table, readings, name, unit, grid, signed=flow == "net")
         for flow, (name, unit) in columns.items()
     }
     # A counter knows the total across its gap, but not each part, so the parts are joined.

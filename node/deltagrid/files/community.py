@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
@@ -15,6 +15,8 @@ from deltagrid_chaincode.limits import (
     MAX_POWER_W,
 )
 
+from .layout import Layout, check_timezone
+from .mapping import MemberProfile
 from .tariff import Tariff
 from .times import parse_clock, parse_moment
 from .toml import KeyValueError, RelativePath, Section, load_toml
@@ -48,17 +50,6 @@ def _check_name(text: str) -> str:
             f"must be 1 to {MAX_NAME_CHARACTERS} printable characters, not {quoted(text)}"
         )
     return text
-
-
-def _check_timezone(key: str) -> str:
-    if key == "localtime":
-        raise ValueError("must name a zone, such as Europe/Madrid, so that all members agree")
-    try:
-        ZoneInfo(key)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        advice = suggestion(key, available_timezones()) or "; write one such as Europe/Madrid"
-        raise ValueError(f"{quoted(key)} is not a time zone{advice}") from None
-    return key
 
 
 def _check_slot_seconds(seconds: int) -> int:
@@ -107,8 +98,10 @@ class Market(Section):
         return self
 
 
-class Simulation(Section):
+class Simulation(Layout):
     profiles: RelativePath | None = None
+    start: _Moment | None = Field(default=None, alias="from")
+    until: _Moment | None = None
     synthetic: bool = False  # the profiles are generated, not measured
 
 
@@ -142,11 +135,12 @@ class Member(Section):
     heater: Heater | None = None
     joins: _Moment | None = None
     leaves: _Moment | None = None
+    profile: MemberProfile = Field(default_factory=MemberProfile)
 
 
 class Community(Section):
     name: Name
-    timezone: Annotated[Name, AfterValidator(_check_timezone)]
+    timezone: Annotated[Name, AfterValidator(check_timezone)]
     currency: Name = "EUR"
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)

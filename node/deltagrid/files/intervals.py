@@ -83,12 +83,15 @@ def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool)
     return Grid(edges, rows, longest_s)
 
 
-def intervals_of(table: Table, readings: Readings, name: str, unit: Unit, grid: Grid) -> Intervals:
+def intervals_of(
+    table: Table, readings: Readings, name: str, unit: Unit, grid: Grid, *, signed: bool = False
+) -> Intervals:
+    """A `signed` counter may run backwards."""
     values, layout = readings.values[name], table.layout
     if layout and layout.zero_is_gap:
         values = type(values)("d", (value or float("nan") for value in values))
     if unit.kind == "counter":
-        return _rises(values, unit, grid, readings.seconds)
+        return _rises(values, unit, grid, readings.seconds, signed)
     if unit.kind == "energy" and not (layout and layout.unit) and _only_rises(values):
         setting = or_set(layout, 'unit to "total_kwh" for a counter, or "kwh" for energy per row')
         cause = f"it only ever rises, as a counter does; if so, end its name in _total_kwh{setting}"
@@ -125,7 +128,9 @@ def _only_rises(values: Sequence[float]) -> bool:
     )
 
 
-def _rises(values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[int]) -> Intervals:
+def _rises(
+    values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[int], signed: bool
+) -> Intervals:
     """A fall comes out negative, and so does the leap back from one, for callers to notice."""
     microj: list[int | None] = [None] * len(grid.rows)
     bridged: list[int] = []
@@ -137,7 +142,7 @@ def _rises(values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[in
             continue
         if before is not None:
             rise = round(values[row] * unit.micro) - round(values[before] * unit.micro)
-            if rise < 0:
+            if rise < 0 and not signed:
                 peak = max(values[before], peak or 0)
             elif peak is not None and values[row] >= peak:
                 rise, peak = -rise if 2 * values[before] < peak else rise, None

@@ -1,10 +1,11 @@
-"""Mean power per row to whole energy per slot, with nothing lost or made on the way."""
+"""Energy per interval to whole energy per slot, with nothing lost or made on the way."""
 
 from array import array
-from collections.abc import Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 
-__all__ = ["slot_energies", "slots_covering"]
+__all__ = ["slot_energies", "slots_covering", "totals_at"]
 
 _MICROJOULES_PER_MILLIWH = 3_600_000
 
@@ -14,42 +15,41 @@ def slots_covering(start_seconds: int, end_seconds: int, slot_seconds: int) -> r
 
 
 def slot_energies(
-    power_microw: Sequence[int],
+    microj: Sequence[int],
+    edges_s: list[int],
     *,
-    start_seconds: int,
-    step_seconds: int,
     slot_seconds: int,
     limit_milliwh: int,
 ) -> "array[int]":
-    """The mWh in each slot that the rows touch. Time outside the rows has no power.
+    """The mWh in each slot that the intervals touch. Time outside them has no power.
 
     The running total is rounded, as a meter's is, so it is never 1 mWh away from the truth.
     """
-    if step_seconds == slot_seconds and start_seconds % slot_seconds == 0:
-        totals = [
-            total * step_seconds // _MICROJOULES_PER_MILLIWH
-            for total in accumulate(power_microw, initial=0)
-        ]
-    else:
-        totals = _totals_at_slot_edges(power_microw, start_seconds, step_seconds, slot_seconds)
+    slots = slots_covering(edges_s[0], edges_s[-1], slot_seconds)
+    slot_edges = list(
+        range(slots.start * slot_seconds, slots.stop * slot_seconds + 1, slot_seconds)
+    )
+    totals = [total // _MICROJOULES_PER_MILLIWH for total in totals_at(microj, edges_s, slot_edges)]
     energies = [after - before for before, after in pairwise(totals)]
     if max(energies) > limit_milliwh:
         _defer_excess(energies, limit_milliwh)
     return array("q", energies)
 
 
-def _totals_at_slot_edges(
-    power_microw: Sequence[int], start_seconds: int, step_seconds: int, slot_seconds: int
-) -> list[int]:
-    sums = list(accumulate(power_microw, initial=0))
-    span_seconds = len(power_microw) * step_seconds
-    totals = [0]
-    for edge in range(slot_seconds - start_seconds % slot_seconds, span_seconds, slot_seconds):
-        row, seconds_in = divmod(edge, step_seconds)
-        microjoules = sums[row] * step_seconds + power_microw[row] * seconds_in
-        totals.append(microjoules // _MICROJOULES_PER_MILLIWH)
-    totals.append(sums[-1] * step_seconds // _MICROJOULES_PER_MILLIWH)
-    return totals
+def totals_at(microj: Sequence[int], edges_s: list[int], times_s: list[int]) -> Iterable[int]:
+    """The energy up to each of `times_s`, with the power even inside each interval."""
+    if times_s == edges_s:
+        return accumulate(microj, initial=0)
+    sums = list(accumulate(microj, initial=0))
+
+    def total(seconds: int) -> int:
+        number = bisect_right(edges_s, seconds) - 1
+        if not 0 <= number < len(microj):
+            return sums[max(number, 0)]
+        start, end = edges_s[number], edges_s[number + 1]
+        return sums[number] + microj[number] * (seconds - start) // (end - start)
+
+    return map(total, times_s)
 
 
 def _defer_excess(energies: list[int], limit_milliwh: int) -> None:

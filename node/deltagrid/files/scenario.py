@@ -31,6 +31,7 @@ class Scenario:
     prices: list[PriceInterval]
     membership: dict[str, _Term]  # the join slot, and the leave slot if it is before the end
     ignored_columns: tuple[str, ...] = ()  # of the profiles, for telling the user
+    warnings: tuple[str, ...] = ()  # what was filled, skipped or dropped in reading
 
     @property
     def slots(self) -> range:
@@ -50,9 +51,7 @@ class Scenario:
 def load_scenario(path: Path) -> Scenario:
     """Read a community's file and the files that it names."""
     community = load_community(path)
-    if community.simulation.profiles is None:
-        raise InputError(f"{path}: simulation.profiles: is missing; a simulation needs profiles")
-    profiles = load_profiles(community.simulation.profiles, community)
+    profiles = load_profiles(path, community)
     slots = profiles.slots
     membership = {
         member.id: _term(path, community, number, slots)
@@ -68,6 +67,7 @@ def load_scenario(path: Path) -> Scenario:
         load_prices(community, slots),
         membership,
         profiles.ignored_columns,
+        profiles.warnings,
     )
 
 

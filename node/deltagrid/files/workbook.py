@@ -35,7 +35,7 @@ def sheet_rows(path: Path, name: str) -> Generator[list[str], None, None]:
     """Every row from the first. A formula gives the value that was saved with it."""
     with _opened(path) as book:
         sheet = book[name]
-        sheet.reset_dimensions()  # type: ignore[attr-defined]  # some writers understate them
+        sheet.reset_dimensions()  # some writers understate them
         for number, values in enumerate(sheet.iter_rows(values_only=True)):
             if number > MAX_ROWS:
                 raise InputError(f"{path}: has over {MAX_ROWS:,} rows; split it")

@@ -15,9 +15,8 @@ def test_totals_match_a_meter_that_counts_every_second(start_seconds, step_secon
     each_second = [0] * start_seconds + [p for p in power_microw for _ in range(step_seconds)]
     slots = slots_covering(start_seconds, len(each_second), slot_seconds)
     energies = slot_energies(
-        power_microw,
-        start_seconds=start_seconds,
-        step_seconds=step_seconds,
+        [power * step_seconds for power in power_microw],
+        [start_seconds + row * step_seconds for row in range(31)],
         slot_seconds=slot_seconds,
         limit_milliwh=10**9,
     )
@@ -27,9 +26,8 @@ def test_totals_match_a_meter_that_counts_every_second(start_seconds, step_secon
 
 def test_a_remainder_waits_rather_than_pass_the_power_limit():
     energies = slot_energies(
-        [10**9, 10**9, 10**9, 0],
-        start_seconds=0,
-        step_seconds=60,
+        [60 * 10**9] * 3 + [0],
+        [0, 60, 120, 180, 240],
         slot_seconds=60,
         limit_milliwh=16_666,
     )

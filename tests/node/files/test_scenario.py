@@ -121,10 +121,9 @@ def test_profile_times_that_are_refused(load, refusal, day, clocks, expected):
 
 @pytest.mark.parametrize(("cell", "cause"), [("-0.001", "negative"), ("100.001", "out of range")])
 def test_powers_out_of_bounds(load, refusal, cell, cause):
-    assert refusal(load, rows(HOURS, f"0,1,{cell}")) == (
-        f"profiles.csv: line 2, column 'b_demand_kw': '{cell}' is {cause}: "
-        "it must be from 0 to market.max_power_kw (100 kW)"
-    )
+    message = refusal(load, rows(HOURS, f"0,1,{cell}"))
+    assert f"line 2, column 'b_demand_kw': the demand of 'b' is {cause} in 24 intervals" in message
+    assert "it must be from 0 to market.max_power_kw (100 kW)" in message
 
 
 def test_a_span_too_long_to_hold(load, refusal):
@@ -136,7 +135,7 @@ def test_a_span_too_long_to_hold(load, refusal):
     [
         ("a_demand_kw,b_demand_kw,x,y", "the column 'a_pv_kw' is missing"),
         ("a_pv_kw,a_demand_kw,b_demnad_kw,x", "is missing; the nearest is 'b_demnad_kw'"),
-        ("a_pv_kw,a_demand_kw,b_demand_kw,b_pv_w", "no member; did you mean 'b_pv_kw'?"),
+        ("a_pv_kw,a_demand_kw,b_demand_kw,b_pv_mw", "no member; did you mean 'b_pv_kw'?"),
         ("a_pv_kw,a_demand_kw,b_demand_kw,bee_pv_kw", "'bee_pv_kw' matches no member"),
     ],
 )
