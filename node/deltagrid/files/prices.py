@@ -1,113 +1,188 @@
-"""`prices.csv` or a constant tariff, as the grid's prices over a range of slots."""
+"""A tariff and its files, as the grid's prices over a range of slots."""
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
-from zoneinfo import ZoneInfo
+from typing import NamedTuple
 
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
+from ..errors import InputError
 from .columns import TIME, Quantity, read_time_series, require_columns
 from .community import Community
+from .publishers import read_published
+from .publishers.spans import SIDES, Side, Span, overlay, row_spans
 from .table import open_table
 from .tariff import MAX_PRICE_PER_KWH
 from .times import local_text
 
-__all__ = ["known_prices", "load_prices"]
+__all__ = ["check_whole_slots", "known_prices", "load_prices", "read_price_file"]
 
-_BUY, _SELL = "buy_per_kwh", "sell_per_kwh"
-_HOUR_SECONDS = 3600
+_ONE_PRICE = "price_per_kwh"
+_BOTH_PRICES = ["buy_per_kwh", "sell_per_kwh"]
+_EURO = ("eur", "euro", "euros", "€")
 _PRICE = Quantity(
     MICRO_PER_UNIT, -MAX_PRICE_PER_KWH, MAX_PRICE_PER_KWH, f"within {MAX_PRICE_PER_KWH} of zero"
 )
 
 
+class _Source(NamedTuple):
+    name: object  # for messages
+    spans: Sequence[Span]
+
+
 def load_prices(community: Community, slots: range) -> list[PriceInterval]:
     """Ordered intervals that cover exactly `slots`."""
-    tariff = community.tariff
-    if tariff.file is not None:
-        return _read_prices(tariff.file, slots, community.market.slot_seconds, community.zone)
-    assert tariff.buy_per_kwh is not None and tariff.sell_per_kwh is not None
-    buy, sell = (
-        round(price * MICRO_PER_UNIT) for price in (tariff.buy_per_kwh, tariff.sell_per_kwh)
-    )
-    return [PriceInterval(slots.start, slots.stop, buy, sell)]
+    sources = _sources(community, slots, SIDES)
+    for source in sources.values():
+        _check_covered(source, community, slots)
+    return _intervals(sources, community, slots)
 
 
-def known_prices(community: Community, slots: range) -> list[PriceInterval]:
-    """As much of `slots` as the tariff covers, for a steward that posts prices as they appear."""
-    path, seconds = community.tariff.file, community.market.slot_seconds
-    if path is None:
-        return load_prices(community, slots)
-    table = open_table(path, [TIME, _BUY, _SELL])
-    require_columns(table, [TIME, _BUY, _SELL])
-    series = read_time_series(table, community.zone, [_BUY, _SELL], _PRICE)
+def known_prices(
+    community: Community,
+    slots: range,
+    received: Mapping[Side, Sequence[Span]] | None = None,
+    awaited: Collection[Side] = (),
+) -> list[PriceInterval]:
+    """Those of `slots` that have both prices, for a steward that posts them as they appear.
+
+    What was `received` goes before the tariff, and an `awaited` side comes from nowhere else.
+    """
+    sources = _sources(community, slots, [side for side in SIDES if side not in awaited])
+    for side in SIDES:
+        name, spans = sources.get(side, _Source("the received prices", []))
+        sources[side] = _Source(name, overlay(spans, (received or {}).get(side, [])))
+    return _intervals(sources, community, slots)
+
+
+def read_price_file(
+    path: Path, community: Community, side: Side | None = None
+) -> dict[Side | None, list[Span]]:
+    """A file's prices by side. A lone series is `side`'s, or under None if nothing tells."""
+    if published := read_published(path, community.tariff.zone):
+        if community.currency.casefold() not in _EURO:
+            raise InputError(f"{path}: is in euros, but the currency is {community.currency}")
+        if side and published.side not in (None, side):
+            raise InputError(
+                f"{path}: {published.series} is a {published.side} price, not a {side} price; "
+                "if that is meant, convert it with `deltagrid prices import`"
+            )
+        return {side or published.side: published.spans}
+    table = open_table(path, [TIME, *_BOTH_PRICES, _ONE_PRICE])
+    columns: dict[Side | None, str] = dict(zip(SIDES, _BOTH_PRICES, strict=True))
+    found = {key: name for key, name in columns.items() if name in table.places}
+    if not found and (side or _ONE_PRICE in table.places):
+        columns = {side: _ONE_PRICE}
+    elif side and list(found) == [side]:
+        columns = found
+    require_columns(table, [TIME, *columns.values()])
+    series = read_time_series(table, community.zone, list(columns.values()), _PRICE)
+    times = list(row_spans(series.seconds, community.zone))
+    return {
+        key: [
+            Span(*span, price, line)
+            for span, price, line in zip(times, series.values[name], series.lines, strict=True)
+        ]
+        for key, name in columns.items()
+    }
+
+
+def check_whole_slots(name: object, spans: Sequence[Span], community: Community) -> None:
+    """A slot has one price."""
+    slot_s = community.market.slot_seconds
+    for earlier, span in pairwise(spans):
+        shares_slot = (earlier.end_s - 1) // slot_s == span.start_s // slot_s
+        if shares_slot and earlier.micro_per_kwh != span.micro_per_kwh:
+            raise _error(
+                name,
+                span,
+                f"the price changes at {local_text(span.start_s, community.zone)}, inside a slot "
+                f"of {slot_s} s; choose a market.slot_seconds that divides the prices' step",
+            )
+
+
+def _sources(community: Community, slots: range, sides: Collection[Side]) -> dict[Side, _Source]:
+    tariff, slot_s = community.tariff, community.market.slot_seconds
+    sources: dict[Side, _Source] = {}
+    if tariff.file and set(sides) & set(tariff.open_sides()):
+        sources = _main_file(tariff.file, community)
+    for side in sides:
+        if path := tariff.own_file(side):
+            sources[side] = _Source(path, read_price_file(path, community, side)[side])
+        elif tariff.is_scheduled(side):
+            times_s = slots.start * slot_s, slots.stop * slot_s
+            spans = tariff.scheduled_spans(side, *times_s, community.zone)
+            sources[side] = _Source("tariff.period", spans)
+    return {side: sources[side] for side in sides}
+
+
+def _main_file(path: Path, community: Community) -> dict[Side, _Source]:
+    wanted = community.tariff.open_sides()
+    prices = read_price_file(path, community, wanted[0] if len(wanted) == 1 else None)
+    if len(prices) < len(wanted):
+        other = "buy" if "sell" in prices else "sell"
+        raise InputError(
+            f"{path}: holds one price, and a tariff needs two; "
+            f"add tariff.{other}_per_kwh or tariff.{other}_file"
+        )
+    if len(prices) > len(wanted):
+        raise InputError(
+            f"{path}: holds both prices, and the tariff gives one of them too; "
+            f"to take only the other from it, name it as tariff.{wanted[0]}_file"
+        )
+    return {side: _Source(path, prices[side]) for side in wanted}
+
+
+def _check_covered(source: _Source, community: Community, slots: range) -> None:
+    slot_s = community.market.slot_seconds
+    covered_s, fault = slots.start * slot_s, "the prices end too early"
+    for span in source.spans:
+        if span.start_s > covered_s:
+            is_first = span is source.spans[0]
+            fault = "the prices start too late" if is_first else "there is a gap before this row"
+            break
+        covered_s = max(covered_s, span.end_s)
+    if covered_s < slots.stop * slot_s:
+        time = local_text(covered_s, community.zone)
+        raise _error(source.name, span, f"{fault}: there is no price for {time}")
+
+
+def _intervals(
+    sources: Mapping[Side, _Source], community: Community, slots: range
+) -> list[PriceInterval]:
+    buys, sells = (_slot_runs(sources[side], side, community, slots) for side in SIDES)
     intervals = []
-    for row, (start, end) in enumerate(_row_spans(series.seconds, community.zone)):
-        first_slot = max(-(-start // seconds), slots.start)
-        if first_slot < (end_slot := min(-(-end // seconds), slots.stop)):
-            prices = series.values[_BUY][row], series.values[_SELL][row]
-            intervals.append(PriceInterval(first_slot, end_slot, *prices))
+    buy, sell = next(buys, None), next(sells, None)
+    while buy and sell:
+        first_slot, end_slot = max(buy[0], sell[0]), min(buy[1], sell[1])
+        if first_slot < end_slot:
+            intervals.append(PriceInterval(first_slot, end_slot, buy[2], sell[2]))
+        buy = next(buys, None) if buy[1] == end_slot else buy
+        sell = next(sells, None) if sell[1] == end_slot else sell
     return intervals
 
 
-def _read_prices(
-    path: Path, slots: range, slot_seconds: int, zone: ZoneInfo
-) -> list[PriceInterval]:
-    table = open_table(path, [TIME, _BUY, _SELL])
-    require_columns(table, [TIME, _BUY, _SELL])
-    series = read_time_series(table, zone, [_BUY, _SELL], _PRICE)
-    covered_until, needed_until = slots.start * slot_seconds, slots.stop * slot_seconds
-    intervals: list[PriceInterval] = []
-    for row, (start, end) in enumerate(_row_spans(series.seconds, zone)):
-        line = series.lines[row]
-        if end <= covered_until:
-            continue
-        if start > covered_until:
-            break
-        prices = series.values[_BUY][row], series.values[_SELL][row]
-        if covered_until % slot_seconds and prices != intervals[-1][2:]:
-            cause = (
-                f"the price changes at {local_text(start, zone)}, inside a slot of "
-                f"{slot_seconds} s; choose a market.slot_seconds that divides the prices' step"
-            )
-            raise table.error(cause, line)
-        first_slot = intervals[-1].end_slot if intervals else slots.start
-        covered_until = min(end, needed_until)
-        if (end_slot := -(-covered_until // slot_seconds)) > first_slot:
-            intervals.append(PriceInterval(first_slot, end_slot, *prices))
-        if covered_until == needed_until:
-            return intervals
-    if covered_until < series.seconds[0]:
-        fault = "the prices start too late"
-    elif covered_until < series.seconds[-1]:
-        fault = "there is a gap before this row"
-    else:
-        fault = "the prices end too early"
-    raise table.error(f"{fault}: there is no price for {local_text(covered_until, zone)}", line)
+def _slot_runs(
+    source: _Source, side: Side, community: Community, slots: range
+) -> Iterator[tuple[int, int, int]]:
+    """The first slot, end slot and price of each span. A slot with a hole in it is left out."""
+    slot_s = community.market.slot_seconds
+    start_s, end_s = slots.start * slot_s, slots.stop * slot_s
+    spans = [span for span in source.spans if span.end_s > start_s and span.start_s < end_s]
+    check_whole_slots(source.name, spans, community)
+    surcharge = community.tariff.surcharge_micro_per_kwh(side)
+    covered_s, first_slot = start_s, slots.start
+    for span in spans:
+        if span.start_s > covered_s:
+            first_slot = -(-span.start_s // slot_s)
+        covered_s = span.end_s
+        if first_slot < (end_slot := min(covered_s // slot_s, slots.stop)):
+            if abs(price := span.micro_per_kwh + surcharge) > MAX_PRICE_PER_KWH * MICRO_PER_UNIT:
+                raise _error(source.name, span, "with its surcharge the price is out of range")
+            yield first_slot, end_slot, price
+            first_slot = end_slot
 
 
-def _row_spans(seconds: Sequence[int], zone: ZoneInfo) -> Iterator[tuple[int, int]]:
-    """When each row's prices start and end. A missing row leaves a hole, not a stale price.
-
-    Markets move between hours and quarter-hours, so the step may change on the hour. Then no row
-    lasts over an hour, and one coarse hour between finer ones is taken to have lost rows.
-    """
-    steps = [later - earlier for earlier, later in pairwise(seconds)] or [_HOUR_SECONDS]
-    if len(set(steps)) == 1:
-        yield from ((start, start + steps[0]) for start in seconds)
-        return
-    hours = [_hour_start(start, zone) for start in seconds]
-    shortest: dict[int, int] = {}
-    for hour, step in zip(hours, steps, strict=False):
-        shortest[hour] = min(step, shortest.get(hour, _HOUR_SECONDS))
-    shortest.setdefault(hours[-1], shortest[hours[-2]])
-    for start, hour in zip(seconds, hours, strict=True):
-        neighbours = (shortest.get(hour + way * _HOUR_SECONDS, _HOUR_SECONDS) for way in (-1, 1))
-        yield start, start + min(shortest[hour], max(neighbours))
-
-
-def _hour_start(seconds: int, zone: ZoneInfo) -> int:
-    moment = datetime.fromtimestamp(seconds, zone)
-    return seconds - moment.minute * 60 - moment.second
+def _error(name: object, span: Span, cause: str) -> InputError:
+    return InputError(f"{name}: line {span.line}: {cause}" if span.line else f"{name}: {cause}")

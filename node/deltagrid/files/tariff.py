@@ -1,34 +1,189 @@
-"""`[tariff]`: where the grid's prices come from."""
+"""`[tariff]`: where the grid's prices come from, and which of its periods holds when."""
 
-from typing import Annotated, Self
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from math import gcd
+from typing import Annotated, Literal, Self, get_args
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from deltagrid_chaincode.limits import MAX_PRICE_MICRO_PER_KWH
 from deltagrid_chaincode.units import MICRO_PER_UNIT
 
+from .publishers.published import PriceZone
+from .publishers.spans import SIDES, Side, Span
+from .times import parse_clock
 from .toml import KeyValueError, RelativePath, Section
+from .wording import quoted
 
 __all__ = ["MAX_PRICE_PER_KWH", "Tariff"]
 
 MAX_PRICE_PER_KWH = MAX_PRICE_MICRO_PER_KWH // MICRO_PER_UNIT
+_DAY_S = 86_400
+_CALENDAR_CYCLE_DAYS = 28 * 366  # every date falls on every weekday
+
 _Price = Annotated[float, Field(ge=-MAX_PRICE_PER_KWH, le=MAX_PRICE_PER_KWH)]
+_Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
+_DAYS: tuple[_Day, ...] = get_args(_Day)
+_Month = Annotated[int, Field(ge=1, le=12)]
 
 
-class Tariff(Section):
-    """Either `file`, or both constant prices."""
+def _clock_s(value: object) -> int:
+    clock = parse_clock(str(value)) if isinstance(value, str | time) else None
+    if clock is None or clock.seconds % 60:
+        raise ValueError(f'must be a time from "00:00" to "24:00", not {quoted(str(value))}')
+    return int(clock.total_seconds())
 
-    file: RelativePath | None = None
+
+def _holiday(value: object) -> str:
+    text = str(value)
+    full = f"2000-{text}" if len(text) == len("12-25") else text
+    with suppress(ValueError):
+        if date.fromisoformat(full).isoformat() == full:
+            return text
+    raise ValueError(f'must be a date such as 2026-04-03, or "12-25", not {quoted(text)}')
+
+
+def _day_name(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+_ClockS = Annotated[int, BeforeValidator(_clock_s)]
+
+
+class _Period(Section):
+    from_s: _ClockS = Field(default=0, alias="from")
+    until_s: _ClockS = Field(default=_DAY_S, alias="until")
+    days: tuple[Annotated[_Day, BeforeValidator(_day_name)], ...] = Field(
+        default=_DAYS, strict=False, min_length=1
+    )
+    months: tuple[_Month, ...] = Field(default=tuple(range(1, 13)), strict=False, min_length=1)
     buy_per_kwh: _Price | None = None
     sell_per_kwh: _Price | None = None
 
     @model_validator(mode="after")
-    def _check_one_source(self) -> Self:
-        missing = [key for key in ("buy_per_kwh", "sell_per_kwh") if getattr(self, key) is None]
-        if self.file is not None and len(missing) < 2:
-            raise ValueError("give either file, or buy_per_kwh and sell_per_kwh, but not both")
-        if self.file is None and len(missing) == 2:
+    def _check(self) -> Self:
+        if self.buy_per_kwh is None and self.sell_per_kwh is None:
+            raise ValueError("give buy_per_kwh, sell_per_kwh or both")
+        if self.from_s in (self.until_s, _DAY_S):
+            raise KeyValueError(["from"], "must differ from until, and be before 24:00")
+        return self
+
+    def per_kwh(self, side: Side) -> float | None:
+        return self.buy_per_kwh if side == "buy" else self.sell_per_kwh
+
+
+class Tariff(Section):
+    """Each side comes from a file, or from periods and a constant. `file` gives what is left."""
+
+    file: RelativePath | None = None
+    buy_file: RelativePath | None = None
+    sell_file: RelativePath | None = None
+    zone: PriceZone = "peninsula"
+    buy_per_kwh: _Price | None = None
+    sell_per_kwh: _Price | None = None
+    buy_surcharge_per_kwh: _Price = 0.0
+    sell_surcharge_per_kwh: _Price = 0.0
+    holidays: tuple[Annotated[str, BeforeValidator(_holiday)], ...] = Field((), strict=False)
+    periods: tuple[_Period, ...] = Field(default=(), alias="period", strict=False)
+
+    def own_file(self, side: Side) -> RelativePath | None:
+        return self.buy_file if side == "buy" else self.sell_file
+
+    def is_scheduled(self, side: Side) -> bool:
+        return self._constant(side) is not None or bool(self._periods(side))
+
+    def open_sides(self) -> list[Side]:
+        """Those that `file` has to give."""
+        return [side for side in SIDES if not (self.own_file(side) or self.is_scheduled(side))]
+
+    def surcharge_micro_per_kwh(self, side: Side) -> int:
+        per_kwh = self.buy_surcharge_per_kwh if side == "buy" else self.sell_surcharge_per_kwh
+        return round(per_kwh * MICRO_PER_UNIT)
+
+    def scheduled_spans(self, side: Side, start_s: int, end_s: int, zone: ZoneInfo) -> list[Span]:
+        """The wall clock decides, so an hour that clocks repeat has its price twice."""
+        step_s = gcd(900, *self._edges_s(side))  # offsets from UTC are whole quarter-hours
+        starts = range(start_s - start_s % step_s, end_s, step_s)
+        spans: list[Span] = []
+        for time_s in starts if self._periods(side) else starts[:1]:
+            local = datetime.fromtimestamp(time_s, zone)
+            per_kwh = self._per_kwh(side, local.date(), local.hour * 3600 + local.minute * 60)
+            assert per_kwh is not None
+            price = round(per_kwh * MICRO_PER_UNIT)
+            if not spans or spans[-1].micro_per_kwh != price:
+                spans[-1:] = [span._replace(end_s=time_s) for span in spans[-1:]]
+                spans.append(Span(time_s, end_s, price))
+        return spans
+
+    def _constant(self, side: Side) -> float | None:
+        return self.buy_per_kwh if side == "buy" else self.sell_per_kwh
+
+    def _periods(self, side: Side) -> list[_Period]:
+        return [period for period in self.periods if period.per_kwh(side) is not None]
+
+    def _edges_s(self, side: Side) -> list[int]:
+        edges = (s % _DAY_S for p in self._periods(side) for s in (p.from_s, p.until_s))
+        return sorted({0, *edges})
+
+    def _kind(self, day: date) -> tuple[_Day, int]:
+        text = day.isoformat()
+        is_holiday = text in self.holidays or text[5:] in self.holidays
+        return "holiday" if is_holiday else _DAYS[day.weekday()], day.month
+
+    def _per_kwh(self, side: Side, day: date, clock_s: int) -> float | None:
+        for period in self._periods(side):
+            if (clock_s - period.from_s) % _DAY_S < (
+                (period.until_s - period.from_s) % _DAY_S or _DAY_S
+            ):
+                # The hours after midnight belong to the day on which the period began.
+                name, month = self._kind(day - timedelta(days=clock_s < period.from_s))
+                if name in period.days and month in period.months:
+                    return period.per_kwh(side)
+        return self._constant(side)
+
+    def _unlike_days(self) -> Iterator[date]:
+        """One day for each way in which a day and its eve can differ."""
+        cycle = (date(2024, 1, 1) + timedelta(days=n) for n in range(_CALENDAR_CYCLE_DAYS))
+        dated = (date.fromisoformat(text) for text in self.holidays if text[4] == "-")
+        near = (day + timedelta(days=n) for day in dated if 1970 < day.year < 2100 for n in (0, 1))
+        seen = set()
+        for day in (*cycle, *near):
+            if (kinds := (self._kind(day - timedelta(days=1)), self._kind(day))) not in seen:
+                seen.add(kinds)
+                yield day
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        missing = self.open_sides()
+        for side in SIDES:
+            if self.own_file(side) and self.is_scheduled(side):
+                raise ValueError(
+                    f"give either {side}_file or {side}_per_kwh, but not both; "
+                    f"{side}_surcharge_per_kwh adds to a file's prices"
+                )
+        if self.file and not missing:
+            raise ValueError("give either file, or a buy and a sell price, but not both")
+        if not self.file and len(missing) == 2:
             raise ValueError("give either file, or buy_per_kwh and sell_per_kwh")
-        if self.file is None and missing:
-            raise KeyValueError(missing, "is missing; constant prices need both buy and sell")
+        if not self.file and missing:
+            cause = f"is missing; give it, or {missing[0]}_file"
+            raise KeyValueError([f"{missing[0]}_per_kwh"], cause)
+        return self
+
+    @model_validator(mode="after")
+    def _check_gaps(self) -> Self:
+        for side in SIDES:
+            if self._periods(side) and self._constant(side) is None:
+                for day in self._unlike_days():
+                    for clock_s in self._edges_s(side):
+                        if self._per_kwh(side, day, clock_s) is None:
+                            raise KeyValueError(
+                                ["period"],
+                                f"none gives a {side} price at {clock_s // 3600:02}:"
+                                f"{clock_s // 60 % 60:02} on {day} ({self._kind(day)[0]}); add "
+                                f"one, or tariff.{side}_per_kwh for all other times",
+                            )
         return self

@@ -99,7 +99,7 @@ REFUSED = [
     (MARKET + "max_power_kw = 1001", "max_power_kw: must be at most 1000"),
     (MARKET + 'trigger = "often"', "trigger: must be 'delta', 'paper' or 'periodic'"),
     (MARKET + 'steward = "b"', "market.steward: 'b' is no member"),
-    (TOP + MEMBER + TARIFF + "buy_per_kwh = 1", "but not both"),
+    (TOP + MEMBER + TARIFF + "buy_per_kwh = 1\nsell_per_kwh = 1", "but not both"),
     (TOP + MEMBER + "[tariff]", "tariff: give either file"),
     (TOP + MEMBER + "[tariff]\nbuy_per_kwh = 1", "tariff.sell_per_kwh: is missing"),
     (TOP + MEMBER + "[tariff]\nbuy_per_kwh = 2e6", "buy_per_kwh: must be at most 1000000"),

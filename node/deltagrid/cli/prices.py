@@ -1,0 +1,80 @@
+"""Commands for the grid's prices."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .console import JsonFlag, new_app, print_json, warn
+
+__all__ = ["app"]
+
+app = new_app("Convert the grid's prices.")
+
+_ZONES = "peninsula, canarias, baleares, ceuta, melilla or portugal"
+
+
+@app.command("import")
+def import_(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="From ESIOS or OMIE.")],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
+    zone: Annotated[str, typer.Option(metavar="NAME", help=f"{_ZONES}.")] = "peninsula",
+    json: JsonFlag = False,
+) -> None:
+    """Write a publisher's price files as one table of time,price_per_kwh."""
+    from decimal import Decimal
+    from itertools import pairwise
+    from zoneinfo import ZoneInfo
+
+    from ..files.publishers import join_published
+    from ..files.publishers.published import MADRID, PRICE_ZONES, folded
+    from ..files.times import local_text
+
+    chosen = next((name for name in PRICE_ZONES if name == folded(zone)), None)
+    if chosen is None:
+        raise InputError(f"--zone: must be {_ZONES}, not {zone!r}")
+    if out.exists() and any(path.exists() and out.samefile(path) for path in files):
+        raise InputError(f"--out: {out} is one of the files to read")
+    series, _, spans = join_published(files, chosen)
+    clock = ZoneInfo(
+        {"canarias": "Atlantic/Canary", "portugal": "Europe/Lisbon"}.get(chosen, MADRID.key)
+    )
+    rows = (
+        f"{local_text(span.start_s, clock)},{Decimal(span.micro_per_kwh).scaleb(-6):f}\n"
+        for span in spans
+    )
+    _replace(out, "time,price_per_kwh\n" + "".join(rows))
+    gaps = [
+        {"from": local_text(earlier.end_s, clock), "until": local_text(later.start_s, clock)}
+        for earlier, later in pairwise(spans)
+        if earlier.end_s < later.start_s
+    ]
+    start, end = local_text(spans[0].start_s, clock), local_text(spans[-1].end_s, clock)
+    if json:
+        summary = {"series": series, "zone": chosen, "rows": len(spans)}
+        print_json(summary | {"from": start, "until": end, "gaps": gaps})
+        return
+    print(f"Wrote {len(spans)} prices in EUR per kWh to {out}")
+    print(f"{series}, zone {chosen}, from {start} until {end}")
+    for gap in gaps:
+        warn(f"there are no prices from {gap['from']} until {gap['until']}")
+
+
+def _replace(path: Path, text: str) -> None:
+    """All or nothing, under a hidden name that a steward's node does not read."""
+    import os
+
+    if path.exists() and not path.is_file():
+        raise InputError(f"--out: {path} is not a file")
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
