@@ -17,6 +17,7 @@ from .credentials import Credentials, read_peers, unreadable_as_bad_input
 from .ledgers import open_ledger
 from .local import LocalHome
 from .membership import check_membership, trading_peers
+from .price_inbox import PriceInbox
 from .settings import NodeConfig
 from .steward import post_due_prices
 
@@ -48,6 +49,11 @@ class Node:
         with ExitStack() as cleanup:
             self.local = LocalHome(config, clock, cleanup)
             self.prices = PostedPrices(self.local.slot_seconds)
+            self.price_inbox = (
+                PriceInbox(settings.prices, settings.data, self.local.broker)
+                if settings.prices
+                else None
+            )
             identity = self.credentials.identity
             self.aggregator = Aggregator(
                 settings.member, settings.aggregator.listen, identity, on_collected=self._collected
@@ -106,15 +112,25 @@ class Node:
         if self.agent and not self.local.clock.problem():
             self.agent.trade()
 
-    def post_prices(self) -> None:
+    def receive_prices(self) -> None:
+        if self.price_inbox:
+            self.price_inbox.poll(self.config.community)
+            self.note("price inbox", self.price_inbox.problem)
+
+    def post_prices(self) -> bool:
+        """Whether nothing is left to post."""
         if self.agent and self.ledger and not self.local.clock.problem():
             try:
                 key = self.credentials.signing_key
-                post_due_prices(self.agent, key, self.ledger, self.config.community)
+                post_due_prices(
+                    self.agent, key, self.ledger, self.config.community, self.price_inbox
+                )
             except (LedgerError, InputError, RefusalError) as error:
                 self.note("prices", f"prices could not be posted: {error}")
             else:
                 self.note("prices", None)
+                return True
+        return False
 
     def _connect(self) -> tuple[Agent, Ledger]:
         if self.ledger is None:

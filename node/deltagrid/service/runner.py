@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 _STATUS_S = 5
 _PRICES_S = 60
+_PRICES_RETRY_S = 3
+_INBOX_S = 0.5
 _JOIN_S = 10
 
 
@@ -39,7 +41,7 @@ class Service:
         self._reading_ready = threading.Event()
         self._listeners: list[Callable[[HomeStatus], None]] = [node.aggregator.update]
         self._files_seen = self._file_times()
-        self._prices_at_s = -float("inf")
+        self._prices_due_s = -float("inf")
 
     def run(self) -> None:
         """Until `stopping` is set."""
@@ -58,6 +60,9 @@ class Service:
             self._staff_devices()
             for step in (self._control, self._follow, self._trade, self._keep_house):
                 self._threads.append(self._repeat(step, self.stopping))
+            self._threads.append(self._repeat(self._post_prices, self.stopping))
+            if node.price_inbox:
+                self._threads.append(self._repeat(self._receive_prices, self.stopping))
             self.stopping.wait()
 
     def _repeat(self, step: Callable[[], object], stop: threading.Event) -> threading.Thread:
@@ -126,15 +131,26 @@ class Service:
             ):
                 self.node.trade()
 
+    def _receive_prices(self) -> None:
+        self.stopping.wait(_INBOX_S)  # first, so that a stop still saves the last messages
+        self.node.receive_prices()
+
+    def _post_prices(self) -> None:
+        inbox = self.node.price_inbox
+        if inbox and inbox.changed.is_set():
+            inbox.changed.clear()
+            self._prices_due_s = -float("inf")
+        if self.node.agent and time.monotonic() >= self._prices_due_s:
+            pause_s = _PRICES_S if self.node.post_prices() else _PRICES_RETRY_S
+            self._prices_due_s = time.monotonic() + pause_s
+        self.stopping.wait(_INBOX_S / 2)
+
     def _keep_house(self) -> None:
         node = self.node
         node.local.save_if_due()
         if (times := self._file_times()) != self._files_seen:
             self._files_seen = times
             self._reload()
-        if node.agent and time.monotonic() - self._prices_at_s > _PRICES_S:
-            self._prices_at_s = time.monotonic()
-            node.post_prices()
         status = describe(node)
         for listener in self._listeners:
             listener(status)

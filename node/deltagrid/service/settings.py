@@ -11,11 +11,13 @@ from deltagrid_network.addresses import LOOPBACK, Address
 from ..devices.settings import DeviceSettings
 from ..errors import InputError
 from ..files.community import Community, Name, load_community
+from ..files.publishers.spans import SIDES, Side
 from ..files.toml import KeyValueError, RelativePath, Section, load_toml
 from ..files.wording import quoted, suggestion
 from ..mqtt.settings import BrokerSettings
+from ..mqtt.topics import Topic
 
-__all__ = ["LedgerSettings", "NodeConfig", "NodeSettings", "load_node"]
+__all__ = ["LedgerSettings", "NodeConfig", "NodeSettings", "PriceSettings", "load_node"]
 
 _Listen = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 
@@ -43,6 +45,9 @@ class _Aggregator(Section):
 class _Web(Section):
     enabled: bool = True
     listen: _Listen = Address(LOOPBACK, 8650)
+    password_file: RelativePath | None = None
+    tls_certificate: RelativePath | None = None
+    tls_key: RelativePath | None = None
 
 
 class _Timing(Section):
@@ -50,6 +55,23 @@ class _Timing(Section):
     order_seconds: float = Field(default=180, ge=1, le=86_400)
     save_minutes: float = Field(default=10, gt=0, le=1440)
     synchronized_file: RelativePath | None = None
+
+
+class PriceSettings(Section):
+    """Where new prices reach a steward's node."""
+
+    folder: RelativePath | None = None
+    topic: Topic | None = None
+    wait_for: tuple[Side, ...] = Field(default=SIDES, strict=False)
+    max_per_kwh: float = Field(default=3, gt=0, le=1_000_000)
+
+    @model_validator(mode="after")
+    def _check_source(self) -> Self:
+        if not (self.folder or self.topic):
+            raise ValueError("give folder, topic or both")
+        if self.topic and self.topic.endswith("/"):
+            raise KeyValueError(["topic"], "must not end with /")
+        return self
 
 
 class NodeSettings(Section):
@@ -63,7 +85,14 @@ class NodeSettings(Section):
     web: _Web = Field(default_factory=_Web)
     timing: _Timing = Field(default_factory=_Timing)
     mqtt: BrokerSettings | None = None
+    prices: PriceSettings | None = None
     devices: tuple[DeviceSettings, ...] = Field(default=(), alias="device", strict=False)
+
+    @model_validator(mode="after")
+    def _check_prices(self) -> Self:
+        if self.prices and self.prices.topic and not self.mqtt:
+            raise KeyValueError(["prices", "topic"], "needs an [mqtt] table too")
+        return self
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:

@@ -1,4 +1,4 @@
-"""Keeping the ledger's prices in step with the tariff, on the steward's node."""
+"""Keeping the ledger's prices in step with the tariff and the inbox, on the steward's node."""
 
 import json
 import logging
@@ -15,6 +15,7 @@ from ..agent.agent import Agent
 from ..files.community import Community
 from ..files.prices import known_prices
 from .books import read_prices
+from .price_inbox import PriceInbox
 
 __all__ = ["post_due_prices"]
 
@@ -24,7 +25,11 @@ _DAY_S = 86_400
 
 
 def post_due_prices(
-    agent: Agent, key: Ed25519PrivateKey, ledger: Ledger, community: Community
+    agent: Agent,
+    key: Ed25519PrivateKey,
+    ledger: Ledger,
+    community: Community,
+    inbox: PriceInbox | None,
 ) -> None:
     """Post what is new or changed, from the first unsettled slot to two days ahead or more."""
     roster, last = agent.market.roster, agent.market.last_round
@@ -32,8 +37,13 @@ def post_due_prices(
         return
     day_slots = _DAY_S // roster.slot_seconds
     slots = range(last.first_unsettled_slot, (agent.slot // day_slots + 3) * day_slots)
+    if inbox:
+        inbox.settled_until_s = slots.start * roster.slot_seconds
+        wanted = known_prices(community, slots, inbox.received, inbox.awaited)
+    else:
+        wanted = known_prices(community, slots)
     posted = read_prices(ledger, slots.start, slots.stop)
-    for prices in split_prices(list(_differing(known_prices(community, slots), posted))):
+    for prices in split_prices(list(_differing(wanted, posted))):
         sequence = json.loads(ledger.evaluate("community"))["price_posts"] + 1
         ledger.submit(Kind.PRICES, sign_prices(roster.id, sequence, prices, {agent.member: key}))
         _log.info("posted prices for slots %d to %d", prices[0].first_slot, prices[-1].end_slot)
