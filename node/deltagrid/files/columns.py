@@ -11,7 +11,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from .layout import or_set
-from .table import TIME, Row, Table
+from .table import TIME, Row, Table, heading_key
 from .time_column import TimeColumn
 from .wording import closest, quoted
 
@@ -32,6 +32,8 @@ _USUAL_MARKS = {",": ".", ";": ","}  # by delimiter
 _NUMBER = re.compile(r"[-+]?(?:\d+|(?=[.,]\d))(?:([.,])\d*)?(?:[eE][-+]?\d+)?", re.A)
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+", re.A)
 _GROUPED_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", re.A)
+_WITH_UNIT = re.compile(r"(.*\d) ?(k?wh?)", re.I)
+_ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.A)
 _NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "unavailable"})
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2019", "-  '")
@@ -136,9 +138,9 @@ class _NumberReader:
         self._table = table
         self._quantity = quantity
         self._empty_ok = empty_ok
-        self._stated_mark = (table.layout and table.layout.decimal_mark) or ""
-        self._mark: str = self._stated_mark
+        self._mark: str = (table.layout and table.layout.decimal_mark) or ""
         self._mark_is_certain = bool(self._mark)
+        self._thousands_mark = {".": ",", ",": "."}.get(self._mark, "")
         self._doubtful: tuple[str, int, str] | None = None  # the text, line and column
 
     def read_block(self, block: list[Row], values: "Mapping[str, array[float]]") -> None:
@@ -169,7 +171,7 @@ class _NumberReader:
     def _read_each(self, cells: Sequence[str], block: list[Row], name: str) -> Iterator[float]:
         for cell, row in zip(cells, block, strict=True):
             try:
-                yield self._read_cell(cell)
+                yield self._read_cell(cell, name)
             except ValueError as error:
                 raise self._table.error(str(error), row.line, name) from None
             if self._mark and not self._doubtful:
@@ -185,16 +187,24 @@ class _NumberReader:
             )
             raise self._table.error(cause, line, name)
 
-    def _read_cell(self, cell: str) -> float:
+    def _read_cell(self, cell: str, name: str) -> float:
         text = cell.strip().translate(_TYPOGRAPHY)
+        if (unit := _WITH_UNIT.fullmatch(text)) and heading_key(name).endswith(
+            f"_{unit[2].lower()}"
+        ):
+            text = unit[1]
+        if owed := _ACCOUNTING_MINUS.fullmatch(text):
+            text = "-" + (owed[1] or owed[2])
         if self._empty_ok and text.lower() in _NO_VALUE:
             return nan
         if (whole := _GROUPED_WHOLE.fullmatch(text)) and (
-            whole[2] or whole[1] in "' " or self._stated_mark not in ("", whole[1])
+            whole[2] or whole[1] in "' " or whole[1] == self._thousands_mark
         ):
             text = text.replace(whole[1], "")
         elif grouped := _GROUPED_NUMBER.fullmatch(text):
             text = text.replace(grouped[1], "")
+            if grouped[1] in _MARK_NAMES:
+                self._thousands_mark = grouped[1]
         match = _NUMBER.fullmatch(text)
         if match is None:
             raise ValueError(f"{quoted(cell)} is not a number" if text else "the cell is empty")

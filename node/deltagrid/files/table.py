@@ -31,6 +31,7 @@ _TIME_HEADING = re.compile(
     r"(?:_(?:utc|gmt|local))?"
 )
 _DATE_HEADING = re.compile("date|day|datum|fecha")
+_TOTAL = re.compile(r"\s*(?:totals?|sum|summe|gesamt|suma):?\s*", re.IGNORECASE)
 _ANY_UNIT = re.compile(r"(?:.*[/_])?[kmg]?wh?")
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_LINES = 50
@@ -65,6 +66,8 @@ class Table:
                     raise InputError(f"{self.path}: has over {MAX_ROWS:,} rows; split it")
                 if row.line == self.units_line or not any(map(str.strip, cells)):
                     continue
+                if cells[0][:1].isalpha() and _TOTAL.fullmatch(cells[0]) and self._is_timeless(row):
+                    continue
                 if len(cells) < width or any(map(str.strip, cells[width:])):
                     raise self.error(
                         f"the header has {width} columns, but this row has {len(cells)}", row.line
@@ -79,6 +82,11 @@ class Table:
     def error(self, cause: str, line: int, column: str | None = None) -> InputError:
         place = f"line {line}" if column is None else f"line {line}, column {quoted(column)}"
         return InputError(f"{self.path}: {place}: {cause}")
+
+    def _is_timeless(self, row: Row) -> bool:
+        """Tells a row of totals from a timed row whose label is "Total"."""
+        place = self.places.get(TIME, self.places.get("from"))
+        return place is not None and not re.search(r"\d", "".join(row.cells[place : place + 1]))
 
     def _all_rows(self) -> Generator[Row, None, None]:
         if self.sheet is None:

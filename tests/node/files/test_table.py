@@ -47,6 +47,8 @@ SAVED_AS = {
     "titles": '"Export; unclosed\ntime,zone\n\n' + PLAIN,
     "empty rows and columns": PLAIN.replace("\n", ",,\n,,,\n\n"),
     "index column": ",año_kw,time\n0,1.5,2024-06-14 12:00\n1,.25,2024-06-14 13:00",
+    "a row of totals": PLAIN + "Total,1.75",
+    "units in cells": PLAIN.replace("0.25", "0.25 kW"),
     "exponents": PLAIN.replace("0.25", "2.5E-01"),
 }
 
@@ -65,13 +67,13 @@ def test_numbers_are_exact(write, delimiter, mark):
 
 
 def test_grouped_digits_and_a_typeset_minus(write):
-    path = write("t.csv", table_of(["1.234,5", "1\u00a0234,5", "\u22120,5"], ";"))
-    assert read(path)[1] == [1_234_500_000, 1_234_500_000, -500_000]
+    path = write("t.csv", table_of(["1.234,5", "1\u00a0234,5", "\u22120,5", "1.100", "(2)"], ";"))
+    assert read(path)[1] == [1_234_500_000, 1_234_500_000, -500_000, 1_100_000_000, -2_000_000]
 
 
 @pytest.mark.parametrize("rows_before", [1, 700])
 @pytest.mark.parametrize(
-    "cell", ["", "NaN", "inf", "1e999", "2e6", "1_000", "1 2", "1.2.3", "-", ".", '"1,234"', "3 kW"]
+    "cell", ["", "NaN", "inf", "1e999", "2e6", "1_000", "1 2", "1.2.3", "-", ".", '"1,234"', "3 W"]
 )
 def test_a_bad_number_is_found_wherever_it_is(write, refusal, cell, rows_before):
     message = refusal(read, write("t.csv", table_of(["0.5"] * rows_before + [cell])))
@@ -99,7 +101,7 @@ REFUSED = [
     (PLAIN.replace("0.25", "0,25"), "line 3: the header has 2 columns, but this row has 3"),
     (PLAIN.replace(",0.25", ""), "line 3: the header has 2 columns, but this row has 1"),
     (PLAIN.replace("1.500", '"1.500'), "line 2: a quote is misplaced or never closed"),
-    ("Title\n\n" + PLAIN + "\nTotal,1.75", "line 7, column 'time': 'Total' is not a date"),
+    ("Title\n\n" + PLAIN + "\nLater,1.75", "line 7, column 'time': 'Later' is not a date"),
     (PLAIN.replace("13:", "12:"), "line 3, column 'time': 2024-06-14T12:00:00+02:00 repeats"),
     (PLAIN.replace("13:", "11:"), "is earlier than the time in line 2"),
     (PLAIN.replace("2024-06-14", "01/02/2024"), "may have the day or the month first"),
