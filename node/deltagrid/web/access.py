@@ -59,7 +59,8 @@ class Access:
                 raise InputError(
                     f"{certificate} and {key} are not a PEM certificate and its key: {error}"
                 ) from None
-        return cls(listen, password_file and _read_password(password_file), certificate, key)
+        password = _read_password(password_file) if password_file else None
+        return cls(listen, password, certificate, key)
 
     @property
     def url(self) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Response
@@ -27,7 +28,7 @@ _MOST_OUTPUT_S = 366 * 86400
 def member_routes(site: Site) -> APIRouter:
     router, view = APIRouter(include_in_schema=False), site.source.index
 
-    def figures(index: Index, name: str | None, member: int | None) -> dict[str, object]:
+    def figures(index: Index, name: str | None, member: int | None) -> dict[str, Any]:
         period = choose_period(index, name)
         return {
             "period": period,
