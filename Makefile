@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 benchmark: .venv/.dev
-	@status=0; for name in market node goose fabric; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	@status=0; for name in market node goose fabric audit; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # After editing a .proto file.
 records: .venv/.dev

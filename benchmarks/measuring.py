@@ -76,5 +76,5 @@ def report(figures: list[Figure]) -> None:
         bounds = {"at most": figure.at_most, "at least": figure.at_least}
         target = ", ".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound)
         verdict = "  MISSED" if figure.missed else ""
-        print(f"{figure.name:<52}{figure.value:>10.4g} {figure.unit:<6}{target}{verdict}")
+        print(f"{figure.name:<56}{figure.value:>10.4g} {figure.unit:<6}{target}{verdict}")
     sys.exit(any(figure.missed for figure in figures))

@@ -11,6 +11,7 @@ from deltagrid.lab.options import narrowed
 from deltagrid.lab.synthetic import write_synthetic_community
 from deltagrid.lab.testbed import open_testbed
 from deltagrid.service.credentials import read_peers
+from tests.components import wait_until
 from tests.neighbourhood import COMMUNITY, Neighbourhood
 
 from .measuring import DELTAGRID, Figure, cpu_s, report, resident_mb, run_process, scenario
@@ -44,8 +45,8 @@ def _idling(folder: Path) -> list[Figure]:
     usual = COMMUNITY.replace("slot_seconds = 1", "").replace("periodic", "delta")
     with Neighbourhood(folder, timing={}, community=usual, update_s=1) as street:
         street.start(*street.houses)
+        wait_until(lambda: street.get("tank", "/metrics")[0] == 200, 120)
         time.sleep(15)
-        assert street.get("tank", "/metrics")[0] == 200
         pid = street.processes["tank"].pid
         before_s = cpu_s(pid)
         time.sleep(_IDLE_S)
