@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-fabric lint benchmark records
+.PHONY: demo test test-fabric test-fleet lint benchmark records
 
 demo: .venv/.product
 	$(BIN)/deltagrid demo
@@ -13,11 +13,15 @@ test: .venv/.dev
 test-fabric: .venv/.dev
 	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fabric
 
+test-fleet: .venv/.dev
+	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fleet --exitfirst
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint
 
 benchmark: .venv/.dev
 	@status=0; for name in market node goose fabric audit; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status

@@ -59,3 +59,27 @@ def icd(node_file: _NodeFile) -> None:
     from ..service.settings import load_node
 
     print(write_scl(site_model(load_node(node_file).settings.member)))
+
+
+@app.command()
+def backup(
+    node_file: _NodeFile,
+    out: Annotated[
+        Path, typer.Option(metavar="FILE", help="On another disk; it holds private keys.")
+    ],
+) -> None:
+    """Save the home's folder and its store. The node may be running."""
+    from ..service.backup import back_up
+
+    back_up(node_file, out)
+
+
+@app.command()
+def restore(
+    backup_file: Annotated[Path, typer.Argument(metavar="FILE")],
+    home: Annotated[Path, typer.Argument(metavar="HOME", help="A new or empty folder.")],
+) -> None:
+    """Put back a home's folder and store. The node then makes up the gap from its meters."""
+    from ..service import backup
+
+    backup.restore(backup_file, home)

@@ -14,7 +14,9 @@ from ..agent.backlog import Backlog, MeteredSlot
 from ..devices.site import Metering
 from ..errors import InputError
 
-__all__ = ["Checkpoint", "Store", "StoreInUseError", "encode"]
+__all__ = ["STORE_FILE", "Checkpoint", "Store", "StoreInUseError", "encode"]
+
+STORE_FILE = "node.db"
 
 _FILE_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"dgnd")
@@ -59,7 +61,7 @@ def encode(checkpoint: Checkpoint) -> bytes:
 
 class Store:
     def __init__(self, folder: Path, *, durable: bool = True) -> None:
-        self.path = folder / "node.db"
+        self.path = folder / STORE_FILE
         self._lock = threading.Lock()
         with ExitStack() as opened:
             try:

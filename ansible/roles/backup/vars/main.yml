@@ -1,0 +1,2 @@
+---
+backup_file: "{{ deltagrid_backup_dir }}/deltagrid-{{ inventory_hostname }}.tar.gz"

@@ -1,0 +1,19 @@
+---
+- name: Ask the home about the ledger
+  ansible.builtin.command:
+    argv: ["{{ deltagrid_cli }}", network, status, "{{ deltagrid_home }}"]
+  register: ledger_status
+  changed_when: false
+  until: ledger_status.rc == 0
+  retries: "{{ health_patience_s | default(0) | int // 5 }}"
+  delay: 5
+
+- name: Ask the node about itself
+  ansible.builtin.uri:
+    url: http://127.0.0.1:{{ (deltagrid_node.web.listen | default('8650')).split(':') | last }}/healthz
+    use_proxy: false
+  register: node_status
+  until: node_status.status == 200
+  retries: "{{ health_patience_s | default(0) | int // 5 }}"
+  delay: 5
+  when: health_of_node | default(true)

@@ -1,0 +1,2 @@
+---
+release_dir: /opt/deltagrid/releases/{{ bundle.release }}
