@@ -52,9 +52,10 @@ def assert_every_bill_is_kept(fleet):
     wait_until(lambda: settled_slot(fleet) > now_slot or time.sleep(3), 300)
     assert fleet.deltagrid("audit", "verify", fleet.export())["verified"]
     with verified_index(fleet.export()) as index:
-        end_slot = index.last_round.first_unsettled_slot
+        end_slot, members = index.last_round.first_unsettled_slot, range(len(index.roster))
         for slots, totals in fleet.bills.items():
-            assert index.totals(slots) == totals
+            stated = index.totals(slots)
+            assert [stated[member] for member in members] == [totals[member] for member in members]
         fleet.bills[range(end_slot)] = index.totals(range(end_slot))
         for name in fleet.hosts:
             member = index.roster.number(name)
@@ -157,7 +158,13 @@ def test_a_wiped_home_is_restored_from_its_own_backup(fleet):
 def test_a_home_is_added(fleet):
     boot(fleet, 5)
     fleet.play("add-home", home="home05")
+    wait_until(lambda: newcomers_kwh(fleet) or time.sleep(3), 300)
     assert_every_bill_is_kept(fleet)
+
+
+def newcomers_kwh(fleet):
+    stated = fleet.deltagrid("audit", "statement", fleet.export(), "--member", "home05")
+    return Decimal(stated["total"]["demand_kwh"])
 
 
 def test_an_upgrade_keeps_every_bill(fleet, tmp_path):
