@@ -40,5 +40,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev,fleet]'
+	$(BIN)/pip install --quiet --editable '.[dev,fleet,forecast]'
 	@touch $@ .venv/.product

@@ -179,4 +179,6 @@ def _costs(index: Index, meter: Sequence[MeterPeriod]) -> tuple[Decimal | None, 
             range(period.start_s // seconds, period.end_s // seconds)
         ).values()
     )
-    return sum((p.cost or Decimal() for p in priced), Decimal()), Decimal(members_pico) / PICO_PER_UNIT
+    return sum((p.cost or Decimal() for p in priced), Decimal()), Decimal(
+        members_pico
+    ) / PICO_PER_UNIT

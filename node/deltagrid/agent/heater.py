@@ -9,6 +9,7 @@ from deltagrid_chaincode.units import watts_from_milliwh
 
 from ..local_time import local_day
 from .backlog import MeteredSlot
+from .proposals import Proposals, in_force_w
 
 __all__ = ["Heater", "HeaterControl"]
 
@@ -25,6 +26,8 @@ class HeaterControl:
 
     def __init__(self, heater: Heater, zone: ZoneInfo, slot_seconds: int) -> None:
         self.heater = heater
+        self.proposals = Proposals()
+        self._planned_w: dict[int, float] = {}  # in this slot and the last
         self._zone = zone
         self._slot_seconds = slot_seconds
         self.day_start_s = self._top_up_s = self._day_end_s = 0.0
@@ -49,20 +52,23 @@ class HeaterControl:
         full_w = self.heater.power_w
         if not self.remaining_milliwh(time_s):
             return 0
-        if time_s >= self._top_up_s:
-            return full_w
+        floor_w = full_w if time_s >= self._top_up_s else 0.0
+        if (planned_w := in_force_w(self.proposals.setpoints, time_s)) is not None:
+            floor_w = self._bounded_w(planned_w, time_s)
         if self.heater.modulating:
-            return min(max(surplus_w, 0) + order_w, full_w)
-        return full_w if surplus_w >= full_w or order_w else 0
+            return min(max(surplus_w, floor_w) + order_w, full_w)
+        return full_w if surplus_w >= full_w or floor_w or order_w else 0
 
     def local_use_milliwh(self, metered: MeteredSlot) -> int:
         """What the heater took in a slot without needing an order."""
         start_s = metered.slot * self._slot_seconds
         heated = metered.flex_milliwh - metered.battery_milliwh
-        surplus = max(metered.surplus_milliwh, 0)
-        if start_s >= self._top_up_s or start_s < self.day_start_s:
+        own = max(metered.surplus_milliwh, 0)
+        if (planned_w := self._planned_w.get(metered.slot)) is not None:
+            own = max(own, round(planned_w * self._slot_seconds / 3.6))
+        elif start_s >= self._top_up_s or start_s < self.day_start_s:
             return heated
-        return min(heated, surplus) if self.heater.modulating or heated <= surplus else 0
+        return min(heated, own) if self.heater.modulating or heated <= own else 0
 
     def offer(self, time_s: float, local_use_milliwh: int) -> pb.Offer | None:
         heater, seconds = self.heater, self._slot_seconds
@@ -72,11 +78,25 @@ class HeaterControl:
             spare_w = min(unused_w, watts_from_milliwh(remaining, seconds))
         else:
             spare_w = 0 if local_use_milliwh else heater.power_w
+        if (limit_w := in_force_w(self.proposals.offer_limits, time_s)) is not None:
+            spare_w = int(min(spare_w, limit_w)) if heater.modulating or limit_w >= spare_w else 0
         if spare_w <= 0 or not remaining:
             return None
         return pb.Offer(
             spare_w=spare_w, capacity_milliwh=remaining, all_or_nothing=not heater.modulating
         )
+
+    def _bounded_w(self, planned_w: float, time_s: float) -> float:
+        """A plan may put off the top-up, but only while the tank can still be full by midnight."""
+        full_w, slot = self.heater.power_w, int(time_s // self._slot_seconds)
+        later_s = self._day_end_s - time_s - self._slot_seconds
+        last_chance = self.remaining_milliwh(time_s) > full_w * later_s / 3.6
+        planned_w = full_w if last_chance else min(planned_w, full_w)
+        if not self.heater.modulating:
+            planned_w = full_w if planned_w >= full_w / 2 else 0
+        self._planned_w = {s: w for s, w in self._planned_w.items() if s == slot - 1}
+        self._planned_w[slot] = planned_w
+        return planned_w
 
     def _turn_to(self, time_s: float) -> None:
         if time_s >= self._day_end_s:

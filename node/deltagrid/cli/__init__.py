@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import audit, ied, lab, network, node, prices, serve
+from . import audit, ied, lab, network, node, plugins, prices, serve
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
@@ -14,6 +14,7 @@ app = new_app("A neighbourhood electricity market with no central operator.")
 app.command()(lab.demo)
 app.command()(lab.simulate)
 app.command()(lab.testbed)
+app.command()(plugins.plugins)
 app.command()(serve.serve)
 app.add_typer(node.app, name="node")
 app.add_typer(network.app, name="network")

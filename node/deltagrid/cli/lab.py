@@ -14,6 +14,7 @@ from .network import LedgerKind
 
 if TYPE_CHECKING:
     from ..files.scenario import Scenario
+    from ..lab.plugins import LabPlugins
     from ..lab.testbed import Testbed
     from ..web.access import Access
 
@@ -48,6 +49,12 @@ _Offline = Annotated[
 ]
 
 
+_Plugins = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME", help="Run a plugin in every home, as [plugin.NAME] would."),
+]
+
+
 def demo(out: _Out = Path("deltagrid-demo"), json: JsonFlag = False) -> None:
     """Run a built-in day of synthetic homes on the testbed, start to finish."""
     from tempfile import TemporaryDirectory
@@ -64,6 +71,7 @@ def simulate(
     trigger: _TriggerOption = None,
     delta_wh: _DeltaWh = None,
     offline: _Offline = None,
+    plugin: _Plugins = None,
     json: JsonFlag = False,
 ) -> None:
     """Replay profiles through real agents and the real contract."""
@@ -74,10 +82,10 @@ def simulate(
 
     scenario = _load(community, trigger, delta_wh)
     outages = [parse_outage(text, scenario) for text in offline or ()]
-    with output_folder(out):
+    with _plugins(scenario, community, plugin) as plugins, output_folder(out):
         with progress_bar("Trading", len(scenario.slots)) as count_slot:
-            simulation.simulate(scenario, out / LEDGER, outages, count_slot)
-        summary = write_results(out, scenario.slots)
+            simulation.simulate(scenario, out / LEDGER, outages, count_slot, plugins)
+        summary = write_results(out, scenario.slots, plugins=plugins)
     _show(summary, out, json)
 
 
@@ -98,6 +106,7 @@ def testbed(
         float | None,
         typer.Option(min=0.001, help="At most this many times real time. [default: no limit]"),
     ] = None,
+    plugin: _Plugins = None,
     serve: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the pages on loopback meanwhile.")
     ] = None,
@@ -116,19 +125,38 @@ def testbed(
 
         for program in PROGRAMS:
             find_program(program)  # before an earlier run is moved aside
-    with output_folder(out):
+    with _plugins(scenario, community, plugin) as plugins, output_folder(out):
         with (
-            open_testbed(scenario, community, out / LEDGER, fabric=fabric, speed=speed) as bed,
+            open_testbed(
+                scenario, community, out / LEDGER, fabric=fabric, speed=speed, plugins=plugins
+            ) as bed,
             _serving(bed, access) if access else nullcontext(),
             progress_bar("Trading", len(scenario.slots)) as count_slot,
             on_stop_request(bed.stop),
         ):
             bed.run(count_slot)
             details = {"orders_by": sorted(bed.order_paths)}
-        summary = write_results(out, bed.scenario.slots, details)
+        summary = write_results(out, bed.scenario.slots, details, plugins)
     _show(summary, out, json)
     if bed.scenario.end_slot < scenario.end_slot:
         fail(f"stopped early, after {summary['slots']} of {len(scenario.slots)} slots", INTERRUPTED)
+
+
+@contextmanager
+def _plugins(
+    scenario: "Scenario", community: Path, names: list[str] | None
+) -> Iterator["LabPlugins | None"]:
+    tables = scenario.community.plugin
+    if not (tables or names):
+        yield None
+        return
+    from ..lab.plugins import LabPlugins
+    from ..plugins.registry import choose
+
+    tables = tables | {name: {} for name in names or () if name not in tables}
+    with LabPlugins(choose(tables, community)) as plugins:
+        plugins.check(scenario)
+        yield plugins
 
 
 def _loopback_access(listen: str) -> "Access":
@@ -184,6 +212,8 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
     )
     if paths := summary.get("orders_by"):
         print(f"Devices were read over MMS, and took orders by {' and '.join(paths)}.")
+    for problem in summary.get("plugin_problems", ()):
+        print(f"A {problem}")
     if unsettled := summary["slots"] - summary["settled_slots"]:
         print(f"The last {unsettled} slots are not billed: they wait for an absent member.")
     for member, count in summary["unreported_slots"].items():

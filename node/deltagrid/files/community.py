@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -145,6 +145,7 @@ class Community(Section):
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)
     market: Market = Field(default_factory=Market)
+    plugin: dict[str, dict[str, Any]] = Field(default_factory=dict)  # for the lab's homes
     network: Network = Field(default_factory=Network)
     tariff: Tariff
     simulation: Simulation = Field(default_factory=Simulation)

@@ -14,7 +14,7 @@ from .limits import MAX_TOML_BYTES
 from .text import read_lines
 from .wording import quoted, suggestion
 
-__all__ = ["KeyValueError", "RelativePath", "Section", "load_toml"]
+__all__ = ["KeyValueError", "RelativePath", "Section", "check_table", "load_toml"]
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _Location = Sequence[str | int]
@@ -78,14 +78,20 @@ RelativePath = Annotated[Path, BeforeValidator(_resolve_path)]
 
 def load_toml(path: Path, model: type[_Model]) -> _Model:
     """Read `path` as `model`, or raise an `InputError` that names the key or line."""
-    document = _parse(path)
+    return check_table(path, (), _parse(path), model)
+
+
+def check_table(
+    path: Path, table: Sequence[str], document: Mapping[str, Any], model: type[_Model]
+) -> _Model:
+    """As `load_toml`, for the content of one table of a file."""
     try:
         return model.model_validate(document, context={"folder": path.parent})
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling says more.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         location, cause = _explain(problem, model)
-        key = _key_text(location, document)
+        key = ".".join(filter(None, (*table, _key_text(location, document))))
         raise InputError(f"{path}: {key}: {cause}" if key else f"{path}: {cause}") from None
 
 

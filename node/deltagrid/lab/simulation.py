@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -20,6 +21,9 @@ from .profile_devices import ProfileDevices
 from .tank import Tank
 from .world import World
 
+if TYPE_CHECKING:
+    from .plugins import LabPlugins
+
 __all__ = ["simulate"]
 
 
@@ -28,17 +32,25 @@ def simulate(
     ledger_path: Path,
     outages: Sequence[Outage] = (),
     on_slot: Callable[[], object] = lambda: None,
+    plugins: "LabPlugins | None" = None,
 ) -> None:
     """Write a new ledger. Its keys are thrown away, so that nobody can add to it afterwards."""
     founding, ledger_key = Founding.with_new_keys(scenario), Ed25519PrivateKey.generate()
     charter = founding.signed_charter(public_bytes(ledger_key))
     with closing(EmbeddedLedger.create(ledger_path, charter, ledger_key, durable=False)) as ledger:
         founding.agree_changes_and_prices(ledger)
-        _Simulation(founding, ledger, outages).run(on_slot)
+        _Simulation(founding, ledger, outages, plugins).run(on_slot)
 
 
 class _Simulation(World):
-    def __init__(self, founding: Founding, ledger: Ledger, outages: Sequence[Outage]) -> None:
+    def __init__(
+        self,
+        founding: Founding,
+        ledger: Ledger,
+        outages: Sequence[Outage],
+        plugins: "LabPlugins | None",
+    ) -> None:
+        self._plugins = plugins
         market = founding.scenario.community.market
         super().__init__(founding.scenario, market.grace_hours * 3600 / market.slot_seconds)
         self.ledger = ledger
@@ -52,20 +64,31 @@ class _Simulation(World):
             self.agents[name] = Agent(
                 name, key, home=home, clock=self, ledger=link, neighbours=link
             )
+            if plugins:
+                plugins.adopt(self.scenario, name, home, self)
 
     def _meter(self, slot: int) -> list[Agent]:
         self.cut_off = {name for name, first, end in self._outages if first <= slot < end}
-        for agent in self.agents.values():
-            agent.home.meter()
+        for name, agent in self.agents.items():
+            metered = agent.home.meter()
+            if self._plugins:
+                self._plugins.note_slots(name, metered)
             if self._outages:
-                agent.follow()
+                self._follow(agent)
+        if self._plugins and slot < self.scenario.end_slot:
+            self._plugins.step(self._time_s)
         return [agent for agent in self.agents.values() if agent.market.reachable]
 
     def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
         committed = any(agent.lead(turn.cause) for turn, agent in turns)
         for other in self.agents.values() if committed else ():
-            other.follow()
+            self._follow(other)
         return committed
+
+    def _follow(self, agent: Agent) -> None:
+        for result in agent.follow():
+            if self._plugins:
+                self._plugins.hosts[agent.member_id].note_round(result, agent.member)
 
     def _run_loads(self, slot: int) -> None:
         for agent in self.agents.values():

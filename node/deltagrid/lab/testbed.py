@@ -27,6 +27,7 @@ from ..terms import equipment_of, heater_in
 from .founding import Founding
 from .house import House
 from .ledgers import SharedLedger, embedded_ledger, fabric_ledger
+from .plugins import LabPlugins
 from .world import World
 
 __all__ = ["Testbed", "open_testbed"]
@@ -48,6 +49,7 @@ class Testbed(World):
         self.nodes: dict[str, Node] = {}
         self.fabric = shared.fabric
         self.audit_path = shared.audit_path
+        self._plugins: LabPlugins | None = None
         self._pool = pool
         self._least_slot_s = self.slot_seconds / speed if speed else 0
         self._slot_began_s = self._status_at_s = 0.0
@@ -56,6 +58,13 @@ class Testbed(World):
     def order_paths(self) -> set[str]:
         drivers = (d.driver for n in self.nodes.values() for d in n.local.site.devices.values())
         return {driver.commands_by for driver in drivers if driver.commands_by}
+
+    def run_with(self, plugins: LabPlugins) -> None:
+        def publish(name: str) -> None:
+            self.nodes[name].surroundings.publish(self.nodes[name].plugins.series)
+
+        self._plugins, plugins.after_step = plugins, publish
+        plugins.hosts = {name: node.plugins for name, node in self.nodes.items()}
 
     def _meter(self, slot: int) -> list[Agent]:
         self._slot_began_s, polls = time.monotonic(), []
@@ -74,6 +83,8 @@ class Testbed(World):
             node.meter()
             if "ledger" in node.problems:
                 node.follow()
+        if self._plugins and slot < self.scenario.end_slot:
+            self._plugins.step(self._time_s)
         able = (node.agent for node in self.nodes.values() if not node.local.clock.problem())
         return [agent for agent in able if agent and agent.market.reachable]
 
@@ -158,6 +169,7 @@ def open_testbed(
     *,
     fabric: bool = False,
     speed: float | None = None,
+    plugins: LabPlugins | None = None,
 ) -> Iterator[Testbed]:
     """Keys and stores live in a temporary folder. `speed` caps the pace, in times real time."""
     with ExitStack() as cleanup:
@@ -182,11 +194,15 @@ def open_testbed(
                 timing={"order_seconds": 10 * testbed.slot_seconds},
             )
             config = NodeConfig(path, load_toml(path, NodeSettings), scenario.community)
-            node = testbed.nodes[name] = Node(config, testbed, collect_s=_PATIENCE_S)
+            node = testbed.nodes[name] = Node(
+                config, testbed, collect_s=_PATIENCE_S, plugins=plugins.processes if plugins else {}
+            )
             closing_homes.callback(node.close)
             node.follow()
             if problem := node.problems.get("ledger"):
                 raise LedgerError(f"{name}: {problem}")
+        if plugins:
+            testbed.run_with(plugins)
         yield testbed
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.queries import trigger_name
@@ -23,10 +23,18 @@ from .folder import LEDGER, SUMMARY
 from .history import History
 from .report_data import report_data
 
+if TYPE_CHECKING:
+    from ..lab.plugins import LabPlugins
+
 __all__ = ["write_results"]
 
 
-def write_results(folder: Path, slots: range, details: Mapping[str, object] = {}) -> dict[str, Any]:
+def write_results(
+    folder: Path,
+    slots: range,
+    details: Mapping[str, object] = {},
+    plugins: "LabPlugins | None" = None,
+) -> dict[str, Any]:
     """Verify the folder's ledger and describe it. Returns the summary, which is written last."""
     history = History(folder / LEDGER)
     alone_pico = [_cost_alone_pico(history, member) for member in range(len(history.roster))]
@@ -36,6 +44,10 @@ def write_results(folder: Path, slots: range, details: Mapping[str, object] = {}
         _write_flows(file, history, slots)
     with _replacing(folder / "report.html") as file:
         file.write(render_report(report_data(history, slots, alone_pico)))
+    if plugins:
+        details = {**details, "plugin_problems": plugins.problems}
+        with _replacing(folder / "series.csv") as file:
+            _write_series(file, plugins, ZoneInfo(history.roster.charter.timezone))
     summary = _summary(history, slots, alone_pico) | {
         "heaters_not_full": list(_heaters_not_full(history)),
         "ledger_bytes": (folder / LEDGER).stat().st_size,
@@ -92,6 +104,13 @@ def _write_flows(file: TextIO, history: History, slots: range) -> None:
                 demand_wh = flows.demand_milliwh[place] / MILLIWH_PER_WH
                 flex_wh = flows.flex_milliwh[place] / MILLIWH_PER_WH
                 file.write(f"{time},{cell},{pv_wh:.3f},{demand_wh:.3f},{flex_wh:.3f}\n")
+
+
+def _write_series(file: TextIO, plugins: "LabPlugins", zone: ZoneInfo) -> None:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(["member", "producer", "series", "unit", "time", "value", "lower", "upper"])
+    for *labels, time_s, values in plugins.series_rows():
+        writer.writerow([*map(text_cell, labels), local_text(time_s, zone), *values])
 
 
 def _quoted(cell: str) -> str:

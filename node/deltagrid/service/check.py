@@ -17,6 +17,7 @@ from ..devices.device import Device
 from ..errors import InputError
 from ..iec61850.certificates import expires_s
 from ..iec61850.neighbours import MmsNeighbours
+from ..plugins.registry import choose, load
 from .credentials import Credentials, read_peers
 from .equipment import open_broker, open_devices
 from .ledgers import open_ledger
@@ -51,6 +52,7 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
             with closing(device.driver):
                 yield _check_device(device)
     yield from _check_heater(config)
+    yield from _check_plugins(config)
     try:
         yield from _check_market(config, credentials, clock)
     except (LedgerError, InputError, RefusalError) as error:
@@ -100,6 +102,16 @@ def _check_heater(config: NodeConfig) -> Iterator[Finding]:
         yield Finding(
             "heater", False, f"it is never used until {config.settings.community} lists it"
         )
+
+
+def _check_plugins(config: NodeConfig) -> Iterator[Finding]:
+    for choice in choose(config.settings.plugin, config.path):
+        try:
+            choice.settings(plugin := load(choice.name))
+        except InputError as error:
+            yield Finding(f"plugin {choice.name}", False, str(error))
+        else:
+            yield Finding(f"plugin {choice.name}", True, f"version {plugin.version}")
 
 
 def _check_market(

@@ -55,6 +55,7 @@ def _problems(node: Node, devices: tuple[DeviceStatus, ...]) -> Iterator[str | N
     local, now_s = node.local, node.local.clock.time_s()
     yield local.clock.problem()
     yield local.store_problem
+    yield from node.plugins.problems
     yield from list(node.problems.values())
     for device in devices:
         if device.problem and (device.role != "pv" or device.online):  # inverters sleep at night

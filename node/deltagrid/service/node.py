@@ -1,6 +1,7 @@
 """A whole node, as steps for a service's threads or a testbed's lock-step to call."""
 
 import logging
+from collections.abc import Mapping
 from contextlib import ExitStack
 
 from deltagrid_chaincode import records_pb2 as pb
@@ -12,11 +13,15 @@ from ..clock import SteadyClock
 from ..errors import InputError
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
+from ..plugins.host import Host
+from ..plugins.process import PluginProcess
+from ..plugins.registry import Choice, choose
 from .books import OwnAccount, PostedPrices
 from .credentials import Credentials, read_peers, unreadable_as_bad_input
 from .ledgers import open_ledger
 from .local import LocalHome
 from .membership import check_membership, trading_peers
+from .plugins import NodeSurroundings
 from .price_inbox import PriceInbox
 from .settings import NodeConfig
 from .steward import post_due_prices
@@ -32,7 +37,12 @@ class Node:
     """It meters and runs its loads from the start, and trades once it has reached the ledger."""
 
     def __init__(
-        self, config: NodeConfig, clock: SteadyClock, *, collect_s: float | None = None
+        self,
+        config: NodeConfig,
+        clock: SteadyClock,
+        *,
+        collect_s: float | None = None,
+        plugins: Mapping[str, tuple[Choice, PluginProcess]] | None = None,
     ) -> None:
         settings = config.settings
         self.config = config
@@ -64,6 +74,21 @@ class Node:
             cleanup.callback(self._neighbours.close)
             cleanup.callback(self._drop_ledger)
             self.read_cards()
+            if plugins is None:
+                choices = choose(settings.plugin, config.path)
+                plugins = {choice.name: (choice, PluginProcess()) for choice in choices}
+                for _, process in plugins.values():
+                    cleanup.callback(process.close)
+            self.surroundings = NodeSurroundings(self)
+            self.plugins = Host(
+                config.community,
+                settings.member,
+                self.local.home,
+                self.surroundings,
+                plugins,
+                settings.data / "plugins",
+                settings.timing.plugin_minutes * 60,
+            )
             self.close = cleanup.pop_all().close
 
     def read_cards(self) -> None:
@@ -77,6 +102,8 @@ class Node:
             if results:
                 self._note_round(results[-1])
                 self.control()
+            for result in results:
+                self.plugins.note_round(result, agent.member)
             if not agent.market.reachable:
                 raise LedgerError("the ledger cannot be reached")
             self._refresh(agent, ledger)

@@ -9,6 +9,7 @@ from functools import partial
 
 from ..devices.device import Device
 from ..errors import InputError
+from ..plugins.host import Hosted
 from ..status import HomeStatus
 from ..terms import equipment_of
 from .describe import describe
@@ -63,6 +64,9 @@ class Service:
             self._threads.append(self._repeat(self._post_prices, self.stopping))
             if node.price_inbox:
                 self._threads.append(self._repeat(self._receive_prices, self.stopping))
+            for hosted in node.plugins.plugins:
+                cleanup.callback(hosted.process.close)  # first, since its thread may be waiting
+                self._threads.append(self._repeat(partial(self._run_plugin, hosted), self.stopping))
             self.stopping.wait()
 
     def _repeat(self, step: Callable[[], object], stop: threading.Event) -> threading.Thread:
@@ -144,6 +148,13 @@ class Service:
             pause_s = _PRICES_S if self.node.post_prices() else _PRICES_RETRY_S
             self._prices_due_s = time.monotonic() + pause_s
         self.stopping.wait(_INBOX_S / 2)
+
+    def _run_plugin(self, hosted: Hosted) -> None:
+        node, clock = self.node, self.node.local.clock
+        # A little after the beat, when the slot that has just ended is metered.
+        self._wait_for_beat(self.stopping, 2 * self._reads_s)
+        if not clock.problem() and node.plugins.step(hosted, clock.time_s()):
+            node.surroundings.publish(node.plugins.series)
 
     def _keep_house(self) -> None:
         node = self.node

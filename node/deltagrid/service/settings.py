@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -54,6 +54,7 @@ class _Timing(Section):
     poll_seconds: float = Field(default=1, ge=0.05, le=60)
     order_seconds: float = Field(default=180, ge=1, le=86_400)
     save_minutes: float = Field(default=10, gt=0, le=1440)
+    plugin_minutes: float = Field(default=30, gt=0, le=1440)
     synchronized_file: RelativePath | None = None
 
 
@@ -84,6 +85,7 @@ class NodeSettings(Section):
     aggregator: _Aggregator = Field(default_factory=_Aggregator)
     web: _Web = Field(default_factory=_Web)
     timing: _Timing = Field(default_factory=_Timing)
+    plugin: dict[str, dict[str, Any]] = Field(default_factory=dict)
     mqtt: BrokerSettings | None = None
     prices: PriceSettings | None = None
     devices: tuple[DeviceSettings, ...] = Field(default=(), alias="device", strict=False)

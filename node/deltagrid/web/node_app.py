@@ -1,6 +1,5 @@
 """What a node serves for its own home."""
 
-from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
 from ..errors import InputError
@@ -16,9 +15,7 @@ __all__ = ["serve_node"]
 _POLL_S = 5
 
 
-def serve_node(
-    node: Node, outputs: Callable[[], Sequence[PublishedSeries]] | None = None
-) -> AbstractContextManager[None]:
+def serve_node(node: Node) -> AbstractContextManager[None]:
     settings = node.config.settings
     web, ledger_path = settings.web, settings.ledger.profile or settings.ledger.file
     assert ledger_path
@@ -27,5 +24,21 @@ def serve_node(
     except InputError as error:
         raise InputError(f"{node.config.path}: web: {error}") from None
     source = Source(ledger_path, settings.data / "index.sqlite")
-    site = Site(source, node.local.clock.time_s, lambda: describe(node), outputs)
+    site = Site(source, node.local.clock.time_s, lambda: describe(node), lambda: _outputs(node))
     return serving_site(site, access, _POLL_S)
+
+
+def _outputs(node: Node) -> list[PublishedSeries]:
+    return [
+        PublishedSeries(
+            s.producer,
+            s.name,
+            s.unit,
+            s.start_s,
+            s.step_s,
+            s.values,
+            s.lower or None,
+            s.upper or None,
+        )
+        for s in node.plugins.series
+    ]

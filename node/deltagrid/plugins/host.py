@@ -1,0 +1,191 @@
+"""Running a home's plugins, and passing what they propose to its agent."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Protocol
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+
+from ..agent.backlog import MeteredSlot
+from ..agent.home import Home
+from ..agent.proposals import Span
+from ..errors import InputError
+from ..files.community import Community
+from .api import Context, History, Outputs, Price, Round, Series, View
+from .process import PluginError, PluginProcess
+from .registry import Choice
+from .worker import HISTORY_DAYS, Answer, Call, Start
+
+__all__ = ["Host", "Hosted", "Surroundings"]
+
+_log = logging.getLogger(__name__)
+
+_RETRY_S = 300
+_MOST_ROUNDS = 1000
+_STALE_AFTER_PERIODS = 3
+
+
+class Surroundings(Protocol):
+    """What a simulation or a node knows at present."""
+
+    def history(self, first_slot: int, end_slot: int) -> Sequence[MeteredSlot]: ...
+
+    def prices(self) -> Sequence[PriceInterval]: ...
+
+    def neighbours_series(self) -> Mapping[str, Sequence[Series]]: ...
+
+    def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]: ...
+
+
+class Hosted:
+    """One plugin of one home."""
+
+    def __init__(self, choice: Choice, context: Context, process: PluginProcess) -> None:
+        self.choice = choice
+        self.context = context
+        self.process = process
+        self.outputs = Outputs()
+        self.outputs_until_s = 0.0
+        self.problem: str | None = None
+        self.rounds: list[Round] = []
+        self.traits = Answer()
+        self.due_s = 0.0
+        self.run = 0
+        self.next_slot: int | None = None
+
+
+class Host:
+    """`step` waits for the plugin. A node gives each a thread; a lab's clock stands still."""
+
+    def __init__(
+        self,
+        community: Community,
+        member_id: str,
+        home: Home,
+        surroundings: Surroundings,
+        plugins: Mapping[str, tuple[Choice, PluginProcess]],
+        folder: Path,
+        timeout_s: float,
+    ) -> None:
+        member = next(member for member in community.members if member.id == member_id)
+        self.plugins = [
+            Hosted(choice, Context(community, member, folder / name), process)
+            for name, (choice, process) in plugins.items()
+        ]
+        self._home = home
+        self._surroundings = surroundings
+        self._slot_seconds = community.market.slot_seconds
+        self._timeout_s = timeout_s
+
+    @property
+    def series(self) -> list[Series]:
+        return [series for hosted in self.plugins for series in hosted.outputs.series]
+
+    @property
+    def problems(self) -> list[str]:
+        return [f"plugin {h.choice.name}: {h.problem}" for h in self.plugins if h.problem]
+
+    def start(self) -> None:
+        """Raises InputError for a plugin that is missing, or whose settings are wrong."""
+        for hosted in self.plugins:
+            try:
+                self._start(hosted)
+            except PluginError as error:
+                self._fail(hosted, error)
+
+    def note_round(self, result: pb.RoundResult, member: int) -> None:
+        order_w = result.order_w[member] if member < len(result.order_w) else 0
+        priced = result.HasField("local_micro_per_kwh")
+        price = result.local_micro_per_kwh / MICRO_PER_UNIT if priced else None
+        seen = Round(result.slot * self._slot_seconds, order_w, price)
+        for hosted in self.plugins:
+            hosted.rounds = [*hosted.rounds[1 - _MOST_ROUNDS :], seen]
+
+    def step(self, hosted: Hosted, time_s: float) -> bool:
+        """False if it is not due. A failure withdraws the plugin's outputs, and nothing else."""
+        if hosted.due_s - max(hosted.traits.period_s, _RETRY_S) <= time_s < hosted.due_s:
+            return False
+        try:
+            if not hosted.process.alive or hosted.run != hosted.process.run:
+                self._start(hosted)
+            outputs = self._call(hosted, self._next_call(hosted, time_s)).outputs
+        except (PluginError, InputError) as error:
+            self._fail(hosted, error)
+            hosted.due_s = time_s + _RETRY_S
+        else:
+            period_s = max(hosted.traits.period_s, self._slot_seconds)
+            producer = f"{hosted.choice.name} {hosted.traits.version}"
+            series = tuple(replace(each, producer=producer) for each in outputs.series)
+            hosted.outputs, hosted.problem = replace(outputs, series=series), None
+            hosted.due_s = (time_s // period_s + 1) * period_s
+            hosted.outputs_until_s = time_s + _STALE_AFTER_PERIODS * period_s
+        self._propose()
+        return True
+
+    def withdraw(self, hosted: Hosted) -> None:
+        if hosted.outputs != Outputs():
+            hosted.outputs = Outputs()
+            self._propose()
+
+    def _start(self, hosted: Hosted) -> None:
+        hosted.traits = self._call(hosted, Start(hosted.choice, hosted.context))
+        hosted.run, hosted.next_slot = hosted.process.run, None
+
+    def _call(self, hosted: Hosted, request: Start | Call) -> Answer:
+        answer = hosted.process.call(request, self._timeout_s)
+        if answer.error:
+            raise (InputError if answer.bad_settings else PluginError)(answer.error)
+        return answer
+
+    def _next_call(self, hosted: Hosted, time_s: float) -> Call:
+        seconds, around = self._slot_seconds, self._surroundings
+        slot = int(time_s // seconds)
+        oldest = slot - HISTORY_DAYS * 86_400 // seconds
+        slots = around.history(oldest if hosted.next_slot is None else hosted.next_slot, slot)
+        hosted.next_slot = slots[-1].slot + 1 if slots else hosted.next_slot
+        rounds, hosted.rounds = hosted.rounds, []
+        with self._home.lock:
+            heater = self._home.heater
+            remaining_wh = heater.remaining_milliwh(time_s) / 1000 if heater else None
+        view = View(
+            time_s,
+            History(0, seconds),
+            [
+                Price(first * seconds, end * seconds, buy / MICRO_PER_UNIT, sell / MICRO_PER_UNIT)
+                for first, end, buy, sell in around.prices()
+                if end > slot
+            ],
+            rounds,
+            remaining_wh,
+            {
+                other.choice.name: other.outputs.series
+                for other in self.plugins
+                if other is not hosted
+            },
+            around.neighbours_series() if hosted.traits.reads_neighbours else {},
+            around.messages(hosted.traits.topics),
+        )
+        return Call(hosted.context.member.id, slots, view)
+
+    def _fail(self, hosted: Hosted, error: Exception) -> None:
+        if hosted.problem != str(error):
+            _log.warning("%s: plugin %s: %s", hosted.context.member.id, hosted.choice.name, error)
+        hosted.outputs, hosted.problem = Outputs(), str(error)
+
+    def _propose(self) -> None:
+        """In the plugins' order. Proposals lapse if their plugin stops answering."""
+        with self._home.lock:
+            if heater := self._home.heater:
+                heater.proposals.setpoints = [
+                    Span(each.from_s, min(each.until_s, hosted.outputs_until_s), each.power_w)
+                    for hosted in self.plugins
+                    for each in hosted.outputs.setpoints
+                ]
+                heater.proposals.offer_limits = [
+                    Span(each.from_s, min(each.until_s, hosted.outputs_until_s), each.spare_w)
+                    for hosted in self.plugins
+                    for each in hosted.outputs.offers
+                ]
