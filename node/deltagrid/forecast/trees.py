@@ -34,7 +34,7 @@ def pack_trees(estimator: Any, prefix: str) -> Model:
         np.repeat(roots[:-1], np.diff(roots)),
         np.arange(len(leaf)),
     )
-    columns = (
+    columns: tuple[Any, ...] = (
         np.where(leaf, 0, feature).astype(np.int16),
         threshold,
         np.where(leaf, own, left + offsets).astype(np.int32),  # a leaf leads to itself
