@@ -1,0 +1,115 @@
+"""A ridge regression for each hour ahead, alone or averaged with gradient boosting."""
+
+import numpy as np
+
+from ..method import Floats, Forecast, Known, Model, UnfitError
+from ..trees import pack_trees, predict_trees
+from .features import Features, features_of
+from .history import History, Steps
+
+__all__ = ["Blend", "Ridge"]
+
+_RIDGE_DAYS = 380
+_PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)
+_ERROR_DAYS = 28
+_BOOSTED_SHARE = 0.5
+_BOOSTED_DAYS = 730
+_FULL_SHARE_DAYS = 120
+
+
+def _regress(columns: Floats, departures: Floats) -> tuple[Floats, Floats]:
+    """The last day's departure at each step, and each day's error when left out of the fit."""
+    known = np.isfinite(departures).T
+    x, y = columns.transpose(1, 0, 2), np.nan_to_num(departures).T
+    x = x / (np.sqrt((x**2).mean(axis=(0, 1))) + 1e-9)
+    weights, errors = known.astype(np.float64), y
+    for penalties in (_PENALTIES[1:2], _PENALTIES):
+        weighted = (x * weights[..., None]).transpose(0, 2, 1)
+        strengths, axes = np.linalg.eigh(weighted @ x)
+        turned = x @ axes
+        moments = ((weights * y)[:, None, :] @ turned).transpose(0, 2, 1)
+        shrinkage = 1 / (strengths[..., None] + np.array(penalties))
+        fitted = turned @ (moments * shrinkage)
+        leverage = weights[..., None] * (turned**2 @ shrinkage)
+        left_out = (y[..., None] - fitted) / (1 - leverage)
+        # A noisy home gets a heavy penalty, and so little more than its usual load.
+        best = (weights[..., None] * left_out**2).sum(axis=(0, 1)).argmin()
+        errors = left_out[..., best] * known
+        # Outages and holidays count for less in the second pass.
+        limit = 2.5 * np.sqrt((errors**2).sum(axis=1) / known.sum(axis=1).clip(1))[:, None] + 1e-12
+        weights = known * (limit / np.maximum(np.abs(errors), limit)) ** 2
+    return fitted[:, -1, best], np.where(known, errors, np.nan).T
+
+
+def _ridge(history: History, steps: int) -> tuple[Features, Floats, Floats]:
+    """Solved when asked, for the very hour of issue. Gives features, departures and errors."""
+    origins = history.daily_origins(_RIDGE_DAYS)
+    targets = origins + np.arange(steps)
+    usual, columns = features_of(history, origins, targets)
+    if np.isnan(usual[-1]).any():
+        raise UnfitError("the last week's load is missing at some hours")
+    departures, errors = _regress(columns, history.load_at(targets, history.now) - usual)
+    recent = errors[np.isfinite(errors).any(axis=1)][-_ERROR_DAYS:]
+    return Features(usual[-1], columns[-1]), departures, recent
+
+
+def _tree_inputs(history: History, features: Features, origins: Steps, targets: Steps) -> Floats:
+    hours = history.hours[targets]
+    season = 2 * np.pi * hours / (24 * 365.25)
+    calendar = hours % 24, history.weekdays(targets), np.sin(season), np.cos(season)
+    others = features.usual_kw, targets - origins, np.nan_to_num(history.temperature_c[targets])
+    return np.column_stack([features.columns, *calendar, *others])
+
+
+class Ridge:
+    refit_days = 365
+
+    def fit(self, known: Known) -> Model:
+        return {}
+
+    def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
+        history = History(known, steps, 7)
+        features, departures, errors = _ridge(history, steps)
+        return history.with_interval(features.usual_kw + departures, errors, confidence)
+
+
+class Blend:
+    refit_days = 14
+
+    def fit(self, known: Known) -> Model:
+        history = History(known, 0, 14)
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        # Each hour is learnt twice: as seen from the midnight before, and from any time at all.
+        hours = np.arange(max(history.now - 24 * _BOOSTED_DAYS, 0), history.now)
+        leads = np.r_[
+            history.hours[hours] % 24, np.random.default_rng(0).integers(48, size=len(hours))
+        ]
+        targets = np.tile(hours, 2)
+        features = features_of(history, targets - leads, targets)
+        departures = history.load_kw[targets] - features.usual_kw
+        usable = np.isfinite(departures)
+        if usable.sum() < 96:
+            raise UnfitError("the measured load has too many gaps")
+        inputs = _tree_inputs(history, features, targets - leads, targets)[usable]
+        departures = np.clip(departures[usable], *np.quantile(departures[usable], [0.003, 0.997]))
+        boosting = HistGradientBoostingRegressor(
+            learning_rate=0.06,
+            max_iter=int(np.clip(usable.sum() / 48, 30, 250)),
+            min_samples_leaf=60,
+            max_features=0.3,
+            max_bins=63,
+            early_stopping=False,
+            random_state=0,
+        ).fit(inputs, departures)
+        share = _BOOSTED_SHARE * min(usable.sum() / 48 / _FULL_SHARE_DAYS, 1)
+        return pack_trees(boosting, "boosting") | {"share": np.array(share)}
+
+    def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
+        history = History(known, steps, 14)
+        features, linear, errors = _ridge(history, steps)
+        targets = history.now + np.arange(steps)
+        inputs = _tree_inputs(history, features, np.array(history.now), targets)
+        share = model["share"].astype(np.float64)
+        departures = (1 - share) * linear + share * predict_trees(model, "boosting", inputs)
+        return history.with_interval(features.usual_kw + departures, errors, confidence)
