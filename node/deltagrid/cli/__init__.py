@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import audit, ied, lab, network, node, plugins, prices, serve
+from . import audit, forecast, ied, lab, network, node, plugins, prices, serve
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
@@ -19,6 +19,7 @@ app.command()(serve.serve)
 app.add_typer(node.app, name="node")
 app.add_typer(network.app, name="network")
 app.add_typer(audit.app, name="audit")
+app.add_typer(forecast.app, name="forecast")
 app.add_typer(ied.app, name="ied")
 app.add_typer(prices.app, name="prices")
 
