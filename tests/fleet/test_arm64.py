@@ -33,7 +33,7 @@ def wheels(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheels")
     wheel = gather.own_wheel(PROJECT, folder)
     for kind in ("arm64-3.11-36", "arm64-3.13-41"):
-        gather.download_wheels(wheel, kind, folder / kind)
+        gather.download_wheels(wheel, "forecast", kind, folder / kind)
     return folder
 
 
@@ -41,7 +41,9 @@ def wheels(tmp_path_factory):
 def test_every_dependency_has_a_wheel(wheels, kind):
     names = [path.name for path in (wheels / kind).iterdir()]
     assert all(name.endswith(("none-any.whl", "aarch64.whl")) for name in names)
-    assert {"grpcio", "numpy", "pyiec61850_ng"} <= {name.split("-")[0] for name in names}
+    assert {"grpcio", "numpy", "pyiec61850_ng", "scikit_learn"} <= {
+        name.split("-")[0] for name in names
+    }
 
 
 def test_the_contract_gives_the_same_bytes_as_here(wheels, shared, tmp_path):

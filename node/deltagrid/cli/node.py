@@ -55,10 +55,12 @@ def check(node_file: _NodeFile, json: JsonFlag = False) -> None:
 def icd(node_file: _NodeFile) -> None:
     """Print the model of the home's aggregator as an ICD file."""
     from ..iec61850.scl import write_scl
+    from ..iec61850.series_model import series_node
     from ..iec61850.site_model import site_model
     from ..service.settings import load_node
 
-    print(write_scl(site_model(load_node(node_file).settings.member)))
+    settings = load_node(node_file).settings
+    print(write_scl(site_model(settings.member, [series_node()] if settings.plugin else [])))
 
 
 @app.command()

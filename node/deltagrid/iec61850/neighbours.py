@@ -13,7 +13,7 @@ from deltagrid_network.addresses import Address
 
 from .binding import Client, Iec61850Error, Tls
 from .certificates import Identity
-from .site_model import join_reading, reading_reference
+from .site_model import domain, join_reading, reading_reference
 
 __all__ = ["MmsNeighbours", "Peer"]
 
@@ -91,6 +91,18 @@ class MmsNeighbours:
             with self._lock:
                 self._collections.discard(collection)
         return [collection.readings[member] for member in asked if member in collection.readings]
+
+    def read_octets(self, member: str, reference: str) -> bytes:
+        """Other octet strings of a member's model; empty if it does not answer."""
+        try:
+            peer, wait_s = self._peers()[member], self._deadline_s
+            tls = self._tls(member, peer)
+            with Client(
+                peer.address, tls=tls, connect_timeout_s=wait_s, request_timeout_s=wait_s
+            ) as client:
+                return join_reading(client.read(f"{domain(member)}/{reference}", "ST"))
+        except (Iec61850Error, KeyError, ValueError):
+            return b""
 
     def close(self) -> None:
         """A `collect` that is under way returns what it has."""

@@ -15,16 +15,17 @@ from .model import Attribute, DataObject, DataSet, Ied, LogicalDevice, LogicalNo
 __all__ = [
     "domain",
     "join_reading",
+    "octet_strings",
     "reading_reference",
     "reading_values",
     "site_model",
+    "split_octets",
     "status_values",
 ]
 
 _DEVICE = "Site"
 _READING = "RdgGGIO1.SgnRdg.part"
 _PART_BYTES = 64  # the longest octet string of IEC 61850
-_PARTS = math.ceil(MAX_READING_BYTES / _PART_BYTES)
 _MAX_FLOAT32 = 3.4e38
 _LAST_TIME_S = 2**32 - 1
 _OK, _WARNING = 1, 2
@@ -88,8 +89,11 @@ def reading_reference(member_id: str) -> str:
 def reading_values(signed_reading: bytes) -> dict[str, Value]:
     if len(signed_reading) > MAX_READING_BYTES:
         raise ValueError(f"a reading has at most {MAX_READING_BYTES} bytes")
-    starts = range(0, _PARTS * _PART_BYTES, _PART_BYTES)
-    return {_READING: tuple(signed_reading[start : start + _PART_BYTES] for start in starts)}
+    return {_READING: split_octets(signed_reading, MAX_READING_BYTES)}
+
+
+def split_octets(octets: bytes, most_bytes: int) -> tuple[bytes, ...]:
+    return tuple(octets[start : start + _PART_BYTES] for start in range(0, most_bytes, _PART_BYTES))
 
 
 def join_reading(parts: Value) -> bytes:
@@ -161,11 +165,16 @@ def _home_control() -> LogicalNode:
 
 
 def _signed_reading() -> LogicalNode:
+    description = "The signed reading: its parts, joined in order"
+    reading = octet_strings("SgnRdg", MAX_READING_BYTES, description)
+    return cdc.logical_node("GGIO", reading, prefix="Rdg")
+
+
+def octet_strings(name: str, most_bytes: int, description: str) -> DataObject:
     parts = (
-        Attribute("part", "Octet64", "ST", count=_PARTS),
+        Attribute("part", "Octet64", "ST", count=math.ceil(most_bytes / _PART_BYTES)),
         Attribute("cdcNs", "VisString255", "EX", value=_NAMESPACE),
         Attribute("cdcName", "VisString255", "EX", value="OSS"),
         Attribute("dataNs", "VisString255", "EX", value=_NAMESPACE),
     )
-    reading = DataObject("SgnRdg", "OSS", parts, "The signed reading: its parts, joined in order")
-    return cdc.logical_node("GGIO", reading, prefix="Rdg")
+    return DataObject(name, "OSS", parts, description)

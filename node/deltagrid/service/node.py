@@ -13,6 +13,7 @@ from ..clock import SteadyClock
 from ..errors import InputError
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
+from ..iec61850.series_model import series_node
 from ..plugins.host import Host
 from ..plugins.process import PluginProcess
 from ..plugins.registry import Choice, choose
@@ -66,12 +67,16 @@ class Node:
             )
             identity = self.credentials.identity
             self.aggregator = Aggregator(
-                settings.member, settings.aggregator.listen, identity, on_collected=self._collected
+                settings.member,
+                settings.aggregator.listen,
+                identity,
+                on_collected=self._collected,
+                extra_nodes=[series_node()] if plugins or settings.plugin else [],
             )
             cleanup.callback(self.aggregator.close)
             deadline_s = collect_s or min(_COLLECT_S, self.local.slot_seconds / 2)
-            self._neighbours = MmsNeighbours(identity, lambda: self._peers or {}, deadline_s)
-            cleanup.callback(self._neighbours.close)
+            self.neighbours = MmsNeighbours(identity, lambda: self.peers, deadline_s)
+            cleanup.callback(self.neighbours.close)
             cleanup.callback(self._drop_ledger)
             self.read_cards()
             if plugins is None:
@@ -90,6 +95,10 @@ class Node:
                 settings.timing.plugin_minutes * 60,
             )
             self.close = cleanup.pop_all().close
+
+    @property
+    def peers(self) -> dict[str, Peer]:
+        return self._peers or {}
 
     def read_cards(self) -> None:
         self._cards = read_peers(self.config.settings.cards)
@@ -170,7 +179,7 @@ class Node:
                 home=local.home,
                 clock=local.clock,
                 ledger=self.ledger,
-                neighbours=self._neighbours,
+                neighbours=self.neighbours,
             )
             check_membership(self.config, agent.market.roster, local.community_id)
             local.community_id = agent.market.roster.id.hex()

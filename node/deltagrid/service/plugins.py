@@ -1,12 +1,17 @@
 """What a node gives its plugins, and where their series go."""
 
+import logging
+import zlib
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from pydantic import TypeAdapter
+
 from deltagrid_chaincode.units import PriceInterval
 
 from ..agent.backlog import MeteredSlot
+from ..iec61850.series_model import MAX_SHARED_BYTES, SHARED, plant_values, shared_values
 from ..plugins.api import Series
 
 if TYPE_CHECKING:
@@ -14,13 +19,29 @@ if TYPE_CHECKING:
 
 __all__ = ["NodeSurroundings"]
 
-_MAX_MESSAGE_BYTES = 2**20
+_log = logging.getLogger(__name__)
+
+_SERIES = TypeAdapter(list[Series])
+_MAX_UNPACKED_BYTES = 2**18
+_NEIGHBOURS_KEPT_S = 3600
+_PLANT = "plant"
+
+
+def _unpack(packed: bytes) -> list[Series]:
+    try:
+        return _SERIES.validate_json(zlib.decompressobj().decompress(packed, _MAX_UNPACKED_BYTES))
+    except (zlib.error, ValueError):
+        return []
 
 
 class NodeSurroundings:
+    """Called from the plugins' threads, so it may wait."""
+
     def __init__(self, node: "Node") -> None:
         self._node = node
         self._messages: dict[str, bytes] = {}
+        self._neighbours: dict[str, tuple[float, list[Series]]] = {}
+        self._announced: set[str] = set()
 
     def history(self, first_slot: int, end_slot: int) -> Sequence[MeteredSlot]:
         return self._node.local.history(first_slot, end_slot)
@@ -29,7 +50,16 @@ class NodeSurroundings:
         return self._node.prices.intervals
 
     def neighbours_series(self) -> Mapping[str, Sequence[Series]]:
-        return {}
+        """One neighbour at a time, from this home's on, so that leaders find a free server."""
+        node, fetched = self._node, {}
+        own, hour = node.config.settings.member, node.local.clock.time_s() // _NEIGHBOURS_KEPT_S
+        for name in sorted(node.peers, key=lambda name: (name < own, name)):
+            fetched_in, series = self._neighbours.get(name, (0, []))
+            if fetched_in != hour or not series:
+                series = _unpack(node.neighbours.read_octets(name, SHARED))
+            fetched[name] = hour, series
+        self._neighbours = fetched
+        return {name: series for name, (_, series) in fetched.items()}
 
     def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]:
         if broker := self._node.local.broker:
@@ -39,8 +69,23 @@ class NodeSurroundings:
         return {topic: payload for topic in topics if (payload := self._messages.get(topic))}
 
     def publish(self, series: Sequence[Series]) -> None:
-        """Called after each step of a plugin, with all the home's series."""
+        """All the home's series, after each step of a plugin."""
+        packed = zlib.compress(_SERIES.dump_json([each for each in series if each.shared]))
+        if len(packed) > MAX_SHARED_BYTES:
+            _log.warning("the shared series take over %d bytes, and are left out", MAX_SHARED_BYTES)
+            packed = b""
+        plant = next((s for s in series if s.name == _PLANT), Series(_PLANT, "W", 0, 1, ()))
+        curves = plant.values, plant.lower, plant.upper
+        try:
+            values = plant_values(plant.start_s, plant.step_s, curves)
+            self._node.aggregator.set_values(shared_values(packed) | values)
+        except (ValueError, OverflowError) as error:
+            _log.warning("a series does not fit the aggregator: %s", error)
+        if broker := self._node.local.broker:
+            payloads = {each.name: _SERIES.dump_json([each])[1:-1] for each in reversed(series)}
+            for name in self._announced | payloads.keys():  # an empty payload clears a topic
+                broker.publish(broker.topic("series", name), payloads.get(name, b""), retain=True)
+            self._announced = set(payloads)
 
     def _keep(self, topic: str, payload: bytes, retained: bool) -> None:
-        if len(payload) <= _MAX_MESSAGE_BYTES:
-            self._messages[topic] = payload
+        self._messages[topic] = payload

@@ -81,9 +81,9 @@ def member_routes(site: Site) -> APIRouter:
     return router
 
 
-def _outputs(site: Site, zone: ZoneInfo) -> list[tuple[PublishedSeries, Timeline]]:
+def _outputs(site: Site, zone: ZoneInfo) -> list[tuple[PublishedSeries, Timeline | None]]:
     """A plugin's mistake costs its own chart, not the page with the bill."""
-    drawn = []
+    drawn: list[tuple[PublishedSeries, Timeline | None]] = []
     try:
         outputs = list(site.outputs()) if site.outputs else []
     except Exception:
@@ -93,6 +93,8 @@ def _outputs(site: Site, zone: ZoneInfo) -> list[tuple[PublishedSeries, Timeline
         try:
             if len(output.values) and 1 <= output.step_s <= _MOST_OUTPUT_S / len(output.values):
                 drawn.append((output, output_timeline(output, zone)))
+            elif output.note:
+                drawn.append((output, None))
         except (ArithmeticError, OSError, TypeError, ValueError) as error:
             _log.warning("cannot draw %s of %s: %s", output.name, output.producer, error)
     return drawn

@@ -29,6 +29,7 @@ def serve_node(node: Node) -> AbstractContextManager[None]:
 
 
 def _outputs(node: Node) -> list[PublishedSeries]:
+    """Those with no unit are for other plugins, not for people."""
     return [
         PublishedSeries(
             s.producer,
@@ -39,6 +40,8 @@ def _outputs(node: Node) -> list[PublishedSeries]:
             s.values,
             s.lower or None,
             s.upper or None,
+            s.note,
         )
         for s in node.plugins.series
+        if s.unit
     ]

@@ -22,6 +22,7 @@ class PublishedSeries(NamedTuple):
     values: Sequence[float]
     lower: Sequence[float] | None = None
     upper: Sequence[float] | None = None
+    note: str = ""
 
 
 @dataclass(frozen=True)

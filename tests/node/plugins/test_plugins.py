@@ -135,7 +135,7 @@ def test_a_node_trades_and_runs_one_plugin_while_another_computes_without_end(tm
         street.start(*street.houses)
         heater = street.houses["tank"].ieds["heater"]
         wait_until(lambda: heater.setpoint_w == 1500, 120)
-        wait_until(lambda: "heater_plan" in street.get("tank", "/api/series")[1])
+        wait_until(lambda: "heater_plan" in street.get("tank", "/home/1")[1])
         street.wait_for_slots(4)
         assert heater.setpoint_w == 1500
         street.processes["tank"].terminate()

@@ -39,20 +39,22 @@ def fabric_programs(architecture: str, source: str | None, cache: Path) -> list[
     return [Path(json.loads(answer)["folder"], program) for program in PROGRAMS]
 
 
-def download_wheels(wheel: Path, kind: str, folder: Path) -> None:
+def download_wheels(wheel: Path, extras: str, kind: str, folder: Path) -> None:
     """Wheels only, so that a Pi compiles nothing."""
     architecture, python, glibc_minor = kind.split("-")
     minors = range(int(glibc_minor), _OLDEST_GLIBC_MINOR - 1, -1)
     tags = [*(f"manylinux_2_{minor}" for minor in minors), "manylinux2014"]
     platforms = [f"--platform={tag}_{_MACHINES[architecture]}" for tag in tags]
     target = ["--only-binary=:all:", f"--python-version={python}", *platforms]
-    run_module("pip", "download", *target, "--dest", folder, wheel)
+    run_module(
+        "pip", "download", *target, "--dest", folder, f"{wheel}[{extras}]" if extras else wheel
+    )
 
 
-def pack(wheel: Path, programs: list[Path], kind: str, archive: Path) -> None:
+def pack(wheel: Path, extras: str, programs: list[Path], kind: str, archive: Path) -> None:
     archive.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory() as wheels:
-        download_wheels(wheel, kind, Path(wheels))
+        download_wheels(wheel, extras, kind, Path(wheels))
         shutil.copy(wheel, wheels)
         with tarfile.open(draft := archive.with_suffix(".new"), "w", dereference=True) as file:
             for path in sorted(Path(wheels).iterdir()):
@@ -62,7 +64,7 @@ def pack(wheel: Path, programs: list[Path], kind: str, archive: Path) -> None:
     draft.rename(archive)
 
 
-def main(source: str, folder: str, fabric_sources: str, *kinds: str) -> None:
+def main(source: str, extras: str, folder: str, fabric_sources: str, *kinds: str) -> None:
     bundles, changed = {}, False
     with TemporaryDirectory() as scratch:
         wheel = own_wheel(Path(source), Path(scratch))
@@ -70,13 +72,13 @@ def main(source: str, folder: str, fabric_sources: str, *kinds: str) -> None:
             architecture = kind.split("-")[0]
             fabric_source = json.loads(fabric_sources).get(architecture)
             programs = fabric_programs(architecture, fabric_source, Path(folder, "fabric"))
-            digest = hashlib.sha256(kind.encode())
+            digest = hashlib.sha256(f"{kind} {extras}".encode())
             for path in (wheel, *programs):
                 digest.update(path.read_bytes())
             release = f"{wheel.name.split('-')[1]}-{digest.hexdigest()[:12]}"
             archive = Path(folder, f"{kind}-{release}.tar")
             if not archive.exists():
-                pack(wheel, programs, kind, archive)
+                pack(wheel, extras, programs, kind, archive)
                 changed = True
             bundles[kind] = {"release": release, "archive": str(archive)}
     print(json.dumps({"changed": changed, "bundles": bundles}))

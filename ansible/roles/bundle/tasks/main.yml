@@ -5,7 +5,7 @@
   run_once: true  # noqa: run-once[task]
   ansible.builtin.command:
     argv: >-
-      {{ [ansible_playbook_python, role_path ~ '/files/gather.py', deltagrid_source,
+      {{ [ansible_playbook_python, role_path ~ '/files/gather.py', deltagrid_source, deltagrid_extras | join(','),
           deltagrid_state_dir ~ '/bundles', deltagrid_fabric_from | to_json] + kinds }}
   vars:
     kinds: "{{ ansible_play_hosts | map('extract', hostvars, 'survey') | map(attribute='kind') | unique }}"

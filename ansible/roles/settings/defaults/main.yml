@@ -26,3 +26,4 @@ deltagrid_renew_within_days: 90
 deltagrid_state_dir: "{{ inventory_dir }}/state"
 deltagrid_source: "{{ playbook_dir }}/.."
 deltagrid_fabric_from: {}
+deltagrid_extras: []
