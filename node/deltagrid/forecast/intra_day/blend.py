@@ -12,12 +12,12 @@ from .sky import LEADS, Ints, Sky
 
 __all__ = ["Blend"]
 
-_ROWS = 80_000
+_ROWS = 60_000
 _NETWORKS = 2
 _UNITS = 32
 _BATCH = 512
-_EPOCHS = 8
-_SHARES = 0.2, 0.2, 0.6  # trees, networks, ridge
+_EPOCHS = 5
+_RIDGE_SHARE = np.interp(np.arange(LEADS), [0, 12], [0.7, 0.4])  # the others halve the rest
 # The part of the latest index that lasts to each lead. The models learn the rest.
 _LASTING = np.exp(-np.arange(LEADS) / 12)
 
@@ -33,22 +33,23 @@ class Blend:
         weight = np.where(np.isfinite(target), sky.clear_w_m2[ahead] ** 2, 0)
         target = np.nan_to_num(target)
         # Near leads are drawn more often: their errors are smaller, and matter as much.
-        chance = np.sqrt(weight / np.arange(1, LEADS + 1)).ravel()
-        count = min(_ROWS, int(np.count_nonzero(chance)))
+        value = weight / np.sqrt(np.arange(1, LEADS + 1))
+        chance = np.sqrt(weight / np.arange(1, LEADS + 1))
+        chance = np.minimum(chance * _ROWS / chance.sum(), 1)
 
         def draw() -> tuple[Floats, Floats, Floats]:
-            drawn = random.choice(len(chance), count, p=chance / chance.sum())
-            cells = np.divmod(drawn, LEADS)
-            cost = np.sqrt(weight[cells])
+            cells = np.nonzero(random.random(chance.shape) < chance)
+            cost = value[cells] / chance[cells]
             return np.hstack([past[cells[0]], coming[cells]]), target[cells], cost / cost.mean()
 
         rows, wanted, cost = draw()
         trees = HistGradientBoostingRegressor(
-            learning_rate=0.07,
-            max_iter=80,
-            max_depth=6,
-            min_samples_leaf=200,
-            max_features=0.3,
+            learning_rate=0.08,
+            max_iter=50,
+            max_depth=5,
+            min_samples_leaf=400,
+            max_features=0.25,
+            max_bins=32,
             early_stopping=False,
             random_state=0,
         )
@@ -64,7 +65,7 @@ class Blend:
         for lead in range(LEADS):
             terms = _linear_terms((np.hstack([past, coming[:, lead]]) - mean) / scale)
             weighted = terms.T * (weight[:, lead] / weight[weight > 0].mean())
-            penalty = 30 * (1 + lead) * np.eye(terms.shape[1])
+            penalty = 60 * (1 + lead) * np.eye(terms.shape[1])
             penalty[0, 0] = 1
             slopes.append(np.linalg.solve(weighted @ terms + penalty, weighted @ target[:, lead]))
         return model | {"ridge": np.array(slopes)}
@@ -82,8 +83,8 @@ class Blend:
             for number in range(len(weights["w1"]))
         ]
         ridge = (_linear_terms(scaled) * arrays["ridge"]).sum(axis=2)
-        parts = trees, np.mean(networks, axis=0), ridge
-        return np.asarray(_anchor(past) + np.tensordot(_SHARES, parts, axes=1))
+        others = (trees + np.mean(networks, axis=0)) / 2
+        return np.asarray(_anchor(past) + _RIDGE_SHARE * ridge + (1 - _RIDGE_SHARE) * others)
 
 
 def _anchor(past: Floats) -> Floats:
@@ -119,4 +120,4 @@ def _fit_network(
     steps = max(_EPOCHS * len(inputs) // _BATCH, 200)
     batches = list(random.integers(len(inputs), size=(steps, _BATCH)))
     rates = np.linspace(0.01, 0.0002, steps).tolist()
-    return train(loss, weights, batches, rates, l2=3e-4 * _ROWS / len(inputs))
+    return train(loss, weights, batches, rates, l2=1e-3 * _ROWS / len(inputs))
