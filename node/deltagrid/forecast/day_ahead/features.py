@@ -13,8 +13,8 @@ __all__ = ["features_of"]
 _PEAK_DAYS = 20
 
 
-def features_of(days: Days, inputs: Sequence[str]) -> tuple[Floats, Floats]:
-    """A first guess of the index, and days by hours by features. Either may hold NaN."""
+def features_of(days: Days, inputs: Sequence[str]) -> Floats:
+    """Days by hours by features, NaN where unknown. The first is the usual index at that hour."""
     reference, index = days.reference_w_m2, days.measured / days.reference_w_m2
     usual, peak = usual_index(days, 10), _recent_peak(index)
     peak = np.where(np.isnan(peak), usual, peak)
@@ -29,7 +29,6 @@ def features_of(days: Days, inputs: Sequence[str]) -> tuple[Floats, Floats]:
         days.clear_w_m2,
         past_mean(surprise, 0.3) * peak,
     ]
-    guess = usual
     for name in inputs:
         values = days.weather[name]
         if name == "temperature":
@@ -49,15 +48,13 @@ def features_of(days: Days, inputs: Sequence[str]) -> tuple[Floats, Floats]:
             daily = _daily(days, relative)
             scaled = sky * np.minimum(ratio(usual, past_mean(sky, 10) + 0.01), 3)
             missed = _daily(days, index - scaled)
-            if name == "ghi" or "ghi" not in inputs:
-                guess = np.where(np.isnan(scaled), usual, scaled)
             columns += [sky, scaled, daily, relative, past_mean(missed, 0.3), past_mean(missed, 3)]
             columns += [each * peak for each in (near, near**3, daily, daily**3)]
             columns += [shifted(relative, hours) * peak for hours in (-2, 2)]
             columns.append(np.sqrt(_daily(days, (relative - daily) ** 2)) * peak)
         else:
             columns += [values, _daily(days, values)]
-    return guess, np.stack(columns, axis=-1)
+    return np.stack(columns, axis=-1)
 
 
 def _daily(days: Days, table: Floats) -> Floats:
