@@ -1,17 +1,20 @@
 """A ridge regression for each hour ahead, alone or averaged with gradient boosting."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..method import Floats, Forecast, Known, Model, UnfitError
 from ..trees import pack_trees, predict_trees
 from .features import Features, features_of
-from .history import History, Steps
+from .history import History, Steps, mean_of_known
 
 __all__ = ["Blend", "Ridge"]
 
 _RIDGE_DAYS = 380
 _PENALTIES = (3.0, 12.0, 50.0, 200.0, 1000.0)
 _ERROR_DAYS = 28
+_STEADY_DAYS = 21
 _BOOSTED_SHARE = 0.5
 _BOOSTED_DAYS = 730
 _FULL_SHARE_DAYS = 120
@@ -41,16 +44,37 @@ def _regress(columns: Floats, departures: Floats) -> tuple[Floats, Floats]:
     return fitted[:, -1, best], np.where(known, errors, np.nan).T
 
 
-def _ridge(history: History, steps: int) -> tuple[Features, Floats, Floats]:
-    """Solved when asked, for the very hour of issue. Gives features, departures and errors."""
+class _Linear(NamedTuple):
+    features: Features
+    departures: Floats
+    steady_kw: Floats  # a smooth profile, which is hard to beat for an erratic home
+    steady_share: float
+    errors: Floats
+
+    def steadied(self, departures: Floats) -> Floats:
+        expected = self.features.usual_kw + departures
+        return expected + self.steady_share * (self.steady_kw - expected)
+
+
+def _ridge(history: History, steps: int) -> _Linear:
+    """Solved when asked, for the very hour of issue."""
     origins = history.daily_origins(_RIDGE_DAYS)
     targets = origins + np.arange(steps)
     usual, columns = features_of(history, origins, targets)
     if np.isnan(usual[-1]).any():
         raise UnfitError("the last week's load is missing at some hours")
-    departures, errors = _regress(columns, history.load_at(targets, history.now) - usual)
-    recent = errors[np.isfinite(errors).any(axis=1)][-_ERROR_DAYS:]
-    return Features(usual[-1], columns[-1]), departures, recent
+    actual = history.load_at(targets, history.now)
+    departures, errors = _regress(columns, actual - usual)
+
+    days = np.r_[np.flatnonzero(np.isfinite(errors).any(axis=1))[-_ERROR_DAYS:], -1]
+    hours = history.same_hours(origins[days], targets[days], _STEADY_DAYS)
+    around = np.concatenate([hours - 1, hours, hours, hours, hours + 1], axis=-1)
+    steady = mean_of_known(history.load_at(around, origins[days][..., None]))
+    errors = errors[days]
+    gain = errors - (actual[days] - steady)
+    share = float(np.clip(np.nansum(errors * gain) / (np.nansum(gain**2) + 1e-12), 0, 1))
+    features = Features(usual[-1], columns[-1])
+    return _Linear(features, departures, steady[-1], share, errors - share * gain)
 
 
 def _tree_inputs(history: History, features: Features, origins: Steps, targets: Steps) -> Floats:
@@ -69,8 +93,8 @@ class Ridge:
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         history = History(known, steps, 7)
-        features, departures, errors = _ridge(history, steps)
-        return history.with_interval(features.usual_kw + departures, errors, confidence)
+        linear = _ridge(history, steps)
+        return history.with_interval(linear.steadied(linear.departures), linear.errors, confidence)
 
 
 class Blend:
@@ -107,9 +131,10 @@ class Blend:
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         history = History(known, steps, 14)
-        features, linear, errors = _ridge(history, steps)
+        linear = _ridge(history, steps)
         targets = history.now + np.arange(steps)
-        inputs = _tree_inputs(history, features, np.array(history.now), targets)
+        inputs = _tree_inputs(history, linear.features, np.array(history.now), targets)
         share = model["share"].astype(np.float64)
-        departures = (1 - share) * linear + share * predict_trees(model, "boosting", inputs)
-        return history.with_interval(features.usual_kw + departures, errors, confidence)
+        boosted = predict_trees(model, "boosting", inputs)
+        departures = (1 - share) * linear.departures + share * boosted
+        return history.with_interval(linear.steadied(departures), linear.errors, confidence)

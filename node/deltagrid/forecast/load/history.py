@@ -100,7 +100,9 @@ class History:
             sizes, counts = (np.convolve(each, [0.5, 1, 0.5])[1:-1] for each in (sizes, counts))
             scale = (sizes + 2 * overall) / (counts + 2)
             tail = (1 - confidence) / 2
-            low, high = np.quantile((errors / scale)[known], [tail, 1 - tail], method="weibull")
+            # Tomorrow's error will have had no say in its scale, so neither may these.
+            shapes = errors * (counts + 1) / (sizes - np.abs(errors) + 2 * overall)
+            low, high = np.quantile(shapes[known], [tail, 1 - tail], method="weibull")
             below, above = min(low, 0) * scale, max(high, 0) * scale
         parts = expected, expected + below, expected + above
         return Forecast(*(np.maximum(part, self.floor_kw) for part in parts))
