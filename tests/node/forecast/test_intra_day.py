@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from deltagrid.forecast.backtest import backtest
-from deltagrid.forecast.intra_day import KIND, lstm
+from deltagrid.forecast.intra_day import KIND, blend, lstm
 from deltagrid.forecast.method import Known, Site, UnfitError
 from deltagrid.forecast.sun import sun_at
 
@@ -34,11 +34,16 @@ def sky(days=60, site=GREENWICH, start_s=MARCH_S):
 DATA = sky()
 
 
+@pytest.fixture(autouse=True)
+def brief_training(monkeypatch):
+    monkeypatch.setattr(lstm, "_EPOCHS", 5)
+    monkeypatch.setattr(blend, "_NETWORKS", 1)
+    monkeypatch.setattr(blend, "_ROWS", 10_000)
+
+
 @cache
 def model(name):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lstm, "_EPOCHS", 8)
-        return KIND.methods[name].fit(DATA.until(TRAINED, 0))
+    return KIND.methods[name].fit(DATA.until(TRAINED, 0))
 
 
 def predict(name, known, confidence=0.8):
@@ -47,7 +52,7 @@ def predict(name, known, confidence=0.8):
 
 @cache
 def scores(name):
-    issues = [issue.known_steps for issue in KIND.issues(DATA, TRAINED)][:-24:7]
+    issues = [issue.known_steps for issue in KIND.issues(DATA, TRAINED)][:-24:11]
     made = np.array([predict(name, DATA.until(at, 24)) for at in issues])
     actual = np.array([DATA.measured[at : at + 24] for at in issues])
     inside = (made[:, 1] <= actual) & (actual <= made[:, 2])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..method import Floats
-from .sky import DAY, LEADS, MEMORY, USUAL_INDEX, Ints, Sky
+from .sky import DAY, LEADS, Ints, Sky
 
 __all__ = ["issue_features", "lead_features"]
 
@@ -13,7 +13,6 @@ def issue_features(sky: Sky, at: Ints) -> Floats:
     lags = sky.latest[at[:, None] - np.arange(1, 9)]
     now, changes = lags[:, :1], sky.changes()
     means = sky.mean(sky.index, at, np.array([4, 8, 16, 40, DAY]), now)
-    climate = sky.mean(sky.index, at, np.array([3 * DAY, MEMORY]), USUAL_INDEX)
     unrest = np.sqrt(sky.mean(changes, at, np.array([1, 3, 8, 24, DAY]), 0.05))
     hour = sky.sun.solar_hour[at] * np.pi / 12
     return np.column_stack(
@@ -21,7 +20,6 @@ def issue_features(sky: Sky, at: Ints) -> Floats:
             now,
             lags[:, 1:4] - now,
             means,
-            climate,
             unrest,
             lags.max(axis=1),
             lags.min(axis=1),
@@ -34,12 +32,8 @@ def issue_features(sky: Sky, at: Ints) -> Floats:
 
 
 def lead_features(sky: Sky, at: Ints) -> Floats:
-    """By issue, lead and feature. Past days at the same time show shade and daily cloud."""
+    """By issue, lead and feature."""
     ahead = sky.ahead(at)
-    days = DAY * np.arange(1, MEMORY // DAY + 1)
-    same_time = sky.index[ahead[..., None] - days]
-    seen = np.isfinite(same_time)
-    same_time = np.where(seen, same_time, 0)
     hour = sky.sun.solar_hour[ahead] * np.pi / 12
     noon_height = sky.sun.cos_zenith[at[:, None] - np.arange(0, DAY, 2)].max(axis=1)
     columns = [
@@ -47,7 +41,5 @@ def lead_features(sky: Sky, at: Ints) -> Floats:
         np.maximum(sky.sun.cos_zenith[ahead], 0),
         np.sin(hour),
         np.broadcast_to(np.round(noon_height[:, None], 1), ahead.shape),  # too coarse for a date
-        (same_time.sum(axis=2) + USUAL_INDEX) / (seen.sum(axis=2) + 1),
-        np.where(seen.any(axis=2), same_time.max(axis=2), 1),
     ]
     return np.stack(columns, axis=2)

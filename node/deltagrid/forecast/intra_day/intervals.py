@@ -3,12 +3,13 @@
 import numpy as np
 
 from ..method import Floats, Model
-from .sky import DAY, LEADS, Ints, Sky
+from .sky import DAY, LEADS, MEMORY, Ints, Sky
 
 __all__ = ["day_ahead_offsets", "fit_intervals", "interval_offsets"]
 
 _LEVELS = np.array([0, 0.005, 0.01, *np.linspace(0.025, 0.975, 39), 0.99, 0.995, 1])
-_CLASSES = 12
+_GRADES = 5  # of unrest, or of time since sunrise, within each of four levels of the index
+_CLASSES = 4 * _GRADES
 _LEAST_ERRORS = 100
 _PRIOR = np.interp(_LEVELS, [0, 0.1, 0.9, 1], [-1, -0.4, 0.4, 1])  # until there are errors
 
@@ -23,7 +24,8 @@ def fit_intervals(sky: Sky, at: Ints, expected: Floats, laplace: bool) -> Model:
         pooled, pooled_classes = errors[:, near][scored], classes[:, near][scored]
         for each in range(_CLASSES):
             own = pooled[pooled_classes == each]
-            sample = own if len(own) >= _LEAST_ERRORS else pooled
+            level = pooled[pooled_classes // _GRADES == each // _GRADES]
+            sample = next((part for part in (own, level) if len(part) >= _LEAST_ERRORS), pooled)
             quantiles[lead, each] = _quantiles(sample)
             mae[lead, each] = np.abs(sample if len(sample) >= _LEAST_ERRORS else _PRIOR).mean()
     missed = sky.day_ahead_w_m2 / np.maximum(sky.clear_w_m2, 1) - sky.index
@@ -51,10 +53,13 @@ def _quantiles(errors: Floats) -> Floats:
 
 
 def _bounds(quantiles: Floats, confidence: float) -> Floats:
-    place = np.interp([(1 - confidence) / 2, (1 + confidence) / 2], _LEVELS, range(len(_LEVELS)))
-    below = np.minimum(place.astype(int), len(_LEVELS) - 2)
-    share = place - below
-    return np.asarray(quantiles[:, below] * (1 - share) + quantiles[:, below + 1] * share).T
+    """Equal tails, unless the errors are so skewed that the forecast itself would be left out."""
+    bounds = []
+    for row in quantiles:
+        overshot = np.interp(0, row, _LEVELS)
+        tail = min(max((1 - confidence) / 2, overshot - confidence), overshot)
+        bounds.append(np.interp([tail, tail + confidence], _LEVELS, row))
+    return np.array(bounds).T
 
 
 def _classes(sky: Sky, at: Ints, expected: Floats, laplace: bool) -> Ints:
@@ -62,7 +67,11 @@ def _classes(sky: Sky, at: Ints, expected: Floats, laplace: bool) -> Ints:
         # Overcast, cloudy or sunny so far, by each three hours since sunrise.
         risen = sky.risen_steps[at, None]
         today = sky.mean(sky.index, at, np.where(risen > 1, risen, DAY), sky.latest[at - 1, None])
-        classes = np.digitize(today, [0.45, 0.85]) * 4 + np.minimum(risen // 12, 3)
+        classes = np.digitize(today, [0.45, 0.85]) * _GRADES + np.minimum(risen // 12, 3)
         return np.broadcast_to(classes, expected.shape)
-    unrest = sky.mean(sky.changes(), at, 6, 0.05)
-    return np.digitize(expected, [0.45, 0.75, 0.9]) * 3 + np.digitize(unrest, [0.02, 0.08])
+    # The last hours say most about the next, and the last days about later ones.
+    hours, day, week = sky.mean(sky.changes(), at, np.array([6, DAY, MEMORY]), 0.05).T[..., None]
+    lasting = 0.9 * np.exp(-np.arange(LEADS) / 12)
+    unrest = lasting * hours + (1 - lasting) * (0.7 * day + 0.3 * week)
+    grade = np.digitize(unrest, [0.01, 0.02, 0.04, 0.08])
+    return np.asarray(np.digitize(expected, [0.45, 0.75, 0.9]) * _GRADES + grade)

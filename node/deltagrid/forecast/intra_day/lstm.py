@@ -14,7 +14,7 @@ _UNITS = 50
 _WINDOW_STEPS = 8
 _EPOCHS = 70
 _BATCH = 256
-_BATCHES_AN_EPOCH = 12  # a sample of a year's 70 or so, to train within two minutes on a small core
+_BATCHES_AN_EPOCH = 5  # a sample of a year's 70 or so, to train within two minutes on a small core
 _SCALE_W_M2 = 300
 
 

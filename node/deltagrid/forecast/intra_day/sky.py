@@ -14,7 +14,6 @@ __all__ = [
     "LEADS",
     "MEMORY",
     "STEP_S",
-    "USUAL_INDEX",
     "Ints",
     "Sky",
     "fit_envelope",
@@ -27,7 +26,7 @@ STEP_S = 900
 LEADS = 24
 DAY = 96
 MEMORY = 7 * DAY  # no forecast looks further back
-USUAL_INDEX = 0.7  # stands in until there is a measurement
+_USUAL_INDEX = 0.7  # stands in until there is a measurement
 
 _LOWEST_COS_ZENITH = 0.05  # lower down, the index is mostly the horizon's and the sensor's
 _YEAR_S = 365.25 * 86_400
@@ -76,7 +75,7 @@ def read_sky(known: Known, envelope: Floats, first_issue: int) -> Sky:
     steps = np.arange(len(index))
     seen = np.maximum.accumulate(np.where(np.isnan(index), -MEMORY, steps))
     age_steps = np.minimum(steps - seen, 2 * DAY)
-    latest = np.where(age_steps < 2 * DAY, index[np.maximum(seen, 0)], USUAL_INDEX)
+    latest = np.where(age_steps < 2 * DAY, index[np.maximum(seen, 0)], _USUAL_INDEX)
     risen = np.minimum(steps - np.maximum.accumulate(np.where(sun.cos_zenith > 0, 0, steps)), DAY)
     day_ahead = _plausible(known.weather.get("ghi", np.empty(0)), first, sun)
     return Sky(sun, season, clear_w_m2, index, latest, age_steps, risen, day_ahead)
