@@ -5,6 +5,8 @@ import pytest
 
 from deltagrid.forecast.backtest import backtest
 from deltagrid.forecast.day_ahead import KIND, cloud_cover_factor, cover_from_irradiance
+from deltagrid.forecast.day_ahead.cloud import cover_of
+from deltagrid.forecast.day_ahead.days import days_of
 from deltagrid.forecast.method import Known, Site, UnfitError
 from deltagrid.forecast.sun import sun_at
 
@@ -113,3 +115,8 @@ def test_cloud_cover_factor_looks_towards_the_sun():
 def test_cover_from_irradiance():
     cover = cover_from_irradiance(np.array([900.0, 500, 100, 0]), np.array([800.0, 800, 800, 0]))
     np.testing.assert_allclose(cover, [0, 0.5, 1, np.nan])
+
+
+def test_derived_cover_is_known_in_every_lit_hour():
+    days = days_of(weather_days(365, inputs=("ghi",)))
+    assert np.isfinite(cover_of(days)[days.daylight]).all()

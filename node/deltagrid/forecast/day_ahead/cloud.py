@@ -52,7 +52,9 @@ def cover_of(days: Days) -> Floats:
     """Forecast cloud cover, derived from forecast irradiance where there is none."""
     nothing = np.full_like(days.measured, np.nan)
     given = days.weather.get("cloud_cover", nothing)
-    derived = cover_from_irradiance(days.weather.get("ghi", nothing), days.clear_w_m2)
+    # With the sun on the horizon, the clear sky rounds to nothing although the hour is lit.
+    clear_w_m2 = np.maximum(days.clear_w_m2, days.daylight * 1e-3)
+    derived = cover_from_irradiance(days.weather.get("ghi", nothing), clear_w_m2)
     return np.where(np.isnan(given), derived, given)
 
 
