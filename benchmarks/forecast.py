@@ -55,7 +55,10 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         _train(Path(sys.argv[1]))
         sys.exit()
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    if len(cores := os.sched_getaffinity(0)) > 1:
+        # Start again, since numpy has counted the cores already and made a thread for each.
+        os.sched_setaffinity(0, {max(cores)})
+        os.execv(sys.executable, sys.orig_argv)
     with TemporaryDirectory() as scratch:
         night = run_process(sys.executable, "-m", __spec__.name, scratch)
         report(

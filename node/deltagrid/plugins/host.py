@@ -53,6 +53,7 @@ class Hosted:
         self.rounds: list[Round] = []
         self.traits = Answer()
         self.due_s = 0.0
+        self.lacked_prices = False
         self.run = 0
         self.next_slot: int | None = None
 
@@ -106,8 +107,9 @@ class Host:
 
     def step(self, hosted: Hosted, time_s: float) -> bool:
         """False if it is not due. A failure withdraws the plugin's outputs, and nothing else."""
-        if hosted.due_s - max(hosted.traits.period_s, _RETRY_S) <= time_s < hosted.due_s:
+        if not self._is_due(hosted, time_s):
             return False
+        hosted.lacked_prices = not self._has_prices(time_s)
         try:
             if not hosted.process.alive or hosted.run != hosted.process.run:
                 self._start(hosted)
@@ -129,6 +131,16 @@ class Host:
         if hosted.outputs != Outputs():
             hosted.outputs = Outputs()
             self._propose()
+
+    def _is_due(self, hosted: Hosted, time_s: float) -> bool:
+        # A node often starts its plugins before it has heard from the ledger.
+        if hosted.lacked_prices and self._has_prices(time_s):
+            return True
+        return not hosted.due_s - max(hosted.traits.period_s, _RETRY_S) <= time_s < hosted.due_s
+
+    def _has_prices(self, time_s: float) -> bool:
+        slot = time_s // self._slot_seconds
+        return any(end > slot for _, end, _, _ in self._surroundings.prices())
 
     def _start(self, hosted: Hosted) -> None:
         hosted.traits = self._call(hosted, Start(hosted.choice, hosted.context))

@@ -3,7 +3,9 @@
 import math
 import os
 import pickle
+import select
 import socket
+import threading
 import traceback
 from array import array
 from collections.abc import Sequence
@@ -86,8 +88,17 @@ class _Worker:
         return Answer(outputs=plugin.step(view._replace(history=copy)))
 
 
+def _exit_on_hang_up(descriptor: int) -> None:
+    """A plugin that is busy when its node is killed would otherwise compute on for ever."""
+    watch = select.poll()
+    watch.register(descriptor, select.POLLHUP)
+    watch.poll()
+    os._exit(0)
+
+
 def serve(descriptor: int) -> None:
     os.nice(19)
+    threading.Thread(target=_exit_on_hang_up, args=(descriptor,), daemon=True).start()
     worker = _Worker()
     with socket.socket(fileno=descriptor) as link, link.makefile("rb") as requests:
         while requests.peek(1):

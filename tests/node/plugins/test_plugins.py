@@ -140,3 +140,15 @@ def test_a_node_trades_and_runs_one_plugin_while_another_computes_without_end(tm
         assert heater.setpoint_w == 1500
         street.processes["tank"].terminate()
         assert street.processes["tank"].wait(60) == 0
+
+
+def test_a_busy_plugin_ends_when_its_node_is_killed(tmp_path):
+    with Neighbourhood(tmp_path) as street:
+        street.edit("tank", lambda node: node.update(plugin={"unruly": {"does": "compute"}}))
+        node = subprocess.Popen(
+            [*COMMAND, "node", "run", street.path("tank")], stderr=subprocess.PIPE, text=True
+        )
+        street.callback(node.kill)
+        assert "noise\n" in node.stderr
+        node.kill()
+        node.communicate(timeout=60)  # the plugin's process holds this pipe open while it lives
