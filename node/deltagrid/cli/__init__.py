@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import audit, forecast, ied, lab, network, node, plugins, prices, serve
+from . import audit, forecast, ied, lab, network, node, plan, plugins, prices, serve
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
@@ -15,6 +15,7 @@ app.command()(lab.demo)
 app.command()(lab.simulate)
 app.command()(lab.testbed)
 app.command()(plugins.plugins)
+app.command()(plan.plan)
 app.command()(serve.serve)
 app.add_typer(node.app, name="node")
 app.add_typer(network.app, name="network")

@@ -30,6 +30,7 @@ __all__ = [
     "Name",
     "Network",
     "Simulation",
+    "Timezone",
     "load_community",
 ]
 
@@ -76,6 +77,7 @@ def _moment_text(value: object) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+Timezone = Annotated[Name, AfterValidator(check_timezone)]
 _PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
 # Kept as text, since "13:00" has no date until there are profiles.
 _Moment = Annotated[str, BeforeValidator(_moment_text)]
@@ -140,7 +142,7 @@ class Member(Section):
 
 class Community(Section):
     name: Name
-    timezone: Annotated[Name, AfterValidator(check_timezone)]
+    timezone: Timezone
     currency: Name = "EUR"
     latitude: float | None = Field(default=None, ge=-90, le=90)
     longitude: float | None = Field(default=None, ge=-180, le=180)

@@ -1,0 +1,48 @@
+"""The command that plans a home from files."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .console import JsonFlag, print_json, print_table, warn
+
+__all__ = ["plan"]
+
+
+def plan(
+    site_file: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The home's equipment.")],
+    forecast_file: Annotated[
+        Path, typer.Argument(metavar="FORECAST.csv", help="PV, demand and prices by step.")
+    ],
+    json: JsonFlag = False,
+) -> None:
+    """Find the cheapest way to run a home's battery and loads."""
+    from zoneinfo import ZoneInfo
+
+    from ..files.toml import load_toml
+    from ..planning.outlook import read_outlook
+    from ..planning.site import Site
+
+    try:
+        from ..planning.plan import make_plan
+    except ModuleNotFoundError as error:
+        raise InputError(f"planning needs {error.name}, from deltagrid's `planner` extra") from None
+    site = load_toml(site_file, Site)
+    times, outlook = read_outlook(forecast_file, ZoneInfo(site.timezone))
+    found = make_plan(site, outlook)
+    series = {"grid_kw": found.grid_kw, "battery_kw": 0 * found.grid_kw}
+    series |= {f"{name}_kw": power_kw for name, power_kw in found.schedule.items()}
+    if found.soc is not None:
+        series["soc"] = found.soc
+    columns = {name: (values.round(6) + 0.0).tolist() for name, values in series.items()}
+    if json:
+        totals = {"cost": found.cost, "optimal": found.optimal, "unserved_kwh": found.unserved_kwh}
+        print_json(totals | {"warnings": found.warnings, "time": times} | columns)
+        return
+    rows = zip(times, *columns.values(), strict=True)
+    print_table(["time", *columns], [[t, *(f"{v:z.3f}" for v in values)] for t, *values in rows])
+    print(f"\nCost: {found.cost:.4f}. Unserved: {found.unserved_kwh:.3f} kWh.")
+    for warning in found.warnings:
+        warn(warning)

@@ -1,0 +1,79 @@
+"""A mixed-integer program, built a block of columns or rows at a time and handed to HiGHS."""
+
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .site import Floats
+
+__all__ = ["Columns", "Program", "SolverError"]
+
+Columns = NDArray[np.int32]
+
+_GAP = 1e-5
+
+
+class SolverError(Exception):
+    """HiGHS found no optimum in its time."""
+
+
+def _spread(values: ArrayLike, count: int) -> Floats:
+    return np.array(np.broadcast_to(values, count), dtype=np.float64)
+
+
+class Program:
+    def __init__(self, time_limit_s: float) -> None:
+        self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._count = 0
+        self._highs.setOptionValue("output_flag", False)
+        self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("mip_rel_gap", _GAP)
+        self._highs.setOptionValue("time_limit", float(time_limit_s))
+
+    def columns(
+        self,
+        count: int,
+        upper: ArrayLike = np.inf,
+        *,
+        lower: ArrayLike = 0,
+        cost: ArrayLike = 0,
+        whole: bool = False,
+    ) -> Columns:
+        added = np.arange(self._count, self._count + count, dtype=np.int32)
+        self._count += count
+        self._highs.addVars(count, _spread(lower, count), _spread(upper, count))
+        self._highs.changeColsCost(count, added, _spread(cost, count))
+        if whole:
+            self._highs.changeColsIntegrality(count, added, np.ones(count, dtype=np.uint8))
+        return added
+
+    def rows(
+        self,
+        terms: Sequence[tuple[ArrayLike, Columns]],
+        *,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> None:
+        """Row i bounds the sum of each term's factor i times its column i."""
+        count = max(len(columns) for _, columns in terms)
+        factors = np.column_stack([_spread(factor, count) for factor, _ in terms])
+        places = np.column_stack([np.broadcast_to(columns, count) for _, columns in terms])
+        used = factors != 0
+        starts = (np.cumsum(used.sum(axis=1)) - used.sum(axis=1)).astype(np.int32)
+        bounds = _spread(lower, count), _spread(upper, count)
+        self._highs.addRows(count, *bounds, int(used.sum()), starts, places[used], factors[used])
+
+    def total(self, terms: Sequence[tuple[float, Columns]], lower: float, upper: float) -> None:
+        """One row over all the terms' columns."""
+        places = np.concatenate([columns for _, columns in terms])
+        factors = np.concatenate([_spread(factor, len(columns)) for factor, columns in terms])
+        self._highs.addRow(lower, upper, len(places), places, factors)
+
+    def solve(self) -> Floats:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(self._highs.modelStatusToString(status))
+        return np.array(self._highs.getSolution().col_value)
