@@ -33,7 +33,7 @@ def wheels(tmp_path_factory):
     folder = tmp_path_factory.mktemp("wheels")
     wheel = gather.own_wheel(PROJECT, folder)
     for kind in ("arm64-3.11-36", "arm64-3.13-41"):
-        gather.download_wheels(wheel, "forecast", kind, folder / kind)
+        gather.download_wheels(wheel, "forecast,planner", kind, folder / kind)
     return folder
 
 
