@@ -40,5 +40,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev,fleet,forecast,planner]'
+	$(BIN)/pip install --quiet --editable '.[dev,fleet,forecast,planner,study]'
 	@touch $@ .venv/.product

@@ -21,6 +21,15 @@ class Cause(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     CAUSE_PERIODIC: _ClassVar[Cause]
     CAUSE_BACKLOG: _ClassVar[Cause]
     CAUSE_CLOSING: _ClassVar[Cause]
+    CAUSE_CALL: _ClassVar[Cause]
+
+class Product(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PRODUCT_UNSPECIFIED: _ClassVar[Product]
+    PRODUCT_SCHEDULE: _ClassVar[Product]
+    PRODUCT_BAND: _ClassVar[Product]
+    PRODUCT_ACTIVATION: _ClassVar[Product]
+    PRODUCT_SET_POINT: _ClassVar[Product]
 TRIGGER_UNSPECIFIED: Trigger
 TRIGGER_DELTA: Trigger
 TRIGGER_PAPER: Trigger
@@ -31,6 +40,12 @@ CAUSE_HEARTBEAT: Cause
 CAUSE_PERIODIC: Cause
 CAUSE_BACKLOG: Cause
 CAUSE_CLOSING: Cause
+CAUSE_CALL: Cause
+PRODUCT_UNSPECIFIED: Product
+PRODUCT_SCHEDULE: Product
+PRODUCT_BAND: Product
+PRODUCT_ACTIVATION: Product
+PRODUCT_SET_POINT: Product
 
 class Signed(_message.Message):
     __slots__ = ("body", "signatures")
@@ -87,10 +102,28 @@ class Applicant(_message.Message):
     def __init__(self, id: _Optional[str] = ..., public_key: _Optional[bytes] = ..., equipment: _Optional[_Union[Equipment, _Mapping]] = ...) -> None: ...
 
 class Equipment(_message.Message):
-    __slots__ = ("heater",)
+    __slots__ = ("heater", "battery")
     HEATER_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_FIELD_NUMBER: _ClassVar[int]
     heater: Heater
-    def __init__(self, heater: _Optional[_Union[Heater, _Mapping]] = ...) -> None: ...
+    battery: Battery
+    def __init__(self, heater: _Optional[_Union[Heater, _Mapping]] = ..., battery: _Optional[_Union[Battery, _Mapping]] = ...) -> None: ...
+
+class Battery(_message.Message):
+    __slots__ = ("power_w", "capacity_milliwh", "efficiency_ppm", "min_soc_ppm", "max_soc_ppm", "soc_ppm")
+    POWER_W_FIELD_NUMBER: _ClassVar[int]
+    CAPACITY_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    EFFICIENCY_PPM_FIELD_NUMBER: _ClassVar[int]
+    MIN_SOC_PPM_FIELD_NUMBER: _ClassVar[int]
+    MAX_SOC_PPM_FIELD_NUMBER: _ClassVar[int]
+    SOC_PPM_FIELD_NUMBER: _ClassVar[int]
+    power_w: int
+    capacity_milliwh: int
+    efficiency_ppm: int
+    min_soc_ppm: int
+    max_soc_ppm: int
+    soc_ppm: int
+    def __init__(self, power_w: _Optional[int] = ..., capacity_milliwh: _Optional[int] = ..., efficiency_ppm: _Optional[int] = ..., min_soc_ppm: _Optional[int] = ..., max_soc_ppm: _Optional[int] = ..., soc_ppm: _Optional[int] = ...) -> None: ...
 
 class Heater(_message.Message):
     __slots__ = ("power_w", "capacity_milliwh", "modulating", "top_up_second")
@@ -117,7 +150,7 @@ class Parameters(_message.Message):
     def __init__(self, trigger: _Optional[_Union[Trigger, str]] = ..., delta_milliwh: _Optional[int] = ..., grace_slots: _Optional[int] = ..., max_power_w: _Optional[int] = ...) -> None: ...
 
 class Change(_message.Message):
-    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward")
+    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward", "adopt_format")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     COMMUNITY_TAG_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
@@ -127,6 +160,7 @@ class Change(_message.Message):
     REPLACE_KEY_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
     STEWARD_FIELD_NUMBER: _ClassVar[int]
+    ADOPT_FORMAT_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     community_tag: bytes
     sequence: int
@@ -136,7 +170,8 @@ class Change(_message.Message):
     replace_key: NewKey
     parameters: Parameters
     steward: int
-    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ...) -> None: ...
+    adopt_format: int
+    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., adopt_format: _Optional[int] = ...) -> None: ...
 
 class NewKey(_message.Message):
     __slots__ = ("member", "public_key")
@@ -185,7 +220,7 @@ class Round(_message.Message):
     def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., slot: _Optional[int] = ..., cause: _Optional[_Union[Cause, str]] = ..., readings: _Optional[_Iterable[bytes]] = ...) -> None: ...
 
 class Reading(_message.Message):
-    __slots__ = ("format_version", "community_tag", "member", "signed_in_slot", "series", "balance_milliwh", "offer")
+    __slots__ = ("format_version", "community_tag", "member", "signed_in_slot", "series", "balance_milliwh", "offer", "battery_offer")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     COMMUNITY_TAG_FIELD_NUMBER: _ClassVar[int]
     MEMBER_FIELD_NUMBER: _ClassVar[int]
@@ -193,6 +228,7 @@ class Reading(_message.Message):
     SERIES_FIELD_NUMBER: _ClassVar[int]
     BALANCE_MILLIWH_FIELD_NUMBER: _ClassVar[int]
     OFFER_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_OFFER_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     community_tag: bytes
     member: int
@@ -200,7 +236,8 @@ class Reading(_message.Message):
     series: Series
     balance_milliwh: int
     offer: Offer
-    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., member: _Optional[int] = ..., signed_in_slot: _Optional[int] = ..., series: _Optional[_Union[Series, _Mapping]] = ..., balance_milliwh: _Optional[int] = ..., offer: _Optional[_Union[Offer, _Mapping]] = ...) -> None: ...
+    battery_offer: bytes
+    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., member: _Optional[int] = ..., signed_in_slot: _Optional[int] = ..., series: _Optional[_Union[Series, _Mapping]] = ..., balance_milliwh: _Optional[int] = ..., offer: _Optional[_Union[Offer, _Mapping]] = ..., battery_offer: _Optional[bytes] = ...) -> None: ...
 
 class Series(_message.Message):
     __slots__ = ("first_slot", "slots", "pv_milliwh", "demand_milliwh", "flex_milliwh", "estimated")
@@ -228,18 +265,70 @@ class Offer(_message.Message):
     all_or_nothing: bool
     def __init__(self, spare_w: _Optional[int] = ..., capacity_milliwh: _Optional[int] = ..., all_or_nothing: bool = ...) -> None: ...
 
+class BatteryOffer(_message.Message):
+    __slots__ = ("stored_wh", "charge_w", "discharge_w", "up", "down")
+    STORED_WH_FIELD_NUMBER: _ClassVar[int]
+    CHARGE_W_FIELD_NUMBER: _ClassVar[int]
+    DISCHARGE_W_FIELD_NUMBER: _ClassVar[int]
+    UP_FIELD_NUMBER: _ClassVar[int]
+    DOWN_FIELD_NUMBER: _ClassVar[int]
+    stored_wh: int
+    charge_w: int
+    discharge_w: int
+    up: Bid
+    down: Bid
+    def __init__(self, stored_wh: _Optional[int] = ..., charge_w: _Optional[int] = ..., discharge_w: _Optional[int] = ..., up: _Optional[_Union[Bid, _Mapping]] = ..., down: _Optional[_Union[Bid, _Mapping]] = ...) -> None: ...
+
+class Bid(_message.Message):
+    __slots__ = ("most_w", "base_micro_per_kwh", "rise_micro_per_kwh")
+    MOST_W_FIELD_NUMBER: _ClassVar[int]
+    BASE_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
+    RISE_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
+    most_w: int
+    base_micro_per_kwh: int
+    rise_micro_per_kwh: int
+    def __init__(self, most_w: _Optional[int] = ..., base_micro_per_kwh: _Optional[int] = ..., rise_micro_per_kwh: _Optional[int] = ...) -> None: ...
+
+class PlantPost(_message.Message):
+    __slots__ = ("format_version", "community_tag", "sequence", "commitments")
+    FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
+    COMMUNITY_TAG_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    COMMITMENTS_FIELD_NUMBER: _ClassVar[int]
+    format_version: int
+    community_tag: bytes
+    sequence: int
+    commitments: _containers.RepeatedCompositeFieldContainer[Commitment]
+    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., commitments: _Optional[_Iterable[_Union[Commitment, _Mapping]]] = ...) -> None: ...
+
+class Commitment(_message.Message):
+    __slots__ = ("product", "first_slot", "end_slot", "power_w", "price_micro")
+    PRODUCT_FIELD_NUMBER: _ClassVar[int]
+    FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    END_SLOT_FIELD_NUMBER: _ClassVar[int]
+    POWER_W_FIELD_NUMBER: _ClassVar[int]
+    PRICE_MICRO_FIELD_NUMBER: _ClassVar[int]
+    product: Product
+    first_slot: int
+    end_slot: int
+    power_w: int
+    price_micro: int
+    def __init__(self, product: _Optional[_Union[Product, str]] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., power_w: _Optional[int] = ..., price_micro: _Optional[int] = ...) -> None: ...
+
 class Event(_message.Message):
-    __slots__ = ("round", "community_changes", "price_posts")
+    __slots__ = ("round", "community_changes", "price_posts", "plant_posts")
     ROUND_FIELD_NUMBER: _ClassVar[int]
     COMMUNITY_CHANGES_FIELD_NUMBER: _ClassVar[int]
     PRICE_POSTS_FIELD_NUMBER: _ClassVar[int]
+    PLANT_POSTS_FIELD_NUMBER: _ClassVar[int]
     round: RoundResult
     community_changes: int
     price_posts: int
-    def __init__(self, round: _Optional[_Union[RoundResult, _Mapping]] = ..., community_changes: _Optional[int] = ..., price_posts: _Optional[int] = ...) -> None: ...
+    plant_posts: int
+    def __init__(self, round: _Optional[_Union[RoundResult, _Mapping]] = ..., community_changes: _Optional[int] = ..., price_posts: _Optional[int] = ..., plant_posts: _Optional[int] = ...) -> None: ...
 
 class RoundResult(_message.Message):
-    __slots__ = ("number", "slot", "leader", "cause", "unreported_slots", "present", "order_w", "orders_end_slot", "had_offers", "first_unsettled_slot", "more_to_settle", "refused", "local_micro_per_kwh")
+    __slots__ = ("number", "slot", "leader", "cause", "unreported_slots", "present", "order_w", "orders_end_slot", "had_offers", "first_unsettled_slot", "more_to_settle", "refused", "local_micro_per_kwh", "battery_order_w", "had_discharge_offers", "call_end_slot")
     NUMBER_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     LEADER_FIELD_NUMBER: _ClassVar[int]
@@ -253,6 +342,9 @@ class RoundResult(_message.Message):
     MORE_TO_SETTLE_FIELD_NUMBER: _ClassVar[int]
     REFUSED_FIELD_NUMBER: _ClassVar[int]
     LOCAL_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_ORDER_W_FIELD_NUMBER: _ClassVar[int]
+    HAD_DISCHARGE_OFFERS_FIELD_NUMBER: _ClassVar[int]
+    CALL_END_SLOT_FIELD_NUMBER: _ClassVar[int]
     number: int
     slot: int
     leader: int
@@ -266,7 +358,10 @@ class RoundResult(_message.Message):
     more_to_settle: bool
     refused: _containers.RepeatedCompositeFieldContainer[RefusedReading]
     local_micro_per_kwh: int
-    def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ..., leader: _Optional[int] = ..., cause: _Optional[_Union[Cause, str]] = ..., unreported_slots: _Optional[_Iterable[int]] = ..., present: _Optional[_Iterable[bool]] = ..., order_w: _Optional[_Iterable[int]] = ..., orders_end_slot: _Optional[int] = ..., had_offers: bool = ..., first_unsettled_slot: _Optional[int] = ..., more_to_settle: bool = ..., refused: _Optional[_Iterable[_Union[RefusedReading, _Mapping]]] = ..., local_micro_per_kwh: _Optional[int] = ...) -> None: ...
+    battery_order_w: _containers.RepeatedScalarFieldContainer[int]
+    had_discharge_offers: bool
+    call_end_slot: int
+    def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ..., leader: _Optional[int] = ..., cause: _Optional[_Union[Cause, str]] = ..., unreported_slots: _Optional[_Iterable[int]] = ..., present: _Optional[_Iterable[bool]] = ..., order_w: _Optional[_Iterable[int]] = ..., orders_end_slot: _Optional[int] = ..., had_offers: bool = ..., first_unsettled_slot: _Optional[int] = ..., more_to_settle: bool = ..., refused: _Optional[_Iterable[_Union[RefusedReading, _Mapping]]] = ..., local_micro_per_kwh: _Optional[int] = ..., battery_order_w: _Optional[_Iterable[int]] = ..., had_discharge_offers: bool = ..., call_end_slot: _Optional[int] = ...) -> None: ...
 
 class RefusedReading(_message.Message):
     __slots__ = ("position", "reason", "claimed_member")
@@ -279,20 +374,22 @@ class RefusedReading(_message.Message):
     def __init__(self, position: _Optional[int] = ..., reason: _Optional[str] = ..., claimed_member: _Optional[int] = ...) -> None: ...
 
 class Community(_message.Message):
-    __slots__ = ("id", "charter", "members", "parameters", "stewards", "changes")
+    __slots__ = ("id", "charter", "members", "parameters", "stewards", "changes", "format_2_from_slot")
     ID_FIELD_NUMBER: _ClassVar[int]
     CHARTER_FIELD_NUMBER: _ClassVar[int]
     MEMBERS_FIELD_NUMBER: _ClassVar[int]
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
     STEWARDS_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_2_FROM_SLOT_FIELD_NUMBER: _ClassVar[int]
     id: bytes
     charter: Charter
     members: _containers.RepeatedCompositeFieldContainer[Member]
     parameters: _containers.RepeatedCompositeFieldContainer[ParameterTerm]
     stewards: _containers.RepeatedCompositeFieldContainer[StewardTerm]
     changes: int
-    def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ...) -> None: ...
+    format_2_from_slot: int
+    def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ..., format_2_from_slot: _Optional[int] = ...) -> None: ...
 
 class Member(_message.Message):
     __slots__ = ("id", "join_slot", "leave_slot", "keys", "equipment")
@@ -379,3 +476,59 @@ class Waiting(_message.Message):
     members: _containers.RepeatedScalarFieldContainer[int]
     series: _containers.RepeatedCompositeFieldContainer[Series]
     def __init__(self, members: _Optional[_Iterable[int]] = ..., series: _Optional[_Iterable[_Union[Series, _Mapping]]] = ...) -> None: ...
+
+class Commitments(_message.Message):
+    __slots__ = ("posts", "open")
+    POSTS_FIELD_NUMBER: _ClassVar[int]
+    OPEN_FIELD_NUMBER: _ClassVar[int]
+    posts: int
+    open: _containers.RepeatedCompositeFieldContainer[Commitment]
+    def __init__(self, posts: _Optional[int] = ..., open: _Optional[_Iterable[_Union[Commitment, _Mapping]]] = ...) -> None: ...
+
+class Dispatch(_message.Message):
+    __slots__ = ("first_slot", "end_slot", "call", "usual_export_w", "parts")
+    FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    END_SLOT_FIELD_NUMBER: _ClassVar[int]
+    CALL_FIELD_NUMBER: _ClassVar[int]
+    USUAL_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
+    PARTS_FIELD_NUMBER: _ClassVar[int]
+    first_slot: int
+    end_slot: int
+    call: Commitment
+    usual_export_w: int
+    parts: _containers.RepeatedCompositeFieldContainer[Part]
+    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., call: _Optional[_Union[Commitment, _Mapping]] = ..., usual_export_w: _Optional[int] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
+
+class Part(_message.Message):
+    __slots__ = ("member", "usual_export_w", "asked_w", "up", "down")
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    USUAL_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
+    ASKED_W_FIELD_NUMBER: _ClassVar[int]
+    UP_FIELD_NUMBER: _ClassVar[int]
+    DOWN_FIELD_NUMBER: _ClassVar[int]
+    member: int
+    usual_export_w: int
+    asked_w: int
+    up: Bid
+    down: Bid
+    def __init__(self, member: _Optional[int] = ..., usual_export_w: _Optional[int] = ..., asked_w: _Optional[int] = ..., up: _Optional[_Union[Bid, _Mapping]] = ..., down: _Optional[_Union[Bid, _Mapping]] = ...) -> None: ...
+
+class PlantBooks(_message.Message):
+    __slots__ = ("dispatch", "waiting", "accounts")
+    DISPATCH_FIELD_NUMBER: _ClassVar[int]
+    WAITING_FIELD_NUMBER: _ClassVar[int]
+    ACCOUNTS_FIELD_NUMBER: _ClassVar[int]
+    dispatch: Dispatch
+    waiting: int
+    accounts: _containers.RepeatedCompositeFieldContainer[PlantAccount]
+    def __init__(self, dispatch: _Optional[_Union[Dispatch, _Mapping]] = ..., waiting: _Optional[int] = ..., accounts: _Optional[_Iterable[_Union[PlantAccount, _Mapping]]] = ...) -> None: ...
+
+class PlantAccount(_message.Message):
+    __slots__ = ("delivered_milliwh", "band_pico", "call_pico")
+    DELIVERED_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    BAND_PICO_FIELD_NUMBER: _ClassVar[int]
+    CALL_PICO_FIELD_NUMBER: _ClassVar[int]
+    delivered_milliwh: int
+    band_pico: bytes
+    call_pico: bytes
+    def __init__(self, delivered_milliwh: _Optional[int] = ..., band_pico: _Optional[bytes] = ..., call_pico: _Optional[bytes] = ...) -> None: ...

@@ -17,6 +17,7 @@ class DeviceStatus:
     commanded_w: float | None = None
     state_of_charge: float | None = None  # 0 to 1
     closed: bool | None = None
+    temperature_c: float | None = None
 
 
 @dataclass(frozen=True)

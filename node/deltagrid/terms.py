@@ -9,12 +9,19 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH, milliwh_from_watts
 
 from .agent.backlog import Backlog
+from .agent.battery import BatteryControl
+from .agent.comfort import ComfortControl
 from .agent.heater import Heater, HeaterControl
 from .agent.home import Home
 from .agent.ports import Devices
+from .agent.supply import SupplyControl
+from .files.assets import Battery
 from .files.community import Community
 
-__all__ = ["applicant_for", "charter_for", "equipment_of", "heater_in", "new_home"]
+__all__ = ["applicant_for", "battery_in", "charter_for", "equipment_of", "heater_in", "new_home"]
+
+_PPM = 10**6
+_SHARES = ("efficiency", "min_soc", "max_soc", "soc")
 
 
 def charter_for(community: Community, first_slot: int, founders: Mapping[str, bytes]) -> pb.Charter:
@@ -46,15 +53,35 @@ def applicant_for(community: Community, member_id: str, public_key: bytes) -> pb
 
 
 def equipment_of(community: Community, member_id: str) -> pb.Equipment:
-    member = next(member for member in community.members if member.id == member_id)
-    equipment = pb.Equipment()
+    member, equipment = community.member(member_id), pb.Equipment()
     if heater := member.heater:
         start = heater.top_up_from
         equipment.heater.power_w = round(heater.power_kw * 1000)
         equipment.heater.capacity_milliwh = round(heater.capacity_kwh * MILLIWH_PER_KWH)
         equipment.heater.modulating = heater.modulating
         equipment.heater.top_up_second = (start.hour * 60 + start.minute) * 60 + start.second
+    if battery := member.battery:
+        equipment.battery.power_w = round(battery.power_kw * 1000)
+        equipment.battery.capacity_milliwh = round(battery.capacity_kwh * MILLIWH_PER_KWH)
+        for name in _SHARES:
+            setattr(equipment.battery, f"{name}_ppm", round(getattr(battery, name) * _PPM))
     return equipment
+
+
+def battery_in(equipment: pb.Equipment) -> Battery | None:
+    """None also for one that makes no sense, since the contract takes any declaration."""
+    if not equipment.HasField("battery"):
+        return None
+    battery = equipment.battery
+    table = {name: getattr(battery, f"{name}_ppm") / _PPM for name in _SHARES}
+    table |= {
+        "power_kw": battery.power_w / 1000,
+        "capacity_kwh": battery.capacity_milliwh / MILLIWH_PER_KWH,
+    }
+    try:
+        return Battery.model_validate(table)
+    except ValueError:
+        return None
 
 
 def heater_in(equipment: pb.Equipment) -> Heater | None:
@@ -70,4 +97,17 @@ def new_home(community: Community, member_id: str, devices: Devices) -> Home:
     seconds, heater = community.market.slot_seconds, heater_in(equipment_of(community, member_id))
     limit_milliwh = -milliwh_from_watts(-round(community.market.max_power_kw * 1000), seconds)
     control = HeaterControl(heater, community.zone, seconds) if heater else None
-    return Home(devices, seconds, Backlog(limit_milliwh), control)
+    member = community.member(member_id)
+    battery, backup = member.battery, member.backup
+    return Home(
+        devices,
+        seconds,
+        Backlog(limit_milliwh),
+        control,
+        battery=BatteryControl(battery, seconds) if battery else None,
+        supply=SupplyControl(backup, battery) if backup and battery else None,
+        thermostats={
+            role: ComfortControl(load, community.zone, seconds)
+            for role, load in member.thermostats.items()
+        },
+    )

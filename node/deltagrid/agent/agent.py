@@ -83,6 +83,10 @@ class Agent:
         return self._signed.slot == self.slot
 
     @property
+    def is_steward(self) -> bool:
+        return self.market.roster.steward(self.market.last_round.slot) == self.member
+
+    @property
     def order_w(self) -> int:
         """None of it stands after a round has failed, since that round might have withdrawn it."""
         if self._failed_slot > self.market.last_round.slot:
@@ -98,7 +102,7 @@ class Agent:
 
     def control(self) -> None:
         """Run the home's loads by their local rule and the order in force."""
-        if self.home.heater:
+        if self.home.has_loads:
             self.home.control(self._clock.time_s(), self.order_w)
 
     def note_collection(self, leader_id: str) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from ..devices.driver import Measurement
+
 __all__ = ["DEADBAND_W", "Clock", "Devices", "Neighbours", "Power", "SlotFlows"]
 
 DEADBAND_W = 5  # a smaller change is not sent to a device
@@ -47,6 +49,14 @@ class Devices(Protocol):
         ...
 
     def set_heater(self, power_w: float) -> None: ...
+
+    def measurement(self, role: str) -> Measurement | None:
+        """What the device of this role says now; None while it does not answer."""
+        ...
+
+    def command(self, role: str, power_w: float | None) -> None:
+        """A switch closes for any power but zero. None leaves the device to its own control."""
+        ...
 
 
 class Neighbours(Protocol):

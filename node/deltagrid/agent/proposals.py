@@ -2,9 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, Literal, NamedTuple, Protocol, TypeVar
 
-__all__ = ["Proposals", "Span", "in_force_w"]
+from pydantic import ConfigDict, Field
+from pydantic.dataclasses import dataclass as checked
+
+__all__ = [
+    "FINITE",
+    "BatteryOffer",
+    "BatteryPlan",
+    "Bid",
+    "Commitment",
+    "Proposals",
+    "Span",
+    "Switching",
+    "in_force",
+    "in_force_w",
+]
+
+FINITE = ConfigDict(allow_inf_nan=False)
+
+_UNBOUNDED_W = 1e9
+_Price = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Span(NamedTuple):
@@ -21,8 +40,85 @@ class Proposals:
     offer_limits: Sequence[Span] = ()
 
 
-def in_force_w(spans: Sequence[Span], time_s: float) -> float | None:
-    for from_s, until_s, power_w in spans:
-        if from_s <= time_s < until_s:
-            return max(power_w, 0)
+@checked(frozen=True, config=FINITE)
+class BatteryPlan:
+    """The battery follows the home's live surplus, within these bounds. Positive power charges.
+
+    So `least_w = 0` holds its charge, and a positive one buys what the surplus lacks. To keep the
+    home under `import_limit_w`, it charges less or discharges, even below `floor_soc`.
+    """
+
+    from_s: float
+    until_s: float
+    least_w: float = -_UNBOUNDED_W
+    most_w: float = _UNBOUNDED_W
+    floor_soc: float = 0
+    ceiling_soc: float = 1
+    import_limit_w: float = _UNBOUNDED_W
+
+
+@checked(frozen=True, config=FINITE)
+class Bid:
+    """The pay that a battery asks for a kWh: `base` for its first watt, plus `rise` at its last."""
+
+    base_per_kwh: _Price
+    rise_per_kwh: Annotated[float, Field(ge=1e-6, le=1e6)]
+
+
+@checked(frozen=True, config=FINITE)
+class BatteryOffer:
+    """What the neighbours may do with the battery. Only one with bids serves the plant's calls."""
+
+    from_s: float
+    until_s: float
+    take_below_soc: float = 1  # it takes their surplus up to here
+    give_above_soc: float = 1  # and covers their deficit down to here
+    up: Bid | None = None  # to export more
+    down: Bid | None = None
+
+
+@checked(frozen=True, config=FINITE)
+class Switching:
+    """For a home with `backup`."""
+
+    from_s: float
+    until_s: float
+    island: bool = False  # leave the grid
+    shed: bool = False  # switch the sheddable loads off
+
+
+@checked(frozen=True, config=FINITE)
+class Commitment:
+    """A promise of the whole plant, which only the steward's node can make. Positive power exports.
+
+    `price` is for a kW of band and an hour, or for a kWh that is called.
+    """
+
+    from_s: float
+    until_s: float
+    product: Literal["schedule", "band", "activation", "set_point"]
+    power_w: Annotated[float, Field(ge=-_UNBOUNDED_W, le=_UNBOUNDED_W)]
+    price: _Price = 0
+
+
+class _Timed(Protocol):
+    @property
+    def from_s(self) -> float: ...
+
+    @property
+    def until_s(self) -> float: ...
+
+
+_Proposal = TypeVar("_Proposal", bound=_Timed)
+
+
+def in_force(proposals: Sequence[_Proposal], time_s: float) -> _Proposal | None:
+    for proposal in proposals:
+        if proposal.from_s <= time_s < proposal.until_s:
+            return proposal
     return None
+
+
+def in_force_w(spans: Sequence[Span], time_s: float) -> float | None:
+    span = in_force(spans, time_s)
+    return None if span is None else max(span.power_w, 0)

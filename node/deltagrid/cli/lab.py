@@ -48,7 +48,10 @@ _Offline = Annotated[
     ),
 ]
 
-
+_Outages = Annotated[
+    list[str] | None,
+    typer.Option(metavar="MEMBER@HH:MM-HH:MM", help="Cut a member's mains. May be repeated."),
+]
 _Plugins = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="Run a plugin in every home, as [plugin.NAME] would."),
@@ -73,6 +76,7 @@ def simulate(
     offline: _Offline = None,
     plugin: _Plugins = None,
     json: JsonFlag = False,
+    outage: _Outages = None,
 ) -> None:
     """Replay profiles through real agents and the real contract."""
     from ..lab import simulation
@@ -80,12 +84,12 @@ def simulate(
     from ..results.files import write_results
     from ..results.folder import LEDGER, output_folder
 
-    scenario = _load(community, trigger, delta_wh)
+    scenario = _load(community, trigger, delta_wh, outage)
     outages = [parse_outage(text, scenario) for text in offline or ()]
     with _plugins(scenario, community, plugin) as plugins, output_folder(out):
         with progress_bar("Trading", len(scenario.slots)) as count_slot:
-            simulation.simulate(scenario, out / LEDGER, outages, count_slot, plugins)
-        summary = write_results(out, scenario.slots, plugins=plugins)
+            wirings = simulation.simulate(scenario, out / LEDGER, outages, count_slot, plugins)
+        summary = write_results(out, scenario.slots, plugins=plugins, wirings=wirings)
     _show(summary, out, json)
 
 
@@ -111,6 +115,7 @@ def testbed(
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the pages on loopback meanwhile.")
     ] = None,
     json: JsonFlag = False,
+    outage: _Outages = None,
 ) -> None:
     """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
     from ..lab.options import narrowed
@@ -118,7 +123,7 @@ def testbed(
     from ..results.files import write_results
     from ..results.folder import LEDGER, output_folder
 
-    scenario = narrowed(_load(community, trigger, delta_wh), start, until, members)
+    scenario = narrowed(_load(community, trigger, delta_wh, outage), start, until, members)
     access = _loopback_access(serve) if serve else None
     if fabric := ledger is LedgerKind.FABRIC:
         from deltagrid_network.fabric.programs import PROGRAMS, find_program
@@ -136,7 +141,7 @@ def testbed(
         ):
             bed.run(count_slot)
             details = {"orders_by": sorted(bed.order_paths)}
-        summary = write_results(out, bed.scenario.slots, details, plugins)
+        summary = write_results(out, bed.scenario.slots, details, plugins, bed.wirings)
     _show(summary, out, json)
     if bed.scenario.end_slot < scenario.end_slot:
         fail(f"stopped early, after {summary['slots']} of {len(scenario.slots)} slots", INTERRUPTED)
@@ -186,16 +191,22 @@ def _serving(bed: "Testbed", access: "Access") -> Iterator[None]:
             yield
 
 
-def _load(community: Path, trigger: str | None, delta_wh: float | None) -> "Scenario":
+def _load(
+    community: Path, trigger: str | None, delta_wh: float | None, outages: list[str] | None
+) -> "Scenario":
+    from dataclasses import replace
+
     from ..files.scenario import load_scenario
     from ..lab.options import with_market_options
+    from ..lab.outages import parse_outage
 
     scenario = with_market_options(load_scenario(community), trigger, delta_wh)
     if scenario.ignored_columns:
         warn(f"no member uses these profile columns: {', '.join(scenario.ignored_columns)}")
     for warning in scenario.warnings:
         warn(warning)
-    return scenario
+    cuts = tuple(parse_outage(text, scenario, "--outage") for text in outages or ())
+    return replace(scenario, power_cuts=cuts)
 
 
 def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
@@ -220,6 +231,11 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
         print(f"{member}'s bill lacks {count} slots that it has not reported.")
     if summary["late_kwh"]:
         print(f"{summary['late_kwh']:.3f} kWh came after the grace period, and got grid prices.")
+    if summary.get("shed_kwh") or summary.get("unserved_kwh"):
+        print(
+            f"{summary['shed_kwh']:.2f} kWh of demand were shed, "
+            f"and {summary['unserved_kwh']:.2f} kWh found no supply."
+        )
     if short := summary["heaters_not_full"]:
         first = short[0]
         print(

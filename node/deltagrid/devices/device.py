@@ -7,7 +7,7 @@ import threading
 from ..agent.ports import DEADBAND_W, Clock
 from ..status import DeviceStatus
 from .counters import Bounds
-from .driver import DeviceError, Driver, Measurement
+from .driver import COMMANDED_ROLES, DeviceError, Driver, Measurement
 from .settings import DeviceSettings
 
 __all__ = ["Device"]
@@ -36,7 +36,7 @@ class Device:
         self._wanted_w: float | None = None
         self._wanted_at_s = 0.0
         # An order from before a crash, or one that seemed to fail, may still be in force.
-        self._may_be_commanded = settings.role in ("heater", "battery")
+        self._may_be_commanded = settings.role in COMMANDED_ROLES
         self._problems: dict[str, str] = {}
 
     def read(self, *, fresh: bool = False) -> Measurement | None:
@@ -97,6 +97,7 @@ class Device:
             commanded_w=sent[0] if sent else None,
             state_of_charge=measured.state_of_charge,
             closed=measured.closed,
+            temperature_c=measured.temperature_c,
         )
 
     def _is_due(self, power_w: float | None) -> bool:

@@ -2,9 +2,12 @@
 
 from typing import Literal, NamedTuple, Protocol
 
-__all__ = ["DeviceError", "Driver", "Measurement", "Role"]
+__all__ = ["COMMANDED_ROLES", "DeviceError", "Driver", "Measurement", "Role"]
 
-Role = Literal["grid", "pv", "heater", "battery", "load", "switch"]
+Role = Literal[
+    "grid", "pv", "heater", "battery", "load", "switch", "tie", "shed", "hot_water", "space_heating"
+]
+COMMANDED_ROLES = ("heater", "battery", "tie", "shed", "hot_water", "space_heating")
 
 
 class DeviceError(Exception):
@@ -25,6 +28,9 @@ class Measurement(NamedTuple):
     net_wh: float | None = None
     state_of_charge: float | None = None  # 0 to 1
     closed: bool | None = None  # a switch that conducts
+    voltage_v: float | None = None  # a battery's, or that on the grid's side of a tie
+    current_a: float | None = None  # a battery's
+    temperature_c: float | None = None
 
 
 class Driver(Protocol):

@@ -10,6 +10,7 @@ from ..agent.ports import Power, SlotFlows
 from ..clock import GuardedClock
 from .counters import Tally
 from .device import Device
+from .driver import Measurement
 
 __all__ = ["Metering", "Site"]
 
@@ -112,7 +113,13 @@ class Site:
             if now_s - self._heater_off_at_s < _RELAY_REST_S:
                 power_w = 0
             self._heater_on = power_w > 0
-        for device in self._with_role("heater"):
+        self.command("heater", power_w)
+
+    def measurement(self, role: str) -> Measurement | None:
+        return next((device.measurement for device in self._with_role(role)), None)
+
+    def command(self, role: str, power_w: float | None) -> None:
+        for device in self._with_role(role):
             device.want(power_w)
 
     def release(self) -> None:

@@ -15,9 +15,11 @@ from deltagrid_chaincode.limits import (
     MAX_POWER_W,
 )
 
+from .assets import Backup, Battery
 from .layout import Layout, check_timezone
 from .mapping import MemberProfile
 from .tariff import Tariff
+from .thermal import HotWater, SpaceHeating
 from .times import parse_clock, parse_moment
 from .toml import KeyValueError, RelativePath, Section, load_toml
 from .wording import quoted, suggestion
@@ -135,9 +137,25 @@ class Member(Section):
     id: Name
     pv_kw: float = Field(default=0.0, ge=0, le=_MAX_POWER_KW)
     heater: Heater | None = None
+    battery: Battery | None = None
+    backup: Backup | None = None
+    hot_water: HotWater | None = None
+    space_heating: SpaceHeating | None = None
     joins: _Moment | None = None
     leaves: _Moment | None = None
     profile: MemberProfile = Field(default_factory=MemberProfile)
+
+    @property
+    def thermostats(self) -> dict[str, HotWater | SpaceHeating]:
+        """By their devices' roles."""
+        loads = {"hot_water": self.hot_water, "space_heating": self.space_heating}
+        return {role: load for role, load in loads.items() if load}
+
+    @model_validator(mode="after")
+    def _check_backup(self) -> Self:
+        if self.backup and not self.battery:
+            raise KeyValueError(["backup"], "needs a battery")
+        return self
 
 
 class Community(Section):
@@ -156,6 +174,9 @@ class Community(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    def member(self, member_id: str) -> Member:
+        return next(member for member in self.members if member.id == member_id)
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:
@@ -191,14 +212,15 @@ class Community(Section):
         return self
 
     @model_validator(mode="after")
-    def _check_heaters(self) -> Self:
+    def _check_ratings(self) -> Self:
         limit_kw = self.market.max_power_kw
         for number, member in enumerate(self.members):
-            if member.heater and member.heater.power_kw > limit_kw:
-                raise KeyValueError(
-                    ["member", number, "heater", "power_kw"],
-                    f"{member.heater.power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
-                )
+            for key, asset in ("heater", member.heater), ("battery", member.battery):
+                if asset and asset.power_kw > limit_kw:
+                    raise KeyValueError(
+                        ["member", number, key, "power_kw"],
+                        f"{asset.power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
+                    )
         return self
 
 

@@ -32,6 +32,7 @@ class Scenario:
     membership: dict[str, _Term]  # the join slot, and the leave slot if it is before the end
     ignored_columns: tuple[str, ...] = ()  # of the profiles, for telling the user
     warnings: tuple[str, ...] = ()  # what was filled, skipped or dropped in reading
+    power_cuts: tuple[tuple[str, int, int], ...] = ()  # a member, and its first and end slot
 
     @property
     def slots(self) -> range:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 from .model import Attribute, DataObject, DataSet, GooseControl, LogicalNode, ReportControl
 
 __all__ = [
+    "AMPERE",
     "BEHAVIOURS",
+    "CELSIUS",
     "HEALTHS",
     "MULTIPLIERS",
     "PERCENT",
     "SI_UNITS",
+    "VOLT",
     "WATT",
     "WATT_HOUR",
     "ControlModel",
@@ -64,6 +67,9 @@ MULTIPLIERS: Names = (
 )
 BEHAVIOURS: Names = tuple(enumerate(("on", "blocked", "test", "test/blocked", "off"), 1))
 HEALTHS: Names = tuple(enumerate(("Ok", "Warning", "Alarm"), 1))
+AMPERE = Units(5)
+CELSIUS = Units(23)
+VOLT = Units(29)
 WATT = Units(38)
 WATT_HOUR = Units(72)
 PERCENT = Units(1)  # the standard has no unit for it: a percentage is a plain number

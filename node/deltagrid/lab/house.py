@@ -8,14 +8,16 @@ from deltagrid_network.addresses import LOOPBACK, Address, free_port
 
 from ..agent.heater import Heater
 from ..agent.ports import Clock
-from ..devices.driver import Measurement
-from ..local_time import local_day
+from ..devices.driver import COMMANDED_ROLES, Measurement
 from .ieds import SimulatedIed
 from .tank import Tank
+from .wiring import Wiring
 
 __all__ = ["House"]
 
-_ROLES = {"meter": "grid", "pv": "pv", "heater": "heater"}
+# An IED is named after its role, and is of that kind too, unless these say otherwise.
+_ROLES = {"meter": "grid"}
+_KINDS = {"shed": "switch", "hot_water": "thermostat", "space_heating": "thermostat"}
 
 
 class House:
@@ -31,66 +33,63 @@ class House:
         pv_w: float,
         heater: Heater | None,
         goose_interface: str | None,
+        wiring: Wiring | None = None,
     ) -> None:
         self.imported_milliwh = self.exported_milliwh = self.pv_milliwh = self.heated_milliwh = 0
         self.ieds: dict[str, SimulatedIed] = {}
+        self._clock = clock
+        self._wiring = wiring = wiring or Wiring(Tank(heater, zone) if heater else None)
         self._ratings_w = {"meter": grid_w, "pv": pv_w, "heater": heater.power_w if heater else 0}
-        self._zone = zone
-        self._heater = heater
-        self._tank = Tank(heater, zone) if heater else None
-        self._heater_w = 0.0
+        self._ratings_w |= wiring.ratings_w(grid_w)
+        kinds = _KINDS | ({"battery": "regulator"} if wiring.backup or wiring.is_counted else {})
         with ExitStack() as opened:
-            for kind, rated_w in self._ratings_w.items():
+            for device, rated_w in self._ratings_w.items():
                 if rated_w:
-                    self.ieds[kind] = SimulatedIed(
-                        kind,
-                        f"{name}{kind.title()}",
+                    self.ieds[device] = SimulatedIed(
+                        kinds.get(device, device),
+                        name + device.title().replace("_", ""),
                         Address(LOOPBACK, free_port()),
                         clock=clock,
                         rated_w=rated_w,
-                        goose_interface=goose_interface if kind == "heater" else None,
+                        goose_interface=goose_interface if device in COMMANDED_ROLES else None,
                     )
-                    opened.callback(self.ieds[kind].close)
+                    opened.callback(self.ieds[device].close)
             self.close = opened.pop_all().close
 
     def device_tables(self) -> list[dict[str, Any]]:
         """For `node.toml`."""
         return [
             {
-                "id": kind,
-                "role": _ROLES[kind],
-                "rated_kw": self._ratings_w[kind] / 1000,
+                "id": device,
+                "role": _ROLES.get(device, device),
+                "rated_kw": self._ratings_w[device] / 1000,
                 "mms": ied.settings(),
             }
-            for kind, ied in self.ieds.items()
+            for device, ied in self.ieds.items()
         ]
 
     def measurements(self, pv_w: float, demand_w: float) -> dict[str, Measurement]:
-        imported_w = demand_w + self._heater_w - pv_w
-        return {
-            "meter": Measurement(
-                imported_w, self.imported_milliwh / 1000, self.exported_milliwh / 1000
-            ),
-            "pv": Measurement(pv_w, self.pv_milliwh / 1000, 0),
-            "heater": Measurement(self._heater_w, self.heated_milliwh / 1000, 0),
-        }
+        found = self._wiring.measurements(self._clock.time_s(), pv_w, demand_w)
+        found["meter"] = found.pop("grid")
+        for device, forward_milliwh, reverse_milliwh in (
+            ("meter", self.imported_milliwh, self.exported_milliwh),
+            ("pv", self.pv_milliwh, 0),
+            ("heater", self.heated_milliwh, 0),
+        ):
+            found[device] = found[device]._replace(
+                forward_wh=forward_milliwh / 1000, reverse_wh=reverse_milliwh / 1000
+            )
+        return found
 
     def publish(self, time_s: float, pv_w: float, demand_w: float) -> None:
         measurements = self.measurements(pv_w, demand_w)
-        for kind, ied in self.ieds.items():
-            ied.publish(measurements[kind], time_s)
+        for device, ied in self.ieds.items():
+            ied.publish(measurements[device], time_s)
 
     def run(self, time_s: float, duration_s: float, pv_milliwh: int, demand_milliwh: int) -> None:
-        heated_milliwh = 0
-        if self._tank and self._heater:
-            setpoint_w = self.ieds["heater"].setpoint_w
-            if setpoint_w is None:  # with no order in force, its own timer does the top-up
-                top_up_s = local_day(time_s, self._zone).at_s(self._heater.top_up_from)
-                setpoint_w = self._heater.power_w if time_s >= top_up_s else 0
-            heated_milliwh = self._tank.heat(time_s, duration_s, setpoint_w)
-        self._heater_w = heated_milliwh * 3.6 / duration_s
-        net_milliwh = pv_milliwh - demand_milliwh - heated_milliwh
-        self.imported_milliwh += max(-net_milliwh, 0)
-        self.exported_milliwh += max(net_milliwh, 0)
-        self.pv_milliwh += pv_milliwh
-        self.heated_milliwh += heated_milliwh
+        orders = {device: ied.setpoint_w for device, ied in self.ieds.items()}
+        flowed = self._wiring.run(time_s, duration_s, pv_milliwh, demand_milliwh, orders)
+        self.imported_milliwh += max(-flowed.net, 0)
+        self.exported_milliwh += max(flowed.net, 0)
+        self.pv_milliwh += flowed.pv
+        self.heated_milliwh += flowed.heater

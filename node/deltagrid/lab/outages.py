@@ -1,4 +1,4 @@
-"""Cutting a member off from the others for a time, while it goes on metering."""
+"""Cutting a member off for a time: from the others, or from the grid."""
 
 import re
 from typing import NamedTuple
@@ -19,12 +19,12 @@ class Outage(NamedTuple):
     end_slot: int
 
 
-def parse_outage(text: str, scenario: Scenario) -> Outage:
+def parse_outage(text: str, scenario: Scenario, option: str = "--offline") -> Outage:
     """`MEMBER@HH:MM-HH:MM` on the first day, or the same with ISO dates and times."""
     try:
         return _parse(text, scenario)
     except InputError as error:
-        raise InputError(f"--offline {text}: {error}") from None
+        raise InputError(f"{option} {text}: {error}") from None
 
 
 def _parse(text: str, scenario: Scenario) -> Outage:

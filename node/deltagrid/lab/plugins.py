@@ -131,9 +131,16 @@ class _Simulated:
     def prices(self) -> list[PriceInterval]:
         return published_prices(self._scenario, self._clock.time_s())
 
-    def neighbours_series(self) -> Mapping[str, Sequence[Series]]:
+    def neighbours_series(self, kept_s: int = 3600) -> Mapping[str, Sequence[Series]]:
         others = ((name, host) for name, host in self._lab.hosts.items() if name != self._name)
         return {name: [series for series in host.series if series.shared] for name, host in others}
 
     def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]:
         return {}
+
+    def is_steward(self) -> bool:
+        scenario = self._scenario
+        founders = (
+            n for n, (joins, _) in scenario.membership.items() if joins == scenario.first_slot
+        )
+        return self._name == (scenario.community.market.steward or next(founders))

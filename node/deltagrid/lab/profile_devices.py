@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 from ..agent.ports import Power, SlotFlows
+from ..devices.driver import Measurement
 from .tank import Tank
+from .wiring import Wiring
 
 __all__ = ["ProfileDevices"]
 
@@ -18,14 +20,15 @@ class ProfileDevices:
         pv_milliwh: Sequence[int],
         demand_milliwh: Sequence[int],
         tank: Tank | None,
+        wiring: Wiring | None = None,
     ) -> None:
         self._slot_seconds = slot_seconds
         self._watts_per_milliwh = 3.6 / slot_seconds
         self._flows = zip(pv_milliwh, demand_milliwh, strict=True)
         self._flow = next(self._flows, None)
-        self._tank = tank
-        self._heater_w = 0.0
-        self._first_slot = first_slot
+        self._wiring = wiring or Wiring(tank)
+        self._orders: dict[str, float | None] = {"heater": 0}
+        self._slot = first_slot
         self._untaken: list[SlotFlows] = []
 
     def take_slots(self) -> list[SlotFlows]:
@@ -38,16 +41,26 @@ class ProfileDevices:
     def power(self) -> Power | None:
         if self._flow is None:
             return None
-        pv, demand = self._flow
-        return Power(pv * self._watts_per_milliwh, demand * self._watts_per_milliwh)
+        (pv, demand), wiring = self._flow, self._wiring
+        demand_w = wiring.live_demand_w(demand * self._watts_per_milliwh)
+        return Power(pv * self._watts_per_milliwh, demand_w)
+
+    def measurement(self, role: str) -> Measurement | None:
+        if self._flow is None:
+            return None
+        pv_w, demand_w = (energy * self._watts_per_milliwh for energy in self._flow)
+        return self._wiring.measurements(self._slot * self._slot_seconds, pv_w, demand_w).get(role)
 
     def set_heater(self, power_w: float) -> None:
-        self._heater_w = power_w
+        self._orders["heater"] = power_w
+
+    def command(self, role: str, power_w: float | None) -> None:
+        self._orders[role] = power_w
 
     def run_slot(self, slot: int) -> None:
-        if self._flow is None or slot < self._first_slot:
+        if self._flow is None or slot < self._slot:
             return
-        (pv, demand), seconds = self._flow, self._slot_seconds
-        heated = self._tank.heat(slot * seconds, seconds, self._heater_w) if self._tank else 0
-        self._untaken.append(SlotFlows(slot, pv, pv - demand - heated, heated))
-        self._flow = next(self._flows, None)
+        seconds = self._slot_seconds
+        flowed = self._wiring.run(slot * seconds, seconds, *self._flow, self._orders)
+        self._untaken.append(SlotFlows(slot, flowed.pv, flowed.net, flowed.heater, flowed.battery))
+        self._flow, self._slot = next(self._flows, None), slot + 1

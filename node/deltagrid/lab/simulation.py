@@ -1,6 +1,6 @@
 """One real agent per member and the real contract, stepped through a scenario in one process."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,11 +14,11 @@ from deltagrid_network.ledger import Committed, Ledger, UnavailableError
 from ..agent.agent import Agent, Turn
 from ..agent.home import Home
 from ..files.scenario import Scenario
-from ..terms import equipment_of, heater_in, new_home
+from ..terms import new_home
 from .founding import Founding
 from .outages import Outage
 from .profile_devices import ProfileDevices
-from .tank import Tank
+from .wiring import Wiring
 from .world import World
 
 if TYPE_CHECKING:
@@ -33,13 +33,15 @@ def simulate(
     outages: Sequence[Outage] = (),
     on_slot: Callable[[], object] = lambda: None,
     plugins: "LabPlugins | None" = None,
-) -> None:
+) -> Mapping[str, Wiring]:
     """Write a new ledger. Its keys are thrown away, so that nobody can add to it afterwards."""
     founding, ledger_key = Founding.with_new_keys(scenario), Ed25519PrivateKey.generate()
     charter = founding.signed_charter(public_bytes(ledger_key))
     with closing(EmbeddedLedger.create(ledger_path, charter, ledger_key, durable=False)) as ledger:
         founding.agree_changes_and_prices(ledger)
-        _Simulation(founding, ledger, outages, plugins).run(on_slot)
+        world = _Simulation(founding, ledger, outages, plugins)
+        world.run(on_slot)
+    return world.wirings
 
 
 class _Simulation(World):
@@ -71,6 +73,7 @@ class _Simulation(World):
         self.cut_off = {name for name, first, end in self._outages if first <= slot < end}
         for name, agent in self.agents.items():
             metered = agent.home.meter()
+            agent.home.sense(self._time_s)
             if self._plugins:
                 self._plugins.note_slots(name, metered)
             if self._outages:
@@ -98,14 +101,15 @@ class _Simulation(World):
 
     def _build_home(self, name: str) -> Home:
         scenario, community = self.scenario, self.scenario.community
-        joins, heater = scenario.membership[name][0], heater_in(equipment_of(community, name))
+        joins, wiring = scenario.membership[name][0], self.wirings[name]
         start = joins - scenario.first_slot
         devices = ProfileDevices(
             joins,
             self.slot_seconds,
             scenario.pv_milliwh[name][start:],
             scenario.demand_milliwh[name][start:],
-            Tank(heater, community.zone) if heater else None,
+            wiring.tank,
+            wiring,
         )
         self._devices.append(devices)
         return new_home(community, name, devices)

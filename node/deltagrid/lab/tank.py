@@ -17,6 +17,11 @@ class Tank:
         self._zone = zone
         self._day_end_s = 0.0
 
+    def own_setpoint_w(self, time_s: float) -> float:
+        """With no order in force, its own timer does the top-up."""
+        top_up_s = local_day(time_s, self._zone).at_s(self._heater.top_up_from)
+        return self._heater.power_w if time_s >= top_up_s else 0
+
     def heat(self, time_s: float, duration_s: float, setpoint_w: float) -> int:
         """The energy that it takes from `time_s` on, in milliwatt-hours."""
         heater = self._heater

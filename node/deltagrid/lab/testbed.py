@@ -127,6 +127,7 @@ class Testbed(World):
         show_status = time.monotonic() - self._status_at_s > _STATUS_EVERY_S
         for node in self.nodes.values():
             node.local.save_if_due()
+            node.publish_regulator()
             if show_status:
                 node.aggregator.update(describe(node))
                 self._status_at_s = time.monotonic()
@@ -213,12 +214,15 @@ def _build_house(ied_name: str, member_id: str, testbed: Testbed) -> House:
         max(series[member_id]) * 3.6 / testbed.slot_seconds
         for series in (scenario.pv_milliwh, scenario.demand_milliwh)
     )
+    wiring = testbed.wirings[member_id]
+    assets_w = sum(wiring.ratings_w(grid_w=0).values())
     return House(
         ied_name,
         testbed,
         community.zone,
-        grid_w=min(max(pv_w, demand_w + (heater.power_w if heater else 0), 1000), 1e6),
+        grid_w=min(max(pv_w, demand_w + (heater.power_w if heater else 0), 1000) + assets_w, 1e6),
         pv_w=pv_w,
         heater=heater,
         goose_interface="lo",
+        wiring=wiring,
     )

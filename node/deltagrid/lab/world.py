@@ -9,6 +9,7 @@ from deltagrid_chaincode import records_pb2 as pb
 
 from ..agent.agent import Agent, Turn
 from ..files.scenario import Scenario
+from .wiring import wiring_for
 
 __all__ = ["World"]
 
@@ -20,6 +21,7 @@ class World(ABC):
         self._closing_slots = closing_slots
         self.scenario = scenario
         self.slot_seconds = scenario.community.market.slot_seconds
+        self.wirings = {name: wiring_for(scenario, name) for name in scenario.membership}
         self._stopping = False
         self._time_s: float = scenario.first_slot * self.slot_seconds
 

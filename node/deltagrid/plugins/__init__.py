@@ -1,5 +1,7 @@
 """What a plugin is written against."""
 
+from ..agent.proposals import BatteryOffer, BatteryPlan, Bid, Commitment, Switching
+from ..devices.driver import Measurement
 from ..files.toml import Section
 from .api import (
     Context,
@@ -13,10 +15,16 @@ from .api import (
     SetPoint,
     View,
 )
+from .expectation import expected_w
 
 __all__ = [
+    "BatteryOffer",
+    "BatteryPlan",
+    "Bid",
+    "Commitment",
     "Context",
     "History",
+    "Measurement",
     "OfferLimit",
     "Outputs",
     "Plugin",
@@ -25,5 +33,7 @@ __all__ = [
     "Section",
     "Series",
     "SetPoint",
+    "Switching",
     "View",
+    "expected_w",
 ]

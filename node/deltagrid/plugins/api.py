@@ -4,11 +4,13 @@ from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 from pydantic.dataclasses import dataclass as checked
 
+from ..agent.proposals import FINITE, BatteryOffer, BatteryPlan, Commitment, Switching
+from ..devices.driver import Measurement
 from ..files.community import Community, Member
 from ..files.toml import Section
 
@@ -25,12 +27,11 @@ __all__ = [
     "View",
 ]
 
-_FINITE = ConfigDict(allow_inf_nan=False)
 _Values = Annotated[tuple[float, ...], Field(max_length=3000)]
 _Text = Annotated[str, Field(max_length=300)]
 
 
-@checked(frozen=True, config=_FINITE)
+@checked(frozen=True, config=FINITE)
 class Series:
     """Means over steps from `start_s`, such as a forecast. `lower` and `upper` may be empty."""
 
@@ -46,16 +47,20 @@ class Series:
     producer: _Text = ""  # the host fills in the plugin's name and version
 
 
-@checked(frozen=True, config=_FINITE)
+@checked(frozen=True, config=FINITE)
 class SetPoint:
-    """Heat with at least this power, in place of the top-up. Surplus and orders may add to it."""
+    """Heat with at least this power, in place of the top-up. Surplus and orders may add to it.
+
+    For another `device`, heat with this power in place of its thermostat, as comfort allows.
+    """
 
     from_s: float
     until_s: float
     power_w: float
+    device: Literal["heater", "hot_water", "space_heating"] = "heater"
 
 
-@checked(frozen=True, config=_FINITE)
+@checked(frozen=True, config=FINITE)
 class OfferLimit:
     """Offer the market at most this much of the heater's spare power."""
 
@@ -64,13 +69,17 @@ class OfferLimit:
     spare_w: float
 
 
-@checked(frozen=True, config=_FINITE)
+@checked(frozen=True, config=FINITE)
 class Outputs:
     """Replaces all that the plugin gave before."""
 
     series: Annotated[tuple[Series, ...], Field(max_length=32)] = ()
     setpoints: Annotated[tuple[SetPoint, ...], Field(max_length=3000)] = ()
     offers: Annotated[tuple[OfferLimit, ...], Field(max_length=3000)] = ()
+    battery: Annotated[tuple[BatteryPlan, ...], Field(max_length=3000)] = ()
+    battery_offers: Annotated[tuple[BatteryOffer, ...], Field(max_length=3000)] = ()
+    switching: Annotated[tuple[Switching, ...], Field(max_length=3000)] = ()
+    commitments: Annotated[tuple[Commitment, ...], Field(max_length=3000)] = ()
 
 
 class Context(NamedTuple):
@@ -114,12 +123,15 @@ class View(NamedTuple):
     outputs: Mapping[str, Sequence[Series]]  # of the home's other plugins, by name
     neighbours: Mapping[str, Sequence[Series]]  # shared ones by member, if `reads_neighbours`
     messages: Mapping[str, bytes]  # the latest on each of its `topics`
+    devices: Mapping[str, Measurement] = {}  # by role, of those that answer
+    is_steward: bool = False
 
 
 class Plugin(Protocol):
     """Registered under the entry point group `deltagrid.plugins`. Its docstring describes it.
 
     It may also set `reads_neighbours = True`, and `topics` to the MQTT topics that it wants.
+    With `neighbours_s`, it has their series fetched that often, and not just every hour.
     """
 
     Settings: ClassVar[type[Section]]

@@ -1,20 +1,20 @@
 """Running a home's plugins, and passing what they propose to its agent."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
 from ..agent.backlog import MeteredSlot
 from ..agent.home import Home
-from ..agent.proposals import Span
+from ..agent.proposals import BatteryOffer, BatteryPlan, Commitment, Span, Switching
 from ..errors import InputError
 from ..files.community import Community
-from .api import Context, History, Outputs, Price, Round, Series, View
+from .api import Context, History, OfferLimit, Outputs, Price, Round, Series, SetPoint, View
 from .process import PluginError, PluginProcess
 from .registry import Choice
 from .worker import HISTORY_DAYS, Answer, Call, Start
@@ -27,6 +27,8 @@ _RETRY_S = 300
 _MOST_ROUNDS = 1000
 _STALE_AFTER_PERIODS = 3
 
+_Proposal = TypeVar("_Proposal", SetPoint, OfferLimit, BatteryPlan, BatteryOffer, Switching)
+
 
 class Surroundings(Protocol):
     """What a simulation or a node knows at present."""
@@ -35,9 +37,11 @@ class Surroundings(Protocol):
 
     def prices(self) -> Sequence[PriceInterval]: ...
 
-    def neighbours_series(self) -> Mapping[str, Sequence[Series]]: ...
+    def neighbours_series(self, kept_s: int = 3600) -> Mapping[str, Sequence[Series]]: ...
 
     def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]: ...
+
+    def is_steward(self) -> bool: ...
 
 
 class Hosted:
@@ -71,7 +75,7 @@ class Host:
         folder: Path,
         timeout_s: float,
     ) -> None:
-        member = next(member for member in community.members if member.id == member_id)
+        member = community.member(member_id)
         self.plugins = [
             Hosted(choice, Context(community, member, folder / name), process)
             for name, (choice, process) in plugins.items()
@@ -84,6 +88,10 @@ class Host:
     @property
     def series(self) -> list[Series]:
         return [series for hosted in self.plugins for series in hosted.outputs.series]
+
+    @property
+    def commitments(self) -> list[Commitment]:
+        return [each for hosted in self.plugins for each in hosted.outputs.commitments]
 
     @property
     def problems(self) -> list[str]:
@@ -153,7 +161,7 @@ class Host:
         return answer
 
     def _next_call(self, hosted: Hosted, time_s: float) -> Call:
-        seconds, around = self._slot_seconds, self._surroundings
+        seconds, around, traits = self._slot_seconds, self._surroundings, hosted.traits
         slot = int(time_s // seconds)
         oldest = slot - HISTORY_DAYS * 86_400 // seconds
         slots = around.history(oldest if hosted.next_slot is None else hosted.next_slot, slot)
@@ -162,6 +170,8 @@ class Host:
         with self._home.lock:
             heater = self._home.heater
             remaining_wh = heater.remaining_milliwh(time_s) / 1000 if heater else None
+            self._home.sense(time_s)
+            devices = self._home.measurements()
         view = View(
             time_s,
             History(0, seconds),
@@ -177,8 +187,10 @@ class Host:
                 for other in self.plugins
                 if other is not hosted
             },
-            around.neighbours_series() if hosted.traits.reads_neighbours else {},
-            around.messages(hosted.traits.topics),
+            around.neighbours_series(traits.neighbours_s) if traits.reads_neighbours else {},
+            around.messages(traits.topics),
+            devices,
+            around.is_steward(),
         )
         return Call(hosted.context.member.id, slots, view)
 
@@ -188,16 +200,31 @@ class Host:
         hosted.outputs, hosted.problem = Outputs(), str(error)
 
     def _propose(self) -> None:
-        """In the plugins' order. Proposals lapse if their plugin stops answering."""
-        with self._home.lock:
-            if heater := self._home.heater:
-                heater.proposals.setpoints = [
-                    Span(each.from_s, min(each.until_s, hosted.outputs_until_s), each.power_w)
-                    for hosted in self.plugins
-                    for each in hosted.outputs.setpoints
-                ]
+        home, setpoints = self._home, self._proposed(lambda outputs: outputs.setpoints)
+
+        def spans(device: str) -> list[Span]:
+            return [Span(s.from_s, s.until_s, s.power_w) for s in setpoints if s.device == device]
+
+        with home.lock:
+            if heater := home.heater:
+                limits = self._proposed(lambda outputs: outputs.offers)
+                heater.proposals.setpoints = spans("heater")
                 heater.proposals.offer_limits = [
-                    Span(each.from_s, min(each.until_s, hosted.outputs_until_s), each.spare_w)
-                    for hosted in self.plugins
-                    for each in hosted.outputs.offers
+                    Span(s.from_s, s.until_s, s.spare_w) for s in limits
                 ]
+            if home.battery:
+                home.battery.plans = self._proposed(lambda outputs: outputs.battery)
+                home.battery.offers = self._proposed(lambda outputs: outputs.battery_offers)
+            if home.supply:
+                home.supply.proposals = self._proposed(lambda outputs: outputs.switching)
+            for role, comfort in home.thermostats.items():
+                comfort.proposals = spans(role)
+
+    def _proposed(self, part: Callable[[Outputs], Sequence[_Proposal]]) -> list[_Proposal]:
+        """In the plugins' order. Proposals lapse if their plugin stops answering."""
+        return [
+            replace(each, until_s=until_s) if each.until_s > until_s else each
+            for hosted in self.plugins
+            for each in part(hosted.outputs)
+            if each.from_s < (until_s := hosted.outputs_until_s)
+        ]

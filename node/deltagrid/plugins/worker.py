@@ -11,7 +11,7 @@ from array import array
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ..agent.backlog import MeteredSlot
 from ..errors import InputError
@@ -42,6 +42,7 @@ class Answer(BaseModel):
     version: str = ""
     period_s: int = 0
     reads_neighbours: bool = False
+    neighbours_s: int = Field(default=3600, gt=0)
     topics: tuple[str, ...] = ()
     outputs: Outputs = Outputs()
 
@@ -76,6 +77,7 @@ class _Worker:
             version=kind.version,
             period_s=plugin.period_s,
             reads_neighbours=getattr(plugin, "reads_neighbours", False),
+            neighbours_s=getattr(plugin, "neighbours_s", 3600),
             topics=getattr(plugin, "topics", ()),
         )
 

@@ -1,11 +1,13 @@
-"""What a member would pay with the same heater rule and no community."""
+"""What a member would pay with the same heater and battery rules and no community."""
 
 from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.roster import Roster
 
+from ..agent.battery import BatteryControl
 from ..agent.heater import HeaterControl
-from ..terms import heater_in
+from ..storage import soc_after
+from ..terms import battery_in, heater_in
 
 __all__ = ["Alone"]
 
@@ -17,17 +19,23 @@ class Alone:
         self._seconds = roster.slot_seconds
         zone, heater = ZoneInfo(roster.charter.timezone), heater_in(roster.equipment[member])
         self._control = HeaterControl(heater, zone, self._seconds) if heater else None
+        battery = battery_in(roster.equipment[member])
+        self._battery = BatteryControl(battery, self._seconds) if battery else None
+        self._soc = battery.soc if battery else 0
 
     def net_milliwh(self, slot: int, surplus_milliwh: int) -> int:
         """What it would export. `surplus_milliwh` is PV less inflexible demand."""
-        if control := self._control:
-            seconds = self._seconds
-            time_s = slot * seconds
-            if power_w := control.setpoint_w(time_s, surplus_milliwh * 3.6 / seconds, order_w=0):
-                heated = min(round(power_w * seconds / 3.6), control.remaining_milliwh(time_s))
-                control.store(heated, time_s)
-                surplus_milliwh -= heated
-        return surplus_milliwh
+        seconds, heated, stored = self._seconds, 0, 0
+        time_s, surplus_w = slot * seconds, surplus_milliwh * 3.6 / seconds
+        if (heater := self._control) and (power_w := heater.setpoint_w(time_s, surplus_w, 0)):
+            heated = min(round(power_w * seconds / 3.6), heater.remaining_milliwh(time_s))
+            heater.store(heated, time_s)
+        if control := self._battery:
+            control.soc = self._soc
+            power_w = control.setpoint_w(time_s, surplus_w, heated * 3.6 / seconds) or 0
+            self._soc = soc_after(control.battery, self._soc, power_w, seconds)
+            stored = round(power_w * seconds / 3.6)
+        return surplus_milliwh - heated - stored
 
     def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:
         """Prices are in millionths per kWh."""

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -19,12 +19,14 @@ from ..local_time import local_day
 from ..report import render_report
 from ..terms import heater_in
 from .alone import Alone
+from .devices import device_totals, write_devices
 from .folder import LEDGER, SUMMARY
 from .history import History
 from .report_data import report_data
 
 if TYPE_CHECKING:
     from ..lab.plugins import LabPlugins
+    from ..lab.wiring import Wiring
 
 __all__ = ["write_results"]
 
@@ -34,6 +36,7 @@ def write_results(
     slots: range,
     details: Mapping[str, object] = {},
     plugins: "LabPlugins | None" = None,
+    wirings: Mapping[str, "Wiring"] = {},
 ) -> dict[str, Any]:
     """Verify the folder's ledger and describe it. Returns the summary, which is written last."""
     history = History(folder / LEDGER)
@@ -48,8 +51,12 @@ def write_results(
         details = {**details, "plugin_problems": plugins.problems}
         with _replacing(folder / "series.csv") as file:
             _write_series(file, plugins, ZoneInfo(history.roster.charter.timezone))
+    if any(wiring.log for wiring in wirings.values()):
+        details = {**details, **device_totals(wirings)}
+        with _replacing(folder / "devices.csv") as file:
+            write_devices(file, wirings, ZoneInfo(history.roster.charter.timezone))
     summary = _summary(history, slots, alone_pico) | {
-        "heaters_not_full": list(_heaters_not_full(history)),
+        "heaters_not_full": list(_heaters_not_full(history, wirings)),
         "ledger_bytes": (folder / LEDGER).stat().st_size,
         **details,
     }
@@ -119,21 +126,26 @@ def _quoted(cell: str) -> str:
     return line.getvalue()
 
 
-def _heaters_not_full(history: History) -> Iterator[dict[str, Any]]:
+def _heaters_not_full(
+    history: History, wirings: Mapping[str, "Wiring"]
+) -> Iterator[dict[str, Any]]:
     """For each local day that a member recorded from its top-up to its end."""
     roster, seconds = history.roster, history.roster.slot_seconds
     zone = ZoneInfo(roster.charter.timezone)
     for member, name in enumerate(roster.member_ids):
         if (heater := heater_in(roster.equipment[member])) is None:
             continue
-        recorded, flex_milliwh = history.recorded_slots(member), history.flows[member].flex_milliwh
+        recorded = history.recorded_slots(member)
+        heated_milliwh: Sequence[int] = history.flows[member].flex_milliwh
+        if name in wirings and wirings[name].battery:  # the ledger holds only their sum
+            heated_milliwh = [state.flowed.heater for state in wirings[name].log]
         start = recorded.start
         while True:
             day = local_day(start * seconds, zone)
             end = math.ceil(day.end_s / seconds)
             if end > recorded.stop:
                 break
-            stored = sum(flex_milliwh[start - recorded.start : end - recorded.start])
+            stored = sum(heated_milliwh[start - recorded.start : end - recorded.start])
             missing = heater.capacity_milliwh - stored
             if missing > MILLIWH_PER_WH and start * seconds <= day.at_s(heater.top_up_from):
                 missing_kwh = missing / MILLIWH_PER_KWH

@@ -15,7 +15,7 @@ __all__ = ["LEDGER", "SUMMARY", "output_folder"]
 LEDGER = "ledger"
 SUMMARY = "summary.json"
 
-_RESULTS = (SUMMARY, "bills.csv", "flows.csv", "series.csv", "report.html", LEDGER)
+_RESULTS = (SUMMARY, "bills.csv", "flows.csv", "series.csv", "devices.csv", "report.html", LEDGER)
 _MARKER = ".deltagrid-run"
 _PREVIOUS = "previous"
 _UNFINISHED = "unfinished"

@@ -14,6 +14,7 @@ from deltagrid_network.ledger import LedgerError
 from ..agent.market_view import MarketView
 from ..clock import GuardedClock, SystemClock
 from ..devices.device import Device
+from ..devices.driver import COMMANDED_ROLES
 from ..errors import InputError
 from ..iec61850.certificates import expires_s
 from ..iec61850.neighbours import MmsNeighbours
@@ -50,8 +51,8 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
             yield Finding("mqtt", connected, "connected" if connected else "cannot connect")
         for device in open_devices(settings, clock, broker, []):
             with closing(device.driver):
-                yield _check_device(device)
-    yield from _check_heater(config)
+                yield _check_device(device, config)
+    yield from _check_assets(config)
     yield from _check_plugins(config)
     try:
         yield from _check_market(config, credentials, clock)
@@ -78,7 +79,7 @@ def _check_data_folder(config: NodeConfig) -> Finding:
     return Finding("data", free_mb > _LEAST_FREE_MB, f"{free_mb:,.0f} MB free in {data}")
 
 
-def _check_device(device: Device) -> Finding:
+def _check_device(device: Device, config: NodeConfig) -> Finding:
     subject, driver = f"device {device.settings.id}", device.driver
     _eventually(lambda: device.read(fresh=True))
     if device.measurement is None:
@@ -86,22 +87,49 @@ def _check_device(device: Device) -> Finding:
     values = device.measurement._asdict()
     if invalid := sorted(name for name in driver.mapped if values[name] is None):
         return Finding(subject, False, f"gives no believable value for {', '.join(invalid)}")
-    if device.settings.role == "heater" and not driver.commands_by:
-        return Finding(subject, False, "has no set-point or switch, so it cannot be controlled")
+    if lacking := _lacking(device, config):
+        return Finding(subject, False, lacking)
     shown = ", ".join(f"{name} {value:g}" for name, value in values.items() if value is not None)
     orders = f"; orders by {driver.commands_by}" if driver.commands_by else ""
     return Finding(subject, True, f"{shown}; read by {driver.reads_by}{orders}")
 
 
-def _check_heater(config: NodeConfig) -> Iterator[Finding]:
-    member = next(m for m in config.community.members if m.id == config.settings.member)
-    has_device = any(device.role == "heater" for device in config.settings.devices)
-    if member.heater and not has_device:
-        yield Finding("heater", False, 'the community lists one, but no device has role = "heater"')
-    if has_device and not member.heater:
-        yield Finding(
-            "heater", False, f"it is never used until {config.settings.community} lists it"
-        )
+def _lacking(device: Device, config: NodeConfig) -> str | None:
+    """What the agent needs of a device to control it, and does not have."""
+    role, member = device.settings.role, config.community.member(config.settings.member)
+    if role != "heater" and role not in _listed_roles(config):
+        return None
+    if not device.driver.commands_by:
+        return "has no set-point or switch, so it cannot be controlled"
+    needed = {"tie": ["voltage_v"]} | {name: ["temperature_c"] for name in member.thermostats}
+    if member.battery:
+        counted = member.battery.float_voltage_v
+        needed["battery"] = ["power_w", "voltage_v" if counted else "state_of_charge"]
+    unmapped = [name for name in needed.get(role, ()) if name not in device.driver.mapped]
+    return f"cannot be controlled until it maps {' and '.join(unmapped)}" if unmapped else None
+
+
+def _listed_roles(config: NodeConfig) -> list[str]:
+    member = config.community.member(config.settings.member)
+    assets = {"heater": member.heater, "battery": member.battery, **member.thermostats}
+    return [
+        role
+        for role, asset in (assets | dict.fromkeys(("tie", "shed"), member.backup)).items()
+        if asset
+    ]
+
+
+def _check_assets(config: NodeConfig) -> Iterator[Finding]:
+    listed, present = _listed_roles(config), [device.role for device in config.settings.devices]
+    for role in COMMANDED_ROLES:
+        if role in listed and role not in present:
+            yield Finding(
+                role, False, f'the community lists one, but no device has role = "{role}"'
+            )
+        if role in present and role not in listed and role != "battery":  # that may be metered only
+            yield Finding(
+                role, False, f"it is never used until {config.settings.community} lists it"
+            )
 
 
 def _check_plugins(config: NodeConfig) -> Iterator[Finding]:

@@ -13,6 +13,7 @@ from ..clock import SteadyClock
 from ..errors import InputError
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
+from ..iec61850.regulator_model import regulator_node, regulator_values
 from ..iec61850.series_model import series_node
 from ..plugins.host import Host
 from ..plugins.process import PluginProcess
@@ -71,7 +72,10 @@ class Node:
                 settings.aggregator.listen,
                 identity,
                 on_collected=self._collected,
-                extra_nodes=[series_node()] if plugins or settings.plugin else [],
+                extra_nodes=[
+                    *([series_node()] if plugins or settings.plugin else []),
+                    *([regulator_node()] if self.local.home.supply else []),
+                ],
             )
             cleanup.callback(self.aggregator.close)
             deadline_s = collect_s or min(_COLLECT_S, self.local.slot_seconds / 2)
@@ -124,6 +128,7 @@ class Node:
     def meter(self) -> None:
         self.local.meter()
         with self.local.home.lock:
+            self.local.home.sense(self.local.clock.time_s())
             if not self._reconciled and (account := self.account):
                 backlog = self.local.home.backlog
                 backlog.reconcile(account.unrecorded_slot, account.recorded)
@@ -136,6 +141,14 @@ class Node:
                 local.site.release()  # the top-up and every expiry depend on the time
             else:
                 local.home.control(local.clock.time_s(), agent.order_w if agent else 0)
+
+    def publish_regulator(self) -> None:
+        home = self.local.home
+        if home.supply:
+            with home.lock:
+                devices = home.measurements()
+            time_s = self.local.clock.time_s()
+            self.aggregator.set_values(regulator_values(time_s, devices, self.plugins.series))
 
     def publish_reading(self) -> None:
         agent = self.agent

@@ -23,7 +23,6 @@ _log = logging.getLogger(__name__)
 
 _SERIES = TypeAdapter(list[Series])
 _MAX_UNPACKED_BYTES = 2**18
-_NEIGHBOURS_KEPT_S = 3600
 _PLANT = "plant"
 
 
@@ -49,15 +48,15 @@ class NodeSurroundings:
     def prices(self) -> Sequence[PriceInterval]:
         return self._node.prices.intervals
 
-    def neighbours_series(self) -> Mapping[str, Sequence[Series]]:
+    def neighbours_series(self, kept_s: int = 3600) -> Mapping[str, Sequence[Series]]:
         """One neighbour at a time, from this home's on, so that leaders find a free server."""
         node, fetched = self._node, {}
-        own, hour = node.config.settings.member, node.local.clock.time_s() // _NEIGHBOURS_KEPT_S
+        own, now_s = node.config.settings.member, node.local.clock.time_s()
         for name in sorted(node.peers, key=lambda name: (name < own, name)):
-            fetched_in, series = self._neighbours.get(name, (0, []))
-            if fetched_in != hour or not series:
-                series = _unpack(node.neighbours.read_octets(name, SHARED))
-            fetched[name] = hour, series
+            fetched_s, series = self._neighbours.get(name, (0, []))
+            if fetched_s // kept_s != now_s // kept_s or not series:
+                fetched_s, series = now_s, _unpack(node.neighbours.read_octets(name, SHARED))
+            fetched[name] = fetched_s, series
         self._neighbours = fetched
         return {name: series for name, (_, series) in fetched.items()}
 
@@ -67,6 +66,9 @@ class NodeSurroundings:
                 self._messages[topic] = b""
                 broker.subscribe(topic, partial(self._keep, topic))
         return {topic: payload for topic in topics if (payload := self._messages.get(topic))}
+
+    def is_steward(self) -> bool:
+        return bool(self._node.agent and self._node.agent.is_steward)
 
     def publish(self, series: Sequence[Series]) -> None:
         """All the home's series, after each step of a plugin."""

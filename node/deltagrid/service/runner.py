@@ -11,7 +11,6 @@ from ..devices.device import Device
 from ..errors import InputError
 from ..plugins.host import Hosted
 from ..status import HomeStatus
-from ..terms import equipment_of
 from .describe import describe
 from .node import Node
 from .settings import load_node
@@ -25,6 +24,7 @@ _PRICES_S = 60
 _PRICES_RETRY_S = 3
 _INBOX_S = 0.5
 _JOIN_S = 10
+_EQUIPMENT = ("heater", "battery", "backup", "thermostats")
 
 
 class Service:
@@ -162,6 +162,7 @@ class Service:
         if (times := self._file_times()) != self._files_seen:
             self._files_seen = times
             self._reload()
+        node.publish_regulator()
         status = describe(node)
         for listener in self._listeners:
             listener(status)
@@ -183,9 +184,8 @@ class Service:
             old, new = node.config.settings, changed.settings
             if old.model_copy(update={"devices": new.devices}) != new:
                 raise InputError(f"{changed.path}: only devices change without a restart")
-            if equipment_of(changed.community, new.member) != equipment_of(
-                node.config.community, old.member
-            ):
+            was, now = (each.community.member(old.member) for each in (node.config, changed))
+            if any(getattr(was, key) != getattr(now, key) for key in _EQUIPMENT):
                 raise InputError(f"{new.community}: this home's equipment changes with a restart")
         except InputError as error:
             node.note("settings", f"the running settings stay: {error}")

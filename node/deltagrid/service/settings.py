@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, model_validator
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
+from ..devices.driver import COMMANDED_ROLES
 from ..devices.settings import DeviceSettings
 from ..errors import InputError
 from ..files.community import Community, Name, load_community
@@ -111,7 +112,7 @@ class NodeSettings(Section):
                 'one device must have role = "grid", since that meter decides the bill; '
                 "`deltagrid ied discover` proposes devices",
             )
-        for role in ("heater", "battery"):
+        for role in COMMANDED_ROLES:
             if roles.count(role) > 1:
                 raise KeyValueError(["device"], f"a home has at most one {role}")
         if self.timing.order_seconds < 4 * self.timing.poll_seconds:

@@ -33,7 +33,7 @@ def post_due_prices(
 ) -> None:
     """Post what is new or changed, from the first unsettled slot to two days ahead or more."""
     roster, last = agent.market.roster, agent.market.last_round
-    if roster.steward(last.slot) != agent.member:
+    if not agent.is_steward:
         return
     day_slots = _DAY_S // roster.slot_seconds
     slots = range(last.first_unsettled_slot, (agent.slot // day_slots + 3) * day_slots)

@@ -9,7 +9,7 @@ from ...iec61850.binding import Client, Dbpos, Iec61850Error, Quality, Value
 
 __all__ = ["Point", "Quantity", "Scaling", "find_point", "read_scaling"]
 
-Quantity = Literal["power", "energy", "percent", "position"]
+Quantity = Literal["power", "energy", "percent", "position", "voltage", "current", "temperature"]
 
 _HOLDERS = ("mag", "cVal.mag", "instMag", "instCVal.mag", "mxVal")
 _NUMBERS = {
@@ -17,10 +17,13 @@ _NUMBERS = {
     "ST": ("actVal", "stVal"),
 }
 _POSITIONS = {"ST": ("stVal",)}
-# By SIUnit: W, Watts; Wh, J. Both 0 and 1 mean that none is stated.
+# By SIUnit: W, Watts; Wh, J; V; A; °C. Both 0 and 1 mean that none is stated.
 _UNITS: dict[Quantity, dict[int, Fraction]] = {
     "power": dict.fromkeys((0, 1, 38, 62), Fraction(1)),
     "energy": dict.fromkeys((0, 1, 72), Fraction(1)) | {31: Fraction(1, 3600)},
+    "voltage": dict.fromkeys((0, 1, 29), Fraction(1)),
+    "current": dict.fromkeys((0, 1, 5), Fraction(1)),
+    "temperature": dict.fromkeys((0, 1, 23), Fraction(1)),
 }
 _MAX_EXPONENT = 24
 _ABSENT = ("no such object", "invalid address", "access not supported")

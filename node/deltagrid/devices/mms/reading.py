@@ -23,6 +23,9 @@ class Reader:
             "net_wh": ("energy", scale.energy),
             "state_of_charge": ("percent", scale.state_of_charge),
             "closed": ("position", None),
+            "voltage_v": ("voltage", scale.voltage),
+            "current_a": ("current", scale.current),
+            "temperature_c": ("temperature", scale.temperature),
         }
         self.client = client
         self._settings = settings
@@ -47,6 +50,9 @@ class Reader:
             self._sum("net_wh", leaves, sign),
             percent / 100 if percent is not None and 0 <= percent <= 100 else None,
             position[0].closed(leaves) if position else None,
+            self._sum("voltage_v", leaves),
+            self._sum("current_a", leaves, sign),
+            self._sum("temperature_c", leaves),
         )
 
     def _sum(self, field: str, leaves: Mapping[str, Value], sign: int = 1) -> float | None:

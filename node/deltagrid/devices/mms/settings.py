@@ -27,6 +27,9 @@ _FIELDS = {
     "net_energy": "net_wh",
     "state_of_charge": "state_of_charge",
     "position": "closed",
+    "voltage": "voltage_v",
+    "current": "current_a",
+    "temperature": "temperature_c",
 }
 
 
@@ -89,12 +92,15 @@ class GooseSettings(Section):
 
 
 class Scales(Section):
-    """W, Wh or percent per unit of the device's value. Each replaces the unit it declares."""
+    """W, Wh, percent, V, A or °C per unit of the device's value, in place of its declared unit."""
 
     power: _Scale | None = None
     energy: _Scale | None = None
     state_of_charge: _Scale | None = None
     setpoint: _Scale | None = None
+    voltage: _Scale | None = None
+    current: _Scale | None = None
+    temperature: _Scale | None = None
 
 
 class MmsSettings(Section):
@@ -105,6 +111,9 @@ class MmsSettings(Section):
     net_energy: _Sum = ()
     state_of_charge: _Reference | None = None
     position: _Reference | None = None
+    voltage: _Reference | None = None
+    current: _Reference | None = None
+    temperature: _Reference | None = None
     setpoint: _Reference | None = None
     switch: _Reference | None = None
     release: _Reference | None = None  # an SPC that, set to true, ends remote control

@@ -124,6 +124,9 @@ class ModbusSettings(Section):
     net_wh: Register | None = None
     state_of_charge: Register | None = None
     closed: Contact | None = None
+    voltage_v: Register | None = None
+    current_a: Register | None = None
+    temperature_c: Register | None = None
     set_point: SetPoint | None = None
     switch: Switch | None = None
 

@@ -96,6 +96,9 @@ class MqttSettings(Section):
     net_wh: Quantity | None = None
     state_of_charge: Quantity | None = None
     closed: Contact | None = None
+    voltage_v: Quantity | None = None
+    current_a: Quantity | None = None
+    temperature_c: Quantity | None = None
     max_age_s: float = Field(default=90.0, gt=0)
     availability: Availability | None = None
     refresh: Message | None = None  # asks the device to report

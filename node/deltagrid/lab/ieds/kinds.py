@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...iec61850 import cdc
 from ...iec61850.model import DataSet, Ied, LogicalDevice, LogicalNode, ReportControl
 
-__all__ = ["KINDS", "RELEASE", "Kind", "build_model"]
+__all__ = ["KINDS", "RELEASE", "SITE_KINDS", "Kind", "build_model"]
 
 RELEASE = "GGIO1.SPCSO1"
 
@@ -45,22 +45,40 @@ KINDS = {
     ),
 }
 
+# The same, with the sensors that a backup site or a thermostatic load needs.
+SITE_KINDS = KINDS | {
+    name: KINDS[base]._replace(description=description, mapping={**KINDS[base].mapping, **sensors})
+    for name, base, description, sensors in (
+        ("tie", "switch", "Grid tie", {"voltage": "MMXN1.Vol"}),
+        (
+            "regulator",
+            "battery",
+            "Charge regulator",
+            {"voltage": "MMDC1.Vol", "current": "MMDC1.Amp"},
+        ),
+        ("thermostat", "heater", "Thermostatic load", {"temperature": "STMP1.Tmp"}),
+    )
+}
+
 _REPORTED = {
     "power": "MX",
     "forward_energy": "ST",
     "reverse_energy": "ST",
     "state_of_charge": "MX",
     "position": "ST",
+    "voltage": "MX",
+    "current": "MX",
+    "temperature": "MX",
 }
 
 
 def build_model(kind: str, name: str, rated_w: float) -> Ied:
     """Raises ValueError for an unknown kind, or a name that IEC 61850 does not allow."""
-    if kind not in KINDS:
-        raise ValueError(f"the kind must be one of {', '.join(KINDS)}, not {kind!r}")
+    if kind not in SITE_KINDS:
+        raise ValueError(f"the kind must be one of {', '.join(SITE_KINDS)}, not {kind!r}")
     if not _NAME.fullmatch(name):
         raise ValueError(f"a name is a letter and up to 55 letters, digits or _, not {name!r}")
-    device, description, mapping, _ = KINDS[kind]
+    device, description, mapping, _ = SITE_KINDS[kind]
     members = tuple(
         (f"{device}/{mapping[key]}", fc) for key, fc in _REPORTED.items() if key in mapping
     )
@@ -93,7 +111,7 @@ def _own_nodes(kind: str, rated_w: float) -> tuple[LogicalNode, ...]:
     inverter = node("ZINV", cdc.asg("WRtg", rated_w, cdc.WATT), description="Inverter")
     rating, setpoint = cdc.asg("WMaxRtg", rated_w, cdc.WATT), cdc.apc("WSpt", cdc.WATT)
     charge = cdc.mv("SocPct", cdc.PERCENT)
-    return {
+    own = {
         "meter": (),
         "pv": (inverter, node("DPVA", description="PV array")),
         "heater": (node("DLOD", rating, setpoint, description="Water heater"),),
@@ -103,4 +121,11 @@ def _own_nodes(kind: str, rated_w: float) -> tuple[LogicalNode, ...]:
             node("DSTO", rating, charge, setpoint, description="Storage"),
         ),
         "switch": (node("CSWI", cdc.dpc("Pos"), description="Load switch"),),
-    }[kind]
+    }
+    volts, amperes = cdc.mv("Vol", cdc.VOLT), cdc.mv("Amp", cdc.AMPERE)
+    sensors = {
+        "tie": (*own["switch"], node("MMXN", volts, description="On the grid's side")),
+        "regulator": (*own["battery"], node("MMDC", volts, amperes, description="At the cells")),
+        "thermostat": (*own["heater"], node("STMP", cdc.mv("Tmp", cdc.CELSIUS))),
+    }
+    return (own | sensors)[kind]

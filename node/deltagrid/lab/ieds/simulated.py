@@ -22,7 +22,7 @@ from ...iec61850.binding import (
     can_use_goose,
 )
 from ...iec61850.orders import OrderInbox
-from .kinds import KINDS, build_model
+from .kinds import SITE_KINDS, build_model
 
 __all__ = ["SimulatedIed"]
 
@@ -36,6 +36,9 @@ _HOLDERS = {
     "state_of_charge": "mag.f",
     "position": "stVal",
     "setpoint": "mxVal.f",
+    "voltage": "mag.f",
+    "current": "mag.f",
+    "temperature": "mag.f",
 }
 
 
@@ -56,8 +59,8 @@ class SimulatedIed:
         goose_interface: str | None = None,
     ) -> None:
         self.model = build_model(kind, name, rated_w)
-        self._kind, self._listen, self._rated_w = kind, listen, rated_w
-        device, _, mapping, invert = KINDS[kind]
+        self._listen, self._rated_w = listen, rated_w
+        device, _, mapping, invert = SITE_KINDS[kind]
         self._sign = -1 if invert else 1
         self._references = {key: f"{name}{device}/{path}" for key, path in mapping.items()}
         self._leaves = {
@@ -113,6 +116,9 @@ class SimulatedIed:
             "reverse_energy": _count(measurement.reverse_wh),
             "state_of_charge": _analogue(measurement.state_of_charge, 100),
             "position": None if closed is None else Dbpos.ON if closed else Dbpos.OFF,
+            "voltage": _analogue(measurement.voltage_v, 1),
+            "current": _analogue(measurement.current_a, self._sign),
+            "temperature": _analogue(measurement.temperature_c, 1),
         }
         if "setpoint" in self._leaves:
             values["setpoint"] = _analogue(self.setpoint_w, self._sign)
@@ -153,9 +159,11 @@ class SimulatedIed:
 
     def _obey(self, power_w: float) -> float | None:
         rated_w = self._rated_w
-        if self._kind == "switch":
+        if "switch" in self._references:
             return rated_w if power_w else 0.0
-        taken_w = max(-rated_w if self._kind == "battery" else 0.0, min(power_w, rated_w))
+        taken_w = max(
+            -rated_w if "state_of_charge" in self._references else 0.0, min(power_w, rated_w)
+        )
         return taken_w if math.isclose(taken_w, power_w, rel_tol=_FLOAT32_ERROR) else None
 
     def _on_goose(self, message: GooseMessage) -> None:
