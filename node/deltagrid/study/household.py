@@ -87,10 +87,13 @@ class Household:
             self._time_s = int(self._period.edges_s[step])
             self.heat(order_w=0)
         if battery := self.battery:
-            limits_w = power_range_w(
-                battery, self.soc, self._step_s, battery.min_soc, battery.max_soc
-            )
-            self.battery_w = clamp(self.surpluses_w[step] - self.heater_w, *limits_w)
+            spare_w = self.surpluses_w[step] - self.heater_w
+            low, high = battery.min_soc, battery.max_soc
+            if self.soc >= high if spare_w > 0 else self.soc <= low:  # a shortcut for half the year
+                self.battery_w = 0.0
+            else:
+                limits_w = power_range_w(battery, self.soc, self._step_s, low, high)
+                self.battery_w = clamp(spare_w, *limits_w)
 
     def heat(self, order_w: float) -> None:
         if heater := self._heater:
@@ -113,8 +116,7 @@ class Household:
     def finish(self) -> None:
         if self._heater:
             self._heater.store(self._heated_milliwh(), self._time_s)
-        if self.battery:
-            power_w = self.battery_w + self.down_w - self.up_w
+        if self.battery and (power_w := self.battery_w + self.down_w - self.up_w):
             self.soc = soc_after(self.battery, self.soc, power_w, self._step_s)
         self._rows[self._step] = (
             self.heater_w,

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from math import ceil
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ __all__ = ["comparison_plots", "size_plots"]
 
 _COLOURS = dict(zip(CASES, ("#7f7f7f", "#e69f00", "#0072b2", "#009e73"), strict=True))
 _MOST_PANELS = 12  # in one picture
-_LABEL_CHARACTERS = 24
+_LABEL_CHARACTERS, _TITLE_CHARACTERS = 24, 90
 
 
 def comparison_plots(record: Record) -> dict[str, bytes]:
@@ -48,10 +49,12 @@ def _style() -> Iterator[None]:
 
 def _figure(record: Record, title: str, height_in: float) -> Figure:
     figure = Figure(figsize=(10, height_in), layout="constrained")
-    mark = f" (synthetic {' and '.join(record['synthetic'])})" if record["synthetic"] else ""
+    notes = [f"synthetic {' and '.join(record['synthetic'])}"] if record["synthetic"] else []
     if record["profile_days"] < 360:
-        mark += f"\nA year scaled from {record['profile_days']:.4g} days"
-    figure.suptitle(f"{record['community']}: {title}{mark}", wrap=True)
+        notes.append(f"a year scaled from {24 * record['profile_days']:,.0f} hours")
+    # Matplotlib's own wrapping parses dollar signs, whatever the settings.
+    heading = fill(f"{record['community']}: {title}", _TITLE_CHARACTERS)
+    figure.suptitle(f"{heading}\n({'; '.join(notes)})" if notes else heading)
     return figure
 
 
@@ -106,6 +109,8 @@ def _payback(record: Record) -> bytes:
         axes.set(title=title, xlabel="Year")
         axes.locator_params(axis="x", integer=True)
         axes.grid(alpha=0.3)
+    if any(case["cash_flow"][-1]["residual_value"] for case in cases.values()):
+        panels[0].set_xlabel("Year; the last is credited with the replacements' unused life")
     panels[0].set_ylabel(f"Saved so far against the grid, {record['currency']}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return _png(figure)

@@ -7,9 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..files.series import read_columns
-from ..files.table import open_table
 from ..files.times import local_text
-from ..files.wording import closest, quoted
 from .period import Floats, Period
 from .terms import MAX_MONEY, ReserveTerms
 
@@ -36,11 +34,8 @@ def load_reserve(path: Path, terms: ReserveTerms, period: Period) -> Reserve:
         if constant is not None:
             series[name] = np.full(len(period), float(constant))
         elif name not in series:
-            headings = open_table(terms.file, ["time"]).other_headings() if terms.file else ()
-            near = closest(name, set(headings) - set(Reserve._fields), 0.8)
             raise InputError(
                 f"{path}: reserve.{name}: is missing; give it here, or as a column of reserve.file"
-                + (f", whose nearest is {quoted(near)}" if near else "")
             )
     return Reserve(**series)
 

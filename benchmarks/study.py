@@ -1,0 +1,109 @@
+"""The study of a measured year: four homes in Konstanz, at Spain's regulated prices of 2023.
+
+python -m benchmarks.study DIR
+"""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import tomli_w
+
+from .measuring import DELTAGRID, Figure, report
+
+_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+_HOMES = _DATA / "household" / "opsd_konstanz_6homes_60min_cumulative_kwh.csv.gz"
+_PRICES = _DATA / "prices" / "pvpc_buy_sell_2023_hourly.csv"
+_PRICE_SHIFT = timedelta(weeks=365)  # keeps the weekdays, and the days on which clocks change
+
+# Synthetic: there are no real reserve prices or calls in the data.
+_RESERVE = {"synthetic": True, "band_per_kw_h": 0.01, "up_share": 0.1, "down_share": 0.1}
+_RESERVE |= {"up_per_kwh": 0.12, "down_per_kwh": -0.04}
+_CONTRACTS = {"home": [{"id": "home2", "contracted_kw": 5}, {"id": "home4", "contracted_kw": 9}]}
+_NO_AGEING = {"degradation_per_year": 0}
+_VARIANTS: dict[str, dict[str, object]] = {
+    "defaults": {},
+    "no batteries": {"sizing": {"autonomy_days": 0}},
+    "no night purchase": {"community": {"night_soc": 0}},
+    "a toll on shared energy": {"community": {"toll_per_kwh": 0.088}},
+    "synthetic reserve": {"reserve": _RESERVE},
+    "exports netted": {"bill": {"exports": "netted"}},
+    "all PV by rule": {"sizing": {"keep_installed": False}},
+    "batteries at 150 a kWh": {"battery": {"cost_per_kwh": 150, "fixed_cost": 0}},
+    "like the paper": {
+        "discount_rate": 0,
+        "price_growth": 0,
+        "days_per_year": 364,
+        "bill": {"exports": "netted"},
+        "sizing": {"keep_installed": False},
+        "pv": _NO_AGEING | {"upkeep_per_year": 0, "inverter_life_years": 15},
+        "battery": _NO_AGEING | {"life_years": 15, "cost_per_kwh": 170, "fixed_cost": 6200},
+        "community": {"cost_per_home": 0, "toll_per_kwh": 0.088},
+    },
+}
+
+
+def _write_community(folder: Path) -> Path:
+    """Homes 3 and 6 lack import or export readings until February and May, so they are left out."""
+    with _PRICES.open() as source, (folder / "prices.csv").open("w") as target:
+        target.write("time,buy_per_kwh,sell_per_kwh\n")
+        for start, *per_mwh in list(csv.reader(source))[1:]:
+            moved = datetime.fromisoformat(start) - _PRICE_SHIFT
+            prices = (f"{float(price) / 1000:.5f}" for price in per_mwh)
+            target.write(",".join([moved.isoformat(), *prices]) + "\n")
+    members = []
+    for number in (1, 2, 4, 5):
+        feed = f"DE_KN_residential{number}"
+        profile = {"demand": f"{feed}_grid_import"}
+        if number in (1, 4):
+            profile["pv"] = f"{feed}_pv"
+        if number == 4:  # home 1 imports even at noon in June, so it feeds in all its PV
+            profile["demand"] += f" + {feed}_pv - {feed}_grid_export"
+        members.append({"id": f"home{number}", "pv_kw": 10 * ("pv" in profile), "profile": profile})
+    simulation = {"profiles": str(_HOMES), "unit": "total_kwh", "faults": "skip"}
+    community = {
+        "name": "Konstanz 2016",
+        "timezone": "Europe/Berlin",
+        "market": {"slot_seconds": 3600},
+        "tariff": {"file": "prices.csv"},
+        "simulation": simulation | {"from": "2016-01-03", "until": "2017-01-02"},
+        "member": members,
+    }
+    (path := folder / "community.toml").write_text(tomli_w.dumps(community))
+    return path
+
+
+def _study(*arguments: object) -> str:
+    command = [DELTAGRID, "study", *map(str, arguments)]
+    return subprocess.check_output(command, text=True)
+
+
+def _main(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    community, figures = _write_community(folder), []
+    files = {name: folder / f"{name.replace(' ', '-')}.toml" for name in _VARIANTS}
+    for name, path in files.items():
+        path.write_text(tomli_w.dumps(_VARIANTS[name] | _CONTRACTS))
+    for command in (["compare"], ["size", "--sweep"]):
+        started_s = time.perf_counter()
+        print(_study(*command, community, files["defaults"], "--out", folder))
+        figures.append(Figure(f"study {' '.join(command)}", time.perf_counter() - started_s, "s"))
+    print("Present cost of all homes: grid, PV, battery, community; each home's cheapest")
+    for name, path in files.items():
+        answer = json.loads(_study("compare", community, path, "--json"))
+        costs = (f"{case['present_cost']:>9,.0f}" for case in answer["total"]["cases"].values())
+        print(f"{name:<24}", *costs, "", *(home["cheapest"] for home in answer["homes"]))
+    report(figures)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    if not (_HOMES.exists() and _PRICES.exists()):
+        print("Skipped: the measured year is not in ../shared/data")
+        sys.exit()
+    _main(Path(sys.argv[1]))
