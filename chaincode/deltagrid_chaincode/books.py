@@ -10,7 +10,7 @@ from .series import Series
 from .state import BOOKS_KEY, State
 from .units import MILLIWH_PER_KWH, PICO_PER_UNIT, decimal_text
 
-__all__ = ["Account", "BilledSlot", "load_accounts", "load_books"]
+__all__ = ["Account", "BilledSlot", "load_accounts", "load_books", "money_bytes"]
 
 
 @dataclass(slots=True)
@@ -93,12 +93,12 @@ class Account:
             grid_bought_milliwh=self.grid_bought_milliwh,
             grid_sold_milliwh=self.grid_sold_milliwh,
             late_milliwh=self.late_milliwh,
-            local_cost_pico=_money_bytes(self.local_cost_pico),
-            grid_cost_pico=_money_bytes(self.grid_cost_pico),
+            local_cost_pico=money_bytes(self.local_cost_pico),
+            grid_cost_pico=money_bytes(self.grid_cost_pico),
         )
 
 
-def _money_bytes(amount_pico: int) -> bytes:
+def money_bytes(amount_pico: int) -> bytes:
     length = amount_pico.bit_length() // 8 + 1 if amount_pico else 0
     return amount_pico.to_bytes(length, signed=True)
 

@@ -1,6 +1,7 @@
 """The contract's one way in. Every transaction carries the signatures that authorise it."""
 
 from . import records_pb2 as pb
+from .commitments import post_commitments
 from .governance import change, found
 from .limits import MAX_TRANSACTION_BYTES
 from .prices import post_prices
@@ -13,7 +14,7 @@ __all__ = ["Outcome", "execute"]
 
 
 def execute(state: State, function: str, payload: bytes) -> Outcome:
-    """Run `charter`, `change`, `prices` or `round`. A RefusalError means nothing was written."""
+    """Run `charter`, `change`, `prices`, `commitments` or `round`. A refusal writes nothing."""
     if len(payload) > MAX_TRANSACTION_BYTES:
         raise RefusalError(
             Reason.OVERSIZED, f"a transaction holds at most {MAX_TRANSACTION_BYTES} bytes"
@@ -24,6 +25,8 @@ def execute(state: State, function: str, payload: bytes) -> Outcome:
             return run_round(state, signed)
         case Kind.PRICES:
             return Outcome(post_prices(state, signed))
+        case Kind.PLANT:
+            return Outcome(post_commitments(state, signed))
         case Kind.CHANGE:
             return Outcome(change(state, signed))
         case Kind.CHARTER:

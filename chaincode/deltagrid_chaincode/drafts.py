@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from . import records_pb2 as pb
-from .limits import FORMAT_VERSION, MAX_PRICE_INTERVALS, MAX_PRICE_SPAN_SLOTS
+from .limits import FORMAT_VERSION, LEDGER_FORMAT, MAX_PRICE_INTERVALS, MAX_PRICE_SPAN_SLOTS
 from .signing import Kind, community_id, community_tag, seal, sign
 from .units import PriceInterval
 
 __all__ = [
     "sign_change",
     "sign_charter",
+    "sign_commitments",
     "sign_prices",
     "sign_reading",
     "sign_round",
@@ -21,14 +22,16 @@ __all__ = [
 _Keys = Mapping[int, Ed25519PrivateKey]
 
 
-def _stamped(record: pb.Change | pb.PricePost | pb.Round | pb.Reading, community: bytes) -> bytes:
+def _stamped(
+    record: pb.Change | pb.PricePost | pb.Round | pb.Reading | pb.PlantPost, community: bytes
+) -> bytes:
     record.format_version = FORMAT_VERSION
     record.community_tag = community_tag(community)
     return record.SerializeToString()
 
 
 def sign_charter(charter: pb.Charter, keys: _Keys) -> bytes:
-    charter.format_version = FORMAT_VERSION
+    charter.format_version = charter.format_version or LEDGER_FORMAT
     body = charter.SerializeToString()
     return seal(Kind.CHARTER, community_id(body), body, keys)
 
@@ -42,6 +45,13 @@ def sign_prices(
 ) -> bytes:
     post = pb.PricePost(sequence=sequence, prices=[price._asdict() for price in prices])
     return seal(Kind.PRICES, community, _stamped(post, community), keys)
+
+
+def sign_commitments(
+    community: bytes, sequence: int, commitments: Sequence[pb.Commitment], keys: _Keys
+) -> bytes:
+    post = pb.PlantPost(sequence=sequence, commitments=commitments)
+    return seal(Kind.PLANT, community, _stamped(post, community), keys)
 
 
 def sign_round(community: bytes, proposal: pb.Round, keys: _Keys) -> bytes:

@@ -2,7 +2,7 @@
 
 from . import records_pb2 as pb
 from .books import load_books
-from .limits import FORMAT_VERSION, MAX_MEMBERS, MAX_NAME_CHARACTERS, MAX_POWER_W
+from .limits import LEDGER_FORMAT, MAX_MEMBERS, MAX_NAME_CHARACTERS, MAX_POWER_W
 from .refusal import Reason, RefusalError
 from .roster import NEVER, Roster, load_roster
 from .rules import majority
@@ -24,6 +24,8 @@ def found(state: State, signed: pb.Signed) -> pb.Event:
     first_slot = charter.first_slot
     community = pb.Community(id=community_id(signed.body), charter=charter)
     community.charter.ClearField("founders")
+    if charter.format_version >= 2:
+        community.format_2_from_slot = first_slot
     for founder in charter.founders:
         _admit(community, founder, first_slot)
     community.parameters.add(from_slot=first_slot, parameters=charter.parameters)
@@ -95,6 +97,12 @@ def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None
         case "steward":
             _check_member(roster, proposal.steward, slot)
             community.stewards.add(from_slot=slot, member=proposal.steward)
+        case "adopt_format":
+            if proposal.adopt_format != 2:
+                raise RefusalError(Reason.UNSUPPORTED_VERSION)
+            if roster.format_2_from_slot != NEVER:
+                raise RefusalError(Reason.NOT_ALLOWED, "the community already has format 2")
+            community.format_2_from_slot = slot
         case _:
             raise RefusalError(Reason.MALFORMED, "the change has no action")
 
@@ -108,6 +116,8 @@ def _admit(community: pb.Community, applicant: pb.Applicant, slot: int) -> None:
     _check_key(community, applicant.public_key)
     member = community.members.add(id=applicant.id, join_slot=slot, equipment=applicant.equipment)
     member.keys.add(from_slot=slot, public_key=applicant.public_key)
+    if not community.HasField("format_2_from_slot"):
+        member.equipment.ClearField("battery")  # as a contract of format 1 would
 
 
 def _check_member(roster: Roster, member: int, slot: int) -> None:
@@ -142,7 +152,7 @@ def _check_text(what: str, text: str) -> None:
 
 
 def _check_charter(charter: pb.Charter) -> None:
-    if charter.format_version != FORMAT_VERSION:
+    if not 1 <= charter.format_version <= LEDGER_FORMAT:
         raise RefusalError(Reason.UNSUPPORTED_VERSION)
     _check_text("the community's name", charter.name)
     _check_text("the time zone", charter.timezone)

@@ -2,6 +2,8 @@
 
 __all__ = [
     "FORMAT_VERSION",
+    "LEDGER_FORMAT",
+    "MAX_COMMITMENTS",
     "MAX_MEMBERS",
     "MAX_NAME_CHARACTERS",
     "MAX_POWER_W",
@@ -14,7 +16,8 @@ __all__ = [
     "MAX_TRANSACTION_BYTES",
 ]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of every signed record but the charter
+LEDGER_FORMAT = 2  # of a new charter: 2 adds batteries and the plant
 
 MAX_MEMBERS = 500  # past members count, since their accounts stay
 MAX_NAME_CHARACTERS = 64
@@ -27,5 +30,7 @@ MAX_SETTLED_SLOTS = 2 * MAX_READING_SLOTS  # faster than readings arrive, so set
 MAX_PRICE_INTERVALS = 3000
 MAX_PRICE_SPAN_SLOTS = 50_000
 MAX_PRICE_MICRO_PER_KWH = 10**12
+
+MAX_COMMITMENTS = 2000  # in one post, and open at a time
 
 MAX_TRANSACTION_BYTES = (MAX_MEMBERS + 1) * (MAX_READING_BYTES + 16)

@@ -5,7 +5,10 @@ from collections.abc import Callable, Sequence
 
 from . import records_pb2 as pb
 from .books import load_accounts, load_books
+from .commitments import load_commitments, product_name
+from .dispatch import offer_curve
 from .limits import MAX_PRICE_SPAN_SLOTS
+from .plant import Share, load_plant
 from .prices import PriceBook, count_price_posts
 from .refusal import Reason, RefusalError
 from .roster import NEVER, first_unrecorded_slot, load_roster
@@ -31,6 +34,7 @@ def _community(state: State) -> object:
         "name": roster.charter.name,
         "timezone": roster.charter.timezone,
         "currency": roster.charter.currency,
+        "format": 1 if slot < roster.format_2_from_slot else 2,
         "synthetic": roster.charter.synthetic,
         "slot_seconds": roster.slot_seconds,
         "trigger": trigger_name(parameters.trigger),
@@ -56,11 +60,13 @@ def _community(state: State) -> object:
 def _status(state: State) -> object:
     roster, last = load_roster(state), load_books(state).last_round
     orders = zip(roster.member_ids, last.order_w, strict=False)
+    batteries = zip(roster.member_ids, last.battery_order_w, strict=False)
     return {
         "rounds": last.number,
         "slot": last.slot,
         "first_unsettled_slot": last.first_unsettled_slot,
         "orders_w": {member_id: power_w for member_id, power_w in orders if power_w},
+        "battery_orders_w": {member_id: power_w for member_id, power_w in batteries if power_w},
         "orders_end_slot": last.orders_end_slot,
     }
 
@@ -102,6 +108,35 @@ def _prices(state: State, first_slot: str, end_slot: str) -> object:
     ]
 
 
+def _plant(state: State) -> object:
+    roster, books, total = load_roster(state), load_plant(state), Share()
+    slot, shares = load_books(state).last_round.slot, list(map(Share.from_record, books.accounts))
+    for share in shares:
+        total.add(share)
+    return {
+        **total.as_text(),
+        "members": [
+            {"member": member_id, **share.as_text()}
+            for member_id, share in zip(roster.member_ids, shares, strict=False)
+        ],
+        "commitments": [
+            {
+                "product": product_name(each.product),
+                "first_slot": each.first_slot,
+                "end_slot": each.end_slot,
+                "power_w": each.power_w,
+                "price": decimal_text(each.price_micro, MICRO_PER_UNIT),
+            }
+            for each in load_commitments(state).open
+            if each.end_slot > slot
+        ],
+        "offer_curve": [
+            {"export_w": export_w, "price_per_kwh": decimal_text(price, MICRO_PER_UNIT)}
+            for export_w, price in (offer_curve(books.dispatch) if books.dispatch.parts else ())
+        ],
+    }
+
+
 def _record(state: State, key: str) -> object:
     """A stored record in hex, for nodes."""
     value = state.get(key)
@@ -122,6 +157,7 @@ QUERIES: dict[str, tuple[Callable[..., object], tuple[str, ...]]] = {
     "bills": (_bills, ()),
     "bill": (_bill, ("MEMBER",)),
     "grid-prices": (_prices, ("FIRST_SLOT", "END_SLOT")),
+    "plant": (_plant, ()),
     "record": (_record, ("KEY",)),
 }
 

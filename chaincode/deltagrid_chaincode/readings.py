@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from . import records_pb2 as pb
-from .limits import MAX_READING_BYTES, MAX_READING_SLOTS
+from .limits import MAX_PRICE_MICRO_PER_KWH, MAX_READING_BYTES, MAX_READING_SLOTS
 from .refusal import Reason, RefusalError
 from .roster import Roster
 from .series import Series
@@ -19,6 +19,7 @@ class Accepted(NamedTuple):
     reading: pb.Reading
     new_series: Series  # the slots that the ledger did not hold yet
     present: bool  # signed in the round's slot, so its balance and offer count
+    battery: pb.BatteryOffer | None = None
 
 
 def open_reading(signed_reading: bytes) -> pb.Reading:
@@ -93,7 +94,25 @@ def _take_new_slots(reading: pb.Reading, slot: int, roster: Roster, unrecorded: 
         or reading.offer.spare_w > limit_w
     ):
         raise RefusalError(Reason.OVERSIZED)
+    if reading.battery_offer and slot >= roster.format_2_from_slot:
+        return Accepted(
+            reading, new_series, present, _checked_offer(reading.battery_offer, limit_w)
+        )
     return Accepted(reading, new_series, present)
+
+
+def _checked_offer(record: bytes, limit_w: int) -> pb.BatteryOffer:
+    offer = decode(pb.BatteryOffer, record)
+    offer.DiscardUnknownFields()
+    # A battery can swing from charging at the limit to discharging at it.
+    if max(offer.charge_w, offer.discharge_w, offer.up.most_w, offer.down.most_w) > 2 * limit_w:
+        raise RefusalError(Reason.OVERSIZED)
+    for bid in offer.up, offer.down:
+        if max(bid.base_micro_per_kwh, bid.rise_micro_per_kwh) > MAX_PRICE_MICRO_PER_KWH:
+            raise RefusalError(Reason.OVERSIZED)
+        if bid.most_w and not bid.rise_micro_per_kwh:
+            raise RefusalError(Reason.MALFORMED)
+    return offer
 
 
 def _checked_series(record: pb.Series) -> Series:

@@ -486,18 +486,20 @@ class Commitments(_message.Message):
     def __init__(self, posts: _Optional[int] = ..., open: _Optional[_Iterable[_Union[Commitment, _Mapping]]] = ...) -> None: ...
 
 class Dispatch(_message.Message):
-    __slots__ = ("first_slot", "end_slot", "call", "usual_export_w", "parts")
+    __slots__ = ("first_slot", "end_slot", "call", "usual_export_w", "parts", "metered_export_w")
     FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
     END_SLOT_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
     USUAL_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
     PARTS_FIELD_NUMBER: _ClassVar[int]
+    METERED_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
     first_slot: int
     end_slot: int
     call: Commitment
     usual_export_w: int
     parts: _containers.RepeatedCompositeFieldContainer[Part]
-    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., call: _Optional[_Union[Commitment, _Mapping]] = ..., usual_export_w: _Optional[int] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ...) -> None: ...
+    metered_export_w: int
+    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., call: _Optional[_Union[Commitment, _Mapping]] = ..., usual_export_w: _Optional[int] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ..., metered_export_w: _Optional[int] = ...) -> None: ...
 
 class Part(_message.Message):
     __slots__ = ("member", "usual_export_w", "asked_w", "up", "down")

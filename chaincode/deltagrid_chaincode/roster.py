@@ -35,6 +35,8 @@ class Roster:
         self.id = community.id
         self.charter = community.charter
         self.changes = community.changes
+        adopted = community.HasField("format_2_from_slot")
+        self.format_2_from_slot = community.format_2_from_slot if adopted else NEVER
         self.slot_seconds = community.charter.slot_seconds
         self.heartbeat_slots = _HEARTBEAT_SECONDS // self.slot_seconds
         self.member_ids = [member.id for member in community.members]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from . import records_pb2 as pb
 from .books import BilledSlot, load_accounts, load_books
 from .limits import MAX_SETTLED_SLOTS
+from .plant import PlantSlot, run_plant
 from .prices import PriceBook
 from .readings import Accepted, screen_readings
 from .refusal import Reason, RefusalError, explain
@@ -19,8 +20,6 @@ from .units import watts_from_milliwh
 
 __all__ = ["Outcome", "describe_refused", "run_round"]
 
-_CAUSES = range(pb.CAUSE_DELTA, pb.CAUSE_CLOSING + 1)
-
 
 class Outcome(NamedTuple):
     """A transaction's event, and the detail behind its totals.
@@ -31,6 +30,7 @@ class Outcome(NamedTuple):
     event: pb.Event
     recorded: Sequence[tuple[int, Series]] = ()
     billed: Sequence[BilledSlot] = ()
+    plant: Sequence[PlantSlot] = ()
 
 
 def run_round(state: State, signed: pb.Signed) -> Outcome:
@@ -97,10 +97,15 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
         local_micro_per_kwh=billed[-1].local_micro_per_kwh if prices else None,
         more_to_settle=len(prices) == MAX_SETTLED_SLOTS and settled_end < due_end,
     )
+    plant = []
+    if slot >= roster.format_2_from_slot:
+        balances = {member: reading.balance_milliwh for member, reading in present.items()}
+        offers = {member: offer for member in present if (offer := accepted[member].battery)}
+        plant = run_plant(state, result, balances, offers, billed, roster.slot_seconds)
     records = [account.to_record() for account in accounts]
     state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())
     result.refused.extend(refused)
-    return Outcome(pb.Event(round=result), list(new.items()), billed)
+    return Outcome(pb.Event(round=result), list(new.items()), billed, plant)
 
 
 def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:
@@ -115,7 +120,8 @@ def _check_proposal(
 ) -> int:
     """Return the leader."""
     check_origin(proposal, roster.id)
-    if proposal.cause not in _CAUSES:
+    last_cause = pb.CAUSE_CALL if proposal.slot >= roster.format_2_from_slot else pb.CAUSE_CLOSING
+    if not pb.CAUSE_DELTA <= proposal.cause <= last_cause:
         raise RefusalError(Reason.MALFORMED, "the round states no known cause")
     if len(proposal.readings) > len(roster):
         raise RefusalError(Reason.OVERSIZED, "the round holds more readings than there are members")

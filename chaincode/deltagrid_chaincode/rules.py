@@ -6,7 +6,16 @@ Pure integer functions. Sequences hold one entry per member, in the order of the
 from collections.abc import Sequence
 from typing import NamedTuple
 
-__all__ = ["Offer", "apportion", "grant_orders", "local_price", "local_trades", "majority"]
+__all__ = [
+    "Line",
+    "Offer",
+    "apportion",
+    "grant_orders",
+    "level_out",
+    "local_price",
+    "local_trades",
+    "majority",
+]
 
 
 def majority(voters: int) -> int:
@@ -85,3 +94,32 @@ def grant_orders(surplus_w: int, offers: Sequence[Offer]) -> list[int]:
             orders_w[place] = min(offer.spare_w, surplus_w)
             surplus_w -= orders_w[place]
     return orders_w
+
+
+class Line(NamedTuple):
+    """A quantity that grows evenly from nothing at level `start` to `most` at `start + rise`."""
+
+    start: int
+    rise: int
+    most: int
+
+    def at(self, level: int) -> int:
+        if level >= self.start + self.rise:
+            return self.most
+        return (level - self.start) * self.most // self.rise if level > self.start else 0
+
+
+def level_out(total: int, lines: Sequence[Line]) -> list[int]:
+    """The lines' quantities at the one level where they sum to `total`, or else all they have."""
+    if total <= 0 or not lines:
+        return [0] * len(lines)
+    low, high = min(line.start for line in lines) - 1, max(a + b for a, b, _ in lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if sum(line.at(middle) for line in lines) >= total:
+            high = middle
+        else:
+            low = middle
+    under = [line.at(low) for line in lines]
+    rest = apportion(total - sum(under), [line.at(high) - line.at(low) for line in lines])
+    return [a + b for a, b in zip(under, rest, strict=True)]

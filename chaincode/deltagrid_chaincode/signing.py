@@ -41,6 +41,7 @@ class Kind(StrEnum):
     CHANGE = "change"
     PRICES = "prices"
     ROUND = "round"
+    PLANT = "commitments"
     READING = "reading"
     BLOCK = "block"
 
@@ -113,7 +114,7 @@ def decode(record_type: type[_Record], data: bytes) -> _Record:
 
 
 def check_origin(
-    record: pb.Change | pb.PricePost | pb.Round | pb.Reading, community: bytes
+    record: pb.Change | pb.PricePost | pb.Round | pb.Reading | pb.PlantPost, community: bytes
 ) -> None:
     if record.format_version == 0:
         raise RefusalError(Reason.MALFORMED, "the record has no format version")

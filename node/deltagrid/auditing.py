@@ -52,5 +52,6 @@ def describe_round(row: RoundRow, roster: Roster) -> dict[str, Any]:
         ],
         "settled_slots": len(row.settled_slots),
         "orders_w": {names[member]: w for member, w in enumerate(result.order_w) if w},
+        "battery_orders_w": {names[m]: w for m, w in enumerate(result.battery_order_w) if w},
         "refused": [describe_refused(refused, roster) for refused in result.refused],
     }

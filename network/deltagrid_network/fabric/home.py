@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 
 from ..addresses import LOOPBACK, Address
 from ..keys import key_pem, write_secret
+from ..public_files import write_public
 from . import CHAINCODE
 from .configs import BUILDER, orderer_config, peer_config
 from .errors import FabricError
@@ -185,19 +186,6 @@ def _key(path: Path) -> EllipticCurvePrivateKey:
     if not path.exists():
         write_secret(path, key_pem(new_key()))
     return read_key(path)
-
-
-def write_public(path: Path, content: str | bytes, mode: int = 0o644) -> bool:
-    """Whole or not at all, and only if it differs, which is what it returns."""
-    data = content.encode() if isinstance(content, str) else content
-    if path.exists() and path.read_bytes() == data:
-        return False
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_bytes(data)
-    draft.chmod(mode)
-    draft.replace(path)
-    return True
 
 
 def _write_json(path: Path, value: object) -> None:

@@ -1,12 +1,14 @@
 """A home's part in the market: signing readings, leading rounds and applying orders."""
 
 import logging
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.drafts import sign_reading, sign_round
+from deltagrid_chaincode.commitments import call_at
+from deltagrid_chaincode.drafts import sign_commitments, sign_reading, sign_round
 from deltagrid_chaincode.limits import MAX_READING_BYTES, MAX_READING_SLOTS
 from deltagrid_chaincode.refusal import Reason, RefusalError
 from deltagrid_chaincode.rounds import describe_refused
@@ -14,6 +16,7 @@ from deltagrid_chaincode.rules import majority
 from deltagrid_chaincode.signing import Kind
 from deltagrid_network.ledger import ConflictError, Ledger, LedgerError
 
+from .battery import NO_ORDER, BatteryOrder
 from .home import Home
 from .market_view import MarketView
 from .ports import Clock, Neighbours
@@ -93,6 +96,12 @@ class Agent:
             return 0
         return self.market.order_w(self.member, self.slot)
 
+    @property
+    def battery_order(self) -> BatteryOrder:
+        if self._failed_slot > self.market.last_round.slot:
+            return NO_ORDER
+        return self.market.battery_order(self.member, self.slot)
+
     def follow(self, wait_s: float = 0) -> list[pb.RoundResult]:
         """Learn of changes and new rounds, and return the rounds."""
         results = self.market.follow(wait_s)
@@ -103,7 +112,7 @@ class Agent:
     def control(self) -> None:
         """Run the home's loads by their local rule and the order in force."""
         if self.home.has_loads:
-            self.home.control(self._clock.time_s(), self.order_w)
+            self.home.control(self._clock.time_s(), self.order_w, self.battery_order)
 
     def note_collection(self, leader_id: str) -> None:
         """A neighbour took this home's reading, so its round is probably under way."""
@@ -156,6 +165,14 @@ class Agent:
                 self._note_failure(slot, error)
             return False
 
+    def commit(self, commitments: Sequence[pb.Commitment]) -> None:
+        """As the steward, for the whole plant. Raises RefusalError or LedgerError."""
+        market, keys = self.market, {self.member: self._key}
+        sequence = market.commitments.posts + 1
+        self._ledger.submit(
+            Kind.PLANT, sign_commitments(market.roster.id, sequence, commitments, keys)
+        )
+
     def _propose(self, slot: int, cause: pb.Cause) -> bool:
         roster, rival_before = self.market.roster, self._rival
         readings = self._collect(slot)
@@ -192,6 +209,8 @@ class Agent:
             balance_milliwh=balance,
             offer=offer,
         )
+        if slot >= roster.format_2_from_slot and (battery := self.home.battery_offer(slot)):
+            reading.battery_offer = battery.SerializeToString()
         self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
         return self._signed.reading
 
@@ -206,17 +225,21 @@ class Agent:
             return None
         if not roster.is_member(self.member, slot - 1):
             return None
+        if last.call_end_slot or call_at(market.commitments.open, slot):
+            return pb.CAUSE_CALL
         parameters = roster.parameters(slot)
         if parameters.trigger == pb.TRIGGER_PERIODIC:
             return pb.CAUSE_PERIODIC
         with self.home.lock:
             balance = self.home.balance_milliwh(slot)
         if balance is not None and balance_has_moved(
-            parameters, balance, self._reported_milliwh, last.had_offers
+            parameters, balance, self._reported_milliwh, last.had_offers, last.had_discharge_offers
         ):
             return pb.CAUSE_DELTA
         # A neighbour's round has come to nothing: find out whether the order still stands.
-        in_doubt = last.slot < self._rival.slot < slot and self.order_w
+        in_doubt = last.slot < self._rival.slot < slot and (
+            self.order_w or self.battery_order.power_w
+        )
         if in_doubt or slot - last.slot >= roster.heartbeat_slots:
             return pb.CAUSE_HEARTBEAT
         if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:

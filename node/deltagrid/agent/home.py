@@ -109,7 +109,7 @@ class Home:
 
     def measurements(self) -> dict[str, Measurement]:
         """By role. The battery's has the charge that its control goes by."""
-        found = {
+        found: dict[str, Measurement] = {
             role: measured
             for role in ("grid", "pv", *COMMANDED_ROLES)
             if (measured := self._devices.measurement(role))

@@ -3,15 +3,33 @@
 import json
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
+from deltagrid_chaincode.commitments import COMMITMENTS_KEY
+from deltagrid_chaincode.plant import PLANT_KEY
+from deltagrid_chaincode.refusal import Reason, RefusalError
+from deltagrid_chaincode.roster import NEVER, Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 from deltagrid_network.ledger import Ledger, UnavailableError
 
-__all__ = ["MarketView", "read_books", "read_roster"]
+from .battery import NO_ORDER, BatteryOrder
+
+__all__ = ["MarketView", "read_books", "read_plant", "read_roster"]
 
 
 def _record(ledger: Ledger, key: str) -> bytes:
     return bytes.fromhex(json.loads(ledger.evaluate("record", key)))
+
+
+def _record_if_any(ledger: Ledger, key: str) -> bytes:
+    try:
+        return _record(ledger, key)
+    except RefusalError as refusal:
+        if refusal.reason is not Reason.NOT_FOUND:
+            raise
+        return b""
+
+
+def read_plant(ledger: Ledger) -> pb.PlantBooks:
+    return pb.PlantBooks.FromString(_record_if_any(ledger, PLANT_KEY))
 
 
 def read_roster(ledger: Ledger) -> Roster:
@@ -30,6 +48,9 @@ class MarketView:
         self._block = ledger.height() - 1
         self.roster = read_roster(ledger)
         self.last_round = read_books(ledger).last_round
+        self.commitments = pb.Commitments()
+        if self.roster.format_2_from_slot != NEVER:
+            self._read_commitments()
         self.price_posts = 0  # as far as events have shown
         self.reachable = True
 
@@ -50,12 +71,17 @@ class MarketView:
     def _note(self, event: pb.Event) -> list[pb.RoundResult]:
         if event.community_changes > self.roster.changes:
             self.roster = read_roster(self._ledger)
+        if event.plant_posts > self.commitments.posts:
+            self._read_commitments()
         self.price_posts = max(self.price_posts, event.price_posts)
         # The state that this view started from may be ahead of its first events.
         if event.round.number <= self.last_round.number:
             return []
         self.last_round = event.round
         return [event.round]
+
+    def _read_commitments(self) -> None:
+        self.commitments = pb.Commitments.FromString(_record_if_any(self._ledger, COMMITMENTS_KEY))
 
     def first_unrecorded_slot(self, member: int) -> int:
         return first_unrecorded_slot(self.roster, self.last_round, member)
@@ -70,3 +96,11 @@ class MarketView:
         if self.reachable and slot < last.orders_end_slot and member < len(last.order_w):
             return last.order_w[member]
         return 0
+
+    def battery_order(self, member: int, slot: int) -> BatteryOrder:
+        """It lapses as other orders do, and with the call that it serves."""
+        last = self.last_round
+        end_slot = min(last.orders_end_slot, last.call_end_slot or NEVER)
+        if self.reachable and slot < end_slot and member < len(last.battery_order_w):
+            return BatteryOrder(last.battery_order_w[member], bool(last.call_end_slot))
+        return NO_ORDER

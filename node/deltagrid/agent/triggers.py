@@ -6,11 +6,17 @@ __all__ = ["balance_has_moved", "turn_delay_s"]
 
 
 def balance_has_moved(
-    parameters: pb.Parameters, balance_milliwh: int, reported_milliwh: int, had_offers: bool
+    parameters: pb.Parameters,
+    balance_milliwh: int,
+    reported_milliwh: int,
+    had_offers: bool,
+    had_discharge_offers: bool = False,
 ) -> bool:
     """Send-on-delta, under the `paper` and `delta` triggers."""
     if abs(balance_milliwh - reported_milliwh) < parameters.delta_milliwh:
         return False
+    if had_discharge_offers:  # then a deficit moves an order as a surplus does
+        return True
     if parameters.trigger == pb.TRIGGER_PAPER:
         return balance_milliwh > 0
     # A vanished surplus must stop the neighbours' heaters; with no offer, no round can move one.

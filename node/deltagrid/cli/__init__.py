@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import audit, forecast, ied, lab, network, node, plan, plugins, prices, serve, study
+from . import audit, forecast, ied, lab, network, node, plan, plant, plugins, prices, serve, study
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
@@ -22,6 +22,7 @@ app.add_typer(network.app, name="network")
 app.add_typer(audit.app, name="audit")
 app.add_typer(forecast.app, name="forecast")
 app.add_typer(ied.app, name="ied")
+app.add_typer(plant.app, name="plant")
 app.add_typer(prices.app, name="prices")
 app.add_typer(study.app, name="study")
 

@@ -184,4 +184,32 @@ def rounds(
             print(f"Round {entry['round']}: {refusal}")
 
 
+@app.command()
+def plant(
+    ledger: _LedgerPath, start: _From = None, until: _Until = None, json: JsonFlag = False
+) -> None:
+    """Show what the plant promised and delivered, and each member's share of its revenue."""
+    from dataclasses import asdict, astuple
+
+    from ..auditing import verified_index
+    from ..statements import period_slots
+    from ..statements.plant import plant_statement
+
+    with verified_index(ledger) as index:
+        slots, currency = period_slots(index.roster, start, until), index.roster.charter.currency
+        found = plant_statement(index.roster, index.plant_rows(slots), index.plant_shares(slots))
+    if json:
+        print_json(asdict(found))
+        return
+    print(
+        f"Revenue:  {found.revenue} {currency}\n"
+        f"Band:     {found.band_held_kw_h} kW h held of {found.band_sold_kw_h} sold\n"
+        f"Calls:    {len(found.calls)}, in which batteries moved {found.delivered_kwh} kWh\n"
+        f"Schedule: {found.scheduled_kwh} kWh promised, {found.exported_kwh} exported, "
+        f"{found.imbalance_kwh} off it slot by slot\n"
+    )
+    header = "Member", "Share", "For the band", "For calls", "Moved kWh"
+    print_table(header, [astuple(share) for share in found.members])
+
+
 app.command()(reconcile)

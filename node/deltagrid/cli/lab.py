@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..errors import InputError
 from .console import INTERRUPTED, JsonFlag, fail, on_stop_request, print_json, progress_bar, warn
 from .network import LedgerKind
 
@@ -52,6 +53,12 @@ _Outages = Annotated[
     list[str] | None,
     typer.Option(metavar="MEMBER@HH:MM-HH:MM", help="Cut a member's mains. May be repeated."),
 ]
+_SetPoints = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KW@HH:MM-HH:MM", help="An operator asks the vpp for this export. May be repeated."
+    ),
+]
 _Plugins = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="Run a plugin in every home, as [plugin.NAME] would."),
@@ -77,18 +84,21 @@ def simulate(
     plugin: _Plugins = None,
     json: JsonFlag = False,
     outage: _Outages = None,
+    set_point: _SetPoints = None,
 ) -> None:
     """Replay profiles through real agents and the real contract."""
     from ..lab import simulation
     from ..lab.outages import parse_outage
     from ..results.files import write_results
-    from ..results.folder import LEDGER, output_folder
+    from ..results.folder import LEDGER, OUTBOX, output_folder
 
     scenario = _load(community, trigger, delta_wh, outage)
     outages = [parse_outage(text, scenario) for text in offline or ()]
-    with _plugins(scenario, community, plugin) as plugins, output_folder(out):
+    with _plugins(scenario, community, plugin, set_point) as plugins, output_folder(out):
         with progress_bar("Trading", len(scenario.slots)) as count_slot:
             wirings = simulation.simulate(scenario, out / LEDGER, outages, count_slot, plugins)
+        if plugins:
+            plugins.keep_outboxes(out / OUTBOX)
         summary = write_results(out, scenario.slots, plugins=plugins, wirings=wirings)
     _show(summary, out, json)
 
@@ -116,12 +126,13 @@ def testbed(
     ] = None,
     json: JsonFlag = False,
     outage: _Outages = None,
+    set_point: _SetPoints = None,
 ) -> None:
     """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
     from ..lab.options import narrowed
     from ..lab.testbed import open_testbed
     from ..results.files import write_results
-    from ..results.folder import LEDGER, output_folder
+    from ..results.folder import LEDGER, OUTBOX, output_folder
 
     scenario = narrowed(_load(community, trigger, delta_wh, outage), start, until, members)
     access = _loopback_access(serve) if serve else None
@@ -130,7 +141,7 @@ def testbed(
 
         for program in PROGRAMS:
             find_program(program)  # before an earlier run is moved aside
-    with _plugins(scenario, community, plugin) as plugins, output_folder(out):
+    with _plugins(scenario, community, plugin, set_point) as plugins, output_folder(out):
         with (
             open_testbed(
                 scenario, community, out / LEDGER, fabric=fabric, speed=speed, plugins=plugins
@@ -141,6 +152,8 @@ def testbed(
         ):
             bed.run(count_slot)
             details = {"orders_by": sorted(bed.order_paths)}
+            if plugins:
+                plugins.keep_outboxes(out / OUTBOX)
         summary = write_results(out, bed.scenario.slots, details, plugins, bed.wirings)
     _show(summary, out, json)
     if bed.scenario.end_slot < scenario.end_slot:
@@ -149,23 +162,26 @@ def testbed(
 
 @contextmanager
 def _plugins(
-    scenario: "Scenario", community: Path, names: list[str] | None
+    scenario: "Scenario", community: Path, names: list[str] | None, set_points: list[str] | None
 ) -> Iterator["LabPlugins | None"]:
     tables = scenario.community.plugin
+    if set_points and "vpp" not in (*tables, *(names or ())):
+        raise InputError("--set-point needs the plant: add --plugin vpp")
     if not (tables or names):
         yield None
         return
     from ..lab.plugins import LabPlugins
+    from ..lab.set_points import parse_set_point
     from ..plugins.registry import choose
 
     tables = tables | {name: {} for name in names or () if name not in tables}
     with LabPlugins(choose(tables, community)) as plugins:
+        plugins.calls = [parse_set_point(text, scenario) for text in set_points or ()]
         plugins.check(scenario)
         yield plugins
 
 
 def _loopback_access(listen: str) -> "Access":
-    from ..errors import InputError
     from ..web.access import Access, is_loopback, parse_listen
 
     address = parse_listen("--serve", listen)
@@ -181,11 +197,13 @@ def _serving(bed: "Testbed", access: "Access") -> Iterator[None]:
     from tempfile import TemporaryDirectory
 
     from ..web.app import serving_site
+    from ..web.node_app import live_home
     from ..web.site import Site
     from ..web.source import Source
 
     with TemporaryDirectory(prefix="deltagrid-") as folder:
-        site = Site(Source(bed.audit_path, Path(folder, "index.sqlite")), bed.time_s)
+        homes = {name: live_home(node) for name, node in bed.nodes.items()}
+        site = Site(Source(bed.audit_path, Path(folder, "index.sqlite")), bed.time_s, homes=homes)
         with serving_site(site, access, poll_s=0.5):
             warn(f"serving {access.url}")
             yield
@@ -231,6 +249,13 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
         print(f"{member}'s bill lacks {count} slots that it has not reported.")
     if summary["late_kwh"]:
         print(f"{summary['late_kwh']:.3f} kWh came after the grace period, and got grid prices.")
+    if plant := summary.get("plant"):
+        print(f"As one plant they earn {plant['revenue']:.2f} {currency} besides.")
+        for call in plant["set_points"]:
+            print(
+                f"From {call['from']} the set-point was {call['set_point_kw']:.3f} kW, "
+                f"and the plant exported {call['export_kw']:.3f} kW."
+            )
     if summary.get("shed_kwh") or summary.get("unserved_kwh"):
         print(
             f"{summary['shed_kwh']:.2f} kWh of demand were shed, "

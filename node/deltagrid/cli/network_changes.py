@@ -13,9 +13,9 @@ from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, re
 if TYPE_CHECKING:
     from ..provision.home import Home
     from ..provision.local_changes import LocalChanges
-    from ..provision.proposal import MemberChange, Upgrade
+    from ..provision.proposal import Adoption, MemberChange, Upgrade
 
-__all__ = ["add_member", "merge", "remove_member", "sign", "submit", "upgrade"]
+__all__ = ["add_member", "adopt_format", "merge", "remove_member", "sign", "submit", "upgrade"]
 
 _Proposal = Annotated[Path, typer.Argument(metavar="PROPOSAL")]
 _Member = Annotated[str, typer.Argument(metavar="ID")]
@@ -119,6 +119,28 @@ def upgrade(
     _save(proposal, home, out, as_json)
 
 
+def adopt_format(
+    place: PlaceArgument,
+    after_minutes: _After = None,
+    out: _Out = None,
+    signed_by: _SignedBy = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose the newest ledger format, which batteries' orders and the plant need."""
+    from ..provision.adoption import Adoptions
+    from ..provision.home import Home
+
+    with refusals_as_failures():
+        minutes = _minutes(after_minutes, signed_by)
+        if local := _local(place, signed_by, out):
+            report_outcome(as_json, local.adopt_format(minutes), "Adopted.")
+            return
+        home = Home(place)
+        with home.ledger() as ledger:
+            proposal = Adoptions(home, ledger).propose(minutes)
+        _save(proposal, home, out, as_json)
+
+
 def sign(
     path: _Proposal,
     folder: HomeArgument,
@@ -189,7 +211,10 @@ def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChange
 
 
 def _save(
-    proposal: "MemberChange | Upgrade | None", home: "Home", out: Path | None, as_json: bool
+    proposal: "MemberChange | Upgrade | Adoption | None",
+    home: "Home",
+    out: Path | None,
+    as_json: bool,
 ) -> None:
     from ..provision.decisions import save_new
 

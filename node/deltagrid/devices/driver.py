@@ -7,7 +7,14 @@ __all__ = ["COMMANDED_ROLES", "DeviceError", "Driver", "Measurement", "Role"]
 Role = Literal[
     "grid", "pv", "heater", "battery", "load", "switch", "tie", "shed", "hot_water", "space_heating"
 ]
-COMMANDED_ROLES = ("heater", "battery", "tie", "shed", "hot_water", "space_heating")
+COMMANDED_ROLES: tuple[Role, ...] = (
+    "heater",
+    "battery",
+    "tie",
+    "shed",
+    "hot_water",
+    "space_heating",
+)
 
 
 class DeviceError(Exception):

@@ -32,6 +32,7 @@ __all__ = [
     "Name",
     "Network",
     "Simulation",
+    "TimeOfDay",
     "Timezone",
     "load_community",
 ]
@@ -79,6 +80,7 @@ def _moment_text(value: object) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
+TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Timezone = Annotated[Name, AfterValidator(check_timezone)]
 _PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
 # Kept as text, since "13:00" has no date until there are profiles.
@@ -130,7 +132,7 @@ class Heater(Section):
     power_kw: _PowerKw
     capacity_kwh: float = Field(ge=0.001, le=_MAX_ENERGY_KWH)
     modulating: bool = True
-    top_up_from: Annotated[time, BeforeValidator(_time_of_day)] = time(20)
+    top_up_from: TimeOfDay = time(20)
 
 
 class Member(Section):

@@ -38,6 +38,11 @@ class Scenario:
     def slots(self) -> range:
         return range(self.first_slot, self.end_slot)
 
+    @property
+    def steward(self) -> str:
+        founders = (name for name, term in self.membership.items() if term[0] == self.first_slot)
+        return self.community.market.steward or next(founders)
+
     def slot_at(self, text: str) -> int:
         """The slot that holds "HH:MM" of the first local day, or a date and time.
 

@@ -75,17 +75,11 @@ class Aggregator:
     def on_operator_write(self, reference: str, handler: Callable[[Value, str], None]) -> None:
         """Let operators write a setting. `handler` gets the value and the operator's id, and
         refuses by raising ValueError or RefusedError."""
+        self._server.on_write(self._whole(reference), _for_operators(reference, handler))
 
-        def write(value: Value, caller: Caller) -> None:
-            if not (operator := _operator(caller)):
-                raise RefusedError(AddCause.NO_ACCESS_AUTHORITY)
-            try:
-                handler(value, operator)
-            except ValueError as error:
-                _log.warning("refused %s from %s: %s", reference, operator, error)
-                raise RefusedError from None
-
-        self._server.on_write(self._whole(reference), write)
+    def on_operator_control(self, reference: str, handler: Callable[[Value, str], None]) -> None:
+        """The same for a control, whose value `handler` gets."""
+        self._server.on_control(self._whole(reference), _for_operators(reference, handler))
 
     def close(self) -> None:
         self._server.close()
@@ -102,6 +96,21 @@ class Aggregator:
                 self._on_collected(member)
             except Exception:  # the leader still needs the reading
                 _log.exception("could not note that %s collected", member)
+
+
+def _for_operators(
+    reference: str, handler: Callable[[Value, str], None]
+) -> Callable[[Value, Caller], None]:
+    def guarded(value: Value, caller: Caller) -> None:
+        if not (operator := _operator(caller)):
+            raise RefusedError(AddCause.NO_ACCESS_AUTHORITY)
+        try:
+            handler(value, operator)
+        except ValueError as error:
+            _log.warning("refused %s from %s: %s", reference, operator, error)
+            raise RefusedError from None
+
+    return guarded
 
 
 def _by_certificate(pems: Mapping[str, bytes]) -> dict[bytes, tuple[str, bytes]]:

@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.commitments import COMMITMENTS_KEY
+from deltagrid_chaincode.plant import PLANT_KEY, Share
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 
 from .hours import Flag, MemberHour, PriceHour, Totals
+from .plant import PlantRow, read_rows, read_shares, whole_quarters
 from .schema import SUMS, connect, totals_from_sums
 
 __all__ = [
@@ -81,12 +84,14 @@ class Index:
     """Ranges of slots may reach past what the ledger holds. Lists come newest first."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
-        self._execute = connection.execute
+        self._connection, self._execute = connection, connection.execute
         records = dict(self._execute("SELECT name, value FROM records"))
         if not records.get(COMMUNITY_KEY):
             raise NotIndexedError
         self.roster = Roster(records[COMMUNITY_KEY])
         self.last_round = pb.Books.FromString(records[BOOKS_KEY]).last_round
+        self.dispatch = pb.PlantBooks.FromString(records.get(PLANT_KEY) or b"").dispatch
+        self.commitments = pb.Commitments.FromString(records.get(COMMITMENTS_KEY) or b"")
         self.head = self.blocks(limit=1)[0]
         self._hour_slots = 3600 // self.roster.slot_seconds
 
@@ -112,6 +117,14 @@ class Index:
         )
         for hour, *sums in self._execute(query, (hours.start, hours.stop, member)):
             yield hour, totals_from_sums(tuple(sums))
+
+    def plant_rows(self, slots: range) -> list[PlantRow]:
+        """Oldest first, and of the same whole quarters of an hour as `plant_shares`."""
+        return read_rows(self._connection, whole_quarters(slots, self.roster.slot_seconds))
+
+    def plant_shares(self, slots: range) -> defaultdict[int, Share]:
+        """By member."""
+        return read_shares(self._connection, slots)
 
     def unreported_slots(self, member: int, slots: range) -> int:
         """Slots that settled without this member, and for which it has not been billed yet."""

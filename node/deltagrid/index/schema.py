@@ -5,10 +5,11 @@ from pathlib import Path
 
 from ..errors import InputError
 from .hours import TOTAL_NAMES, Totals
+from .plant import PlantRow
 
 __all__ = ["SUMS", "connect", "split", "totals_from_sums"]
 
-_FILE_VERSION = 1
+_FILE_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"dgix")
 
 # Money can outgrow SQLite's 64 bits, so it is summed in two halves.
@@ -33,6 +34,11 @@ _TABLES = {
     "price_hours": "(hour INTEGER PRIMARY KEY, slots BLOB)",
     "member_hours": "(hour, member, slots BLOB, UNIQUE (hour, member))",
     "totals": f"(hour, member, {', '.join(_COLUMNS)}, PRIMARY KEY (hour, member)) WITHOUT ROWID",
+    "plant_slots": f"(slot INTEGER PRIMARY KEY, {', '.join(PlantRow._fields[1:])})",
+    "plant_shares": (
+        "(slot, member, delivered_milliwh, band_high, band_low, call_high, call_low,"
+        " PRIMARY KEY (slot, member)) WITHOUT ROWID"
+    ),
 }
 _INDEXES = """
 CREATE INDEX transactions_by_block ON transactions (block);

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from deltagrid_chaincode.books import BilledSlot
+from deltagrid_chaincode.commitments import COMMITMENTS_KEY
+from deltagrid_chaincode.plant import PLANT_KEY
 from deltagrid_chaincode.roster import Roster
 from deltagrid_chaincode.series import Series
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
@@ -14,6 +16,7 @@ from deltagrid_network.audit.replay import Replay, Step
 
 from ..results.alone import Alone
 from .hours import Flag, MemberHour, PriceHour
+from .plant import write_plant
 from .schema import connect, split
 
 __all__ = ["ForkError", "IndexWriter"]
@@ -67,7 +70,7 @@ class IndexWriter:
             execute(f"REPLACE INTO totals VALUES ({', '.join('?' * len(row))})", row)
         for hour, prices in self._prices.items():
             execute("REPLACE INTO price_hours VALUES (?, ?)", (hour, prices.pack()))
-        for key in (COMMUNITY_KEY, BOOKS_KEY):
+        for key in (COMMUNITY_KEY, BOOKS_KEY, PLANT_KEY, COMMITMENTS_KEY):
             execute("REPLACE INTO records VALUES (?, ?)", (key, self.replay.state.get(key)))
         self._connection.commit()
         self._members, self._prices, self._pending = {}, {}, False
@@ -112,6 +115,8 @@ class IndexWriter:
                 self._record(member, series, alone)
         for billed in outcome.billed:
             self._bill(billed)
+        if outcome.plant:
+            write_plant(self._connection, outcome.plant, roster.slot_seconds)
 
     def _alone_net(self, roster: Roster, member: int, series: Series) -> list[int]:
         if member not in self._alone:

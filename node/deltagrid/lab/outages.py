@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..errors import InputError
 from ..files.scenario import Scenario
 
-__all__ = ["Outage", "parse_outage"]
+__all__ = ["Outage", "parse_outage", "parse_span"]
 
 _MOMENT = r"(?:\d{4}-\d\d-\d\d[T ])?\d{1,2}:\d\d(?::\d\d)?"
 _WITH_OFFSET = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?(?:Z|[+-]\d\d:\d\d)"
@@ -22,23 +22,26 @@ class Outage(NamedTuple):
 def parse_outage(text: str, scenario: Scenario, option: str = "--offline") -> Outage:
     """`MEMBER@HH:MM-HH:MM` on the first day, or the same with ISO dates and times."""
     try:
-        return _parse(text, scenario)
+        outage = Outage(*parse_span(text, scenario, "MEMBER"))
+        if outage.member not in scenario.membership:
+            known = ", ".join(list(scenario.membership)[:20])
+            raise InputError(f"no member is called {outage.member!r}; the members are {known}")
     except InputError as error:
         raise InputError(f"{option} {text}: {error}") from None
+    return outage
 
 
-def _parse(text: str, scenario: Scenario) -> Outage:
+def parse_span(text: str, scenario: Scenario, subject: str) -> tuple[str, int, int]:
+    """What stands before the @, and the first and end slot."""
     parts = _OUTAGE.fullmatch(text.strip())
     if not parts:
         raise InputError(
-            "write MEMBER@HH:MM-HH:MM, or MEMBER@2026-06-14T10:00-2026-06-17T16:00 for other days"
+            f"write {subject}@HH:MM-HH:MM, "
+            f"or {subject}@2026-06-14T10:00-2026-06-17T16:00 for other days"
         )
-    outage = Outage(parts[1], scenario.slot_at(parts[2]), scenario.slot_at(parts[3]))
-    if outage.member not in scenario.membership:
-        known = ", ".join(list(scenario.membership)[:20])
-        raise InputError(f"no member is called {outage.member!r}; the members are {known}")
-    if outage.end_slot <= outage.first_slot:
+    first_slot, end_slot = scenario.slot_at(parts[2]), scenario.slot_at(parts[3])
+    if end_slot <= first_slot:
         raise InputError("it must end after it starts; give dates to go past midnight")
-    if outage.first_slot >= scenario.end_slot or outage.end_slot <= scenario.first_slot:
+    if first_slot >= scenario.end_slot or end_slot <= scenario.first_slot:
         raise InputError("that time lies outside the profiles")
-    return outage
+    return parts[1], first_slot, end_slot

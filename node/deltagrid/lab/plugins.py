@@ -1,5 +1,6 @@
 """Plugins in a simulation or a testbed: one process for each, which serves every home."""
 
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import zip_longest
@@ -20,6 +21,7 @@ from ..plugins.host import Host, Hosted
 from ..plugins.process import PluginError, PluginProcess
 from ..plugins.registry import Choice
 from ..plugins.worker import Start
+from .set_points import OperatorCall
 
 __all__ = ["LabPlugins", "published_prices"]
 
@@ -48,6 +50,7 @@ class LabPlugins(ExitStack):
         self.processes = {choice.name: (choice, PluginProcess()) for choice in choices}
         for _, process in self.processes.values():
             self.callback(process.close)
+        self.calls: Sequence[OperatorCall] = ()
         self._metered: dict[str, list[MeteredSlot]] = {}
         self.after_step: Callable[[str], object] = lambda member_id: None
         self._values: dict[tuple[str, str, str, str], dict[int, _Value]] = {}
@@ -99,7 +102,17 @@ class LabPlugins(ExitStack):
                     self._note(name, hosted, time_s)
                     self.after_step(name)
                 if hosted.problem:
-                    self._problems[f"plugin {hosted.choice.name}: {hosted.problem}"] = None
+                    self.note_problem(f"plugin {hosted.choice.name}: {hosted.problem}")
+
+    def keep_outboxes(self, folder: Path) -> None:
+        """Copy the files that plugins wrote for the outside, to PLUGIN/MEMBER."""
+        for name, host in self.hosts.items():
+            for hosted in host.plugins:
+                if (outbox := hosted.context.folder / "outbox").is_dir():
+                    shutil.copytree(outbox, folder / hosted.choice.name / file_name(name))
+
+    def note_problem(self, problem: str) -> None:
+        self._problems[problem] = None
 
     def series_rows(self) -> Iterator[tuple[str, str, str, str, int, _Value]]:
         """Member, producer, series, unit and time; and the last value given for it beforehand."""
@@ -139,8 +152,4 @@ class _Simulated:
         return {}
 
     def is_steward(self) -> bool:
-        scenario = self._scenario
-        founders = (
-            n for n, (joins, _) in scenario.membership.items() if joins == scenario.first_slot
-        )
-        return self._name == (scenario.community.market.steward or next(founders))
+        return self._name == self._scenario.steward

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.embedded import EmbeddedLedger
 from deltagrid_network.ledger import Committed, Ledger, UnavailableError
@@ -80,7 +81,23 @@ class _Simulation(World):
                 self._follow(agent)
         if self._plugins and slot < self.scenario.end_slot:
             self._plugins.step(self._time_s)
+            self._commit(self._plugins, slot)
         return [agent for agent in self.agents.values() if agent.market.reachable]
+
+    def _commit(self, plugins: "LabPlugins", slot: int) -> None:
+        steward, host = self.agents[self.scenario.steward], plugins.hosts[self.scenario.steward]
+        try:
+            for export_w, first_slot, end_slot in plugins.calls:
+                if first_slot == slot:
+                    duration_s = (end_slot - slot) * self.slot_seconds
+                    host.desk.take_set_point(
+                        self._time_s, duration_s, export_w, host.call_price or 0
+                    )
+            if steward.market.reachable and host.desk.post(steward, self._time_s, host.commitments):
+                for agent in self.agents.values():
+                    self._follow(agent)
+        except RefusalError as refusal:
+            plugins.note_problem(f"commitment was refused: {refusal}")
 
     def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
         committed = any(agent.lead(turn.cause) for turn, agent in turns)

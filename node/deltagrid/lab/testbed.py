@@ -7,7 +7,7 @@ and its result does not depend on that speed.
 import secrets
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -16,9 +16,14 @@ from tempfile import TemporaryDirectory
 from deltagrid_network.ledger import LedgerError
 
 from ..agent.agent import Agent, Turn
+from ..agent.market_view import MarketView
 from ..devices.device import Device
 from ..files.scenario import Scenario
 from ..files.toml import load_toml
+from ..iec61850.binding import Iec61850Error
+from ..iec61850.certificates import new_identity
+from ..iec61850.operator import Operator
+from ..service.credentials import read_peers
 from ..service.describe import describe
 from ..service.layout import make_homes
 from ..service.node import Node
@@ -47,6 +52,7 @@ class Testbed(World):
         super().__init__(scenario, closing_slots=10)
         self.houses: dict[str, House] = {}
         self.nodes: dict[str, Node] = {}
+        self.operator: Operator | None = None
         self.fabric = shared.fabric
         self.audit_path = shared.audit_path
         self._plugins: LabPlugins | None = None
@@ -85,8 +91,26 @@ class Testbed(World):
                 node.follow()
         if self._plugins and slot < self.scenario.end_slot:
             self._plugins.step(self._time_s)
+            self._commit(self._plugins, slot)
         able = (node.agent for node in self.nodes.values() if not node.local.clock.problem())
         return [agent for agent in able if agent and agent.market.reachable]
+
+    def _commit(self, plugins: LabPlugins, slot: int) -> None:
+        for export_w, first_slot, end_slot in plugins.calls:
+            if first_slot == slot and self.operator:
+                try:
+                    self.operator.send(export_w, (end_slot - slot) * self.slot_seconds)
+                except Iec61850Error as error:
+                    plugins.note_problem(f"set-point was not taken: {error}")
+        steward = self.nodes[self.scenario.steward]
+        posts = steward.agent.market.commitments.posts if steward.agent else 0
+        if steward.plant.post():
+            self._follow_until(lambda market: market.commitments.posts > posts)
+        elif problem := steward.problems.get("plant"):
+            plugins.note_problem(f"node reports that {problem}")
+
+    def _follow_until(self, has_news: Callable[[MarketView], bool]) -> None:
+        list(self._pool.map(lambda node: _follow(node, has_news), self.nodes.values()))
 
     def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
         """Homes race as they would in the field: each waits out its turn in real time."""
@@ -104,7 +128,7 @@ class Testbed(World):
 
         list(self._pool.map(take_turn, *zip(*turns, strict=True)))
         slot = int(self._time_s // self.slot_seconds) if committed.is_set() else 0
-        list(self._pool.map(lambda node: _follow(node, slot), self.nodes.values()))
+        self._follow_until(lambda market: market.last_round.slot >= slot)
         return committed.is_set()
 
     def _run_loads(self, slot: int) -> None:
@@ -143,11 +167,11 @@ class Testbed(World):
         return scenario.pv_milliwh[name][place], scenario.demand_milliwh[name][place]
 
 
-def _follow(node: Node, slot: int) -> None:
-    """Until the node has seen this slot's round, or shows that it cannot."""
+def _follow(node: Node, has_news: Callable[[MarketView], bool]) -> None:
+    """Until the node has seen a commit, or shows that it cannot."""
     deadline_s = time.monotonic() + _PATIENCE_S
     node.follow()
-    while node.agent and node.agent.market.last_round.slot < slot:
+    while node.agent and not has_news(node.agent.market):
         if "ledger" in node.problems or time.monotonic() > deadline_s:
             return
         node.follow(wait_s=0.5)
@@ -185,11 +209,13 @@ def open_testbed(
         closing_homes = cleanup.enter_context(ExitStack())
         cleanup.enter_context(pool)
         run_name = secrets.token_hex(3)  # testbeds that share the loopback must not hear each other
+        operators = _admit_operator(testbed, workplace) if plugins else {}
         for number, (name, folder) in enumerate(folders.items()):
             house = testbed.houses[name] = _build_house(f"T{run_name}H{number}", name, testbed)
             closing_homes.callback(house.close)
             path = folder.write_settings(
                 community_path,
+                operators if name == scenario.steward else {},
                 ledger=shared.table,
                 device=house.device_tables(),
                 timing={"order_seconds": 10 * testbed.slot_seconds},
@@ -205,6 +231,15 @@ def open_testbed(
         if plugins:
             testbed.run_with(plugins)
         yield testbed
+
+
+def _admit_operator(testbed: Testbed, workplace: Path) -> dict[str, str]:
+    """The steward's `operators` table."""
+    identity, path = new_identity("operator"), workplace / "operator.pem"
+    path.write_bytes(identity.certificate_pem)
+    steward = testbed.scenario.steward
+    testbed.operator = Operator(identity, steward, read_peers(workplace / "cards")[steward])
+    return {"operator": str(path)}
 
 
 def _build_house(ied_name: str, member_id: str, testbed: Testbed) -> House:

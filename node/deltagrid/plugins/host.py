@@ -10,6 +10,7 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
 from ..agent.backlog import MeteredSlot
+from ..agent.desk import Desk
 from ..agent.home import Home
 from ..agent.proposals import BatteryOffer, BatteryPlan, Commitment, Span, Switching
 from ..errors import InputError
@@ -80,6 +81,7 @@ class Host:
             Hosted(choice, Context(community, member, folder / name), process)
             for name, (choice, process) in plugins.items()
         ]
+        self.desk = Desk()
         self._home = home
         self._surroundings = surroundings
         self._slot_seconds = community.market.slot_seconds
@@ -92,6 +94,11 @@ class Host:
     @property
     def commitments(self) -> list[Commitment]:
         return [each for hosted in self.plugins for each in hosted.outputs.commitments]
+
+    @property
+    def call_price(self) -> float | None:
+        """What the plant asks for a kWh of a set-point that comes with no price."""
+        return next((s.values[0] for s in self.series if s.name == "call_price" and s.values), None)
 
     @property
     def problems(self) -> list[str]:

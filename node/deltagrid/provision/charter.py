@@ -9,7 +9,7 @@ from pathlib import Path
 from fabric_protos.common.common_pb2 import Block
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.limits import FORMAT_VERSION
+from deltagrid_chaincode.limits import LEDGER_FORMAT
 from deltagrid_chaincode.signing import Kind, community_id, decode, is_signed_by, sign
 from deltagrid_network.cards import Card, file_name
 from deltagrid_network.fabric.channel import channel_group, genesis_block
@@ -35,11 +35,14 @@ def propose_founding(community_path: Path, cards_folder: Path, out: Path) -> boo
     terms = Terms(community.network.consensus, community.network.endorsers)
     keys = {member.id: bytes.fromhex(cards[member.id].public_key) for member in community.members}
     charter = charter_for(community, int(time.time() // community.market.slot_seconds), keys)
-    charter.format_version = FORMAT_VERSION
+    charter.format_version = LEDGER_FORMAT
     if out.exists():
         if isinstance(old := read_proposal([out]), Founding):
             drafted, channel = decode(pb.Charter, old.charter), _channel(old)
             charter.nonce, charter.first_slot = drafted.nonce, drafted.first_slot
+            charter.format_version = drafted.format_version  # an earlier release's still stands
+            for founder in charter.founders if drafted.format_version < 2 else ():
+                founder.equipment.ClearField("battery")
             same = map(_lasting, channel.organisations), map(_lasting, organisations)
             if drafted == charter and channel.terms == terms and list(same[0]) == list(same[1]):
                 return False

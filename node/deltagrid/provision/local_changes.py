@@ -9,11 +9,12 @@ from deltagrid_network.cards import file_name
 from ..errors import InputError
 from ..service.layout import HomeFolder
 from ..terms import equipment_of
+from .adoption import Adoptions
 from .decisions import community_with, sign, submit
 from .home import Home
 from .local_fabric import LEDGER_TABLE, OUTSIDE, LocalFabric, place_home
 from .members import Members
-from .proposal import MemberChange, Outcome, Upgrade
+from .proposal import Adoption, MemberChange, Outcome, Upgrade
 from .upgrades import Upgrades
 
 __all__ = ["LocalChanges"]
@@ -83,13 +84,22 @@ class LocalChanges:
             outcome.changed |= self._settle()
         return outcome
 
+    def adopt_format(self, after_minutes: float) -> Outcome:
+        first = self._signers[0]
+        with first.ledger() as ledger:
+            proposal = Adoptions(first, ledger).propose(after_minutes)
+        return self._carry(proposal, first)
+
     def _too_few(self) -> Outcome | None:
         missing = majority(len(self._homes)) - len(self._signers)
-        waiting = f"{missing} more signature{'s' * (missing > 1)}"
-        return Outcome(waiting_for=waiting, missing_signatures=missing) if missing > 0 else None
+        return Outcome.lacking(missing) if missing > 0 else None
 
     def _carry(
-        self, proposal: MemberChange | Upgrade | None, submitter: Home, *, cut_off: bool = False
+        self,
+        proposal: MemberChange | Upgrade | Adoption | None,
+        submitter: Home,
+        *,
+        cut_off: bool = False,
     ) -> Outcome:
         if not proposal:
             return Outcome()

@@ -2,21 +2,16 @@
 
 import hashlib
 import json
-import math
-import time
 from contextlib import suppress
 from dataclasses import asdict
 
 from fabric_protos.common.configtx_pb2 import ConfigUpdate
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.limits import FORMAT_VERSION
-from deltagrid_chaincode.roster import NEVER, Roster, first_unrecorded_slot
+from deltagrid_chaincode.roster import NEVER, first_unrecorded_slot
 from deltagrid_chaincode.rules import majority
-from deltagrid_chaincode.signing import KEY_BYTES, Kind, community_tag, decode, is_signed_by, sign
-from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
+from deltagrid_chaincode.signing import KEY_BYTES, decode
 from deltagrid_network.cards import Card, file_name
-from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.admin import patiently
 from deltagrid_network.fabric.channel import channel_group, ordering_quorum
 from deltagrid_network.fabric.errors import FabricError
@@ -32,25 +27,20 @@ from deltagrid_network.fabric.updates import (
 )
 
 from ..errors import InputError
+from .ballot import AGAIN, ASK_S, COMMIT_S, Ballot
 from .home import Home
 from .proposal import MemberChange, Outcome, Signature
 from .wording import applicant_text, organisation_text, rules_text, slot_text
 
 __all__ = ["Members"]
 
-_ASK_S = 15
-_COMMIT_S = 60
-_AGAIN = "make a new proposal"
 
-
-class Members:
+class Members(Ballot):
     """The community as one home's own peer has it. No neighbour's word is taken."""
 
     def __init__(self, home: Home, ledger: FabricLedger) -> None:
-        self._home, self._ledger = home, ledger
-        self._own = ledger.peers.gateway(home.fabric.msp_id)
-        self.channel = Membership.of_block(config_block(self._own, _ASK_S))
-        self._read_contract()
+        super().__init__(home, ledger)
+        self.channel = Membership.of_block(config_block(self._own, ASK_S))
 
     def propose_joining(
         self, card: Card, equipment: pb.Equipment, after_minutes: float
@@ -82,7 +72,7 @@ class Members:
         if decode(ConfigUpdate, proposal.update) != self._update(name, card):
             raise InputError(
                 f"the channel's update does not just {'add' if card else 'remove'} {name}: it was "
-                f"altered, or the channel has changed since; {_AGAIN}"
+                f"altered, or the channel has changed since; {AGAIN}"
             )
         lines = [f"The contract already has {name} as {'joining' if card else 'leaving'}."]
         if not self._contract_has(name, card):
@@ -90,11 +80,9 @@ class Members:
             if change != self._change(change.from_slot, name, card, change.join.equipment):
                 raise InputError(
                     f"the contract's change does not just {'add' if card else 'remove'} {name}: it "
-                    f"was altered, or the community has changed since; {_AGAIN}"
+                    f"was altered, or the community has changed since; {AGAIN}"
                 )
-            start = slot_text(change.from_slot, self._roster.slot_seconds)
-            if change.from_slot <= self._last_round.slot:
-                raise InputError(f"the change was to start at {start}, which has passed; {_AGAIN}")
+            start = self._start_text(change)
             what = f"add {applicant_text(change.join)}" if card else f"stop billing {name}"
             lines = [f"In {self._roster.charter.name}, from {start}, {what}."]
         if card:
@@ -116,8 +104,7 @@ class Members:
         )
         # A change that the contract no longer needs was not reviewed, so it is not signed.
         if not self._contract_has(proposal.member, proposal.card):
-            key = home.credentials.signing_key
-            own.contract = sign(key, Kind.CHANGE, self._roster.id, proposal.change)
+            own.contract = self._vote(proposal.change)
         proposal.signatures.append(own)
         return True
 
@@ -127,13 +114,11 @@ class Members:
         if not self.is_applied(proposal):
             self.review(proposal)
             if missing := self._missing_signatures(proposal):
-                waiting = f"{missing} more signature{'s' * (missing > 1)}"
-                return Outcome(waiting_for=waiting, missing_signatures=missing)
+                return Outcome.lacking(missing)
             self._check_quorum(self._organisations_after(name, card))
             if not self._contract_has(name, card):
-                signed = pb.Signed(body=proposal.change, signatures=self._votes(proposal))
-                self._ledger.submit(Kind.CHANGE, signed.SerializeToString())
-                patiently(lambda: self._await_contract(proposal), _COMMIT_S)
+                self._submit_change(proposal.change, proposal.signatures)
+                patiently(lambda: self._await_contract(proposal), COMMIT_S)
                 outcome.changed = True
             if not card and not cut_off and (readings := self._unreported(name)):
                 outcome.waiting_for = readings
@@ -142,19 +127,6 @@ class Members:
             outcome.changed = True
         outcome.changed |= self._follow(proposal)
         return outcome
-
-    def _read_contract(self) -> None:
-        def record(key: str) -> bytes:
-            answer = self._own.evaluate(CHAINCODE, [b"record", key.encode()], _ASK_S)
-            return bytes.fromhex(json.loads(answer))
-
-        self._roster = Roster(record(COMMUNITY_KEY))
-        self._last_round = pb.Books.FromString(record(BOOKS_KEY)).last_round
-
-    def _slot_after(self, minutes: float) -> int:
-        seconds = self._roster.slot_seconds
-        present = max(int(time.time() // seconds), self._last_round.slot)
-        return present + 1 + math.ceil(minutes * 60 / seconds)
 
     def _channel_has(self, name: str, card: Card | None) -> bool:
         """Whether the channel already shows the joining or, with no card, the leaving."""
@@ -189,12 +161,7 @@ class Members:
     def _change(
         self, from_slot: int, name: str, card: Card | None, equipment: pb.Equipment | None
     ) -> pb.Change:
-        change = pb.Change(
-            format_version=FORMAT_VERSION,
-            community_tag=community_tag(self._roster.id),
-            sequence=self._roster.changes + 1,
-            from_slot=from_slot,
-        )
+        change = self._next_change(from_slot)
         if not card:
             change.leave = self._roster.number(name)
             return change
@@ -251,25 +218,10 @@ class Members:
             and is_admin_signature(each.channel, proposal.update, o)
         }
 
-    def _votes(self, proposal: MemberChange) -> list[pb.Signature]:
-        """The contract refuses a change with any signature that is not a voter's."""
-        roster, slot = self._roster, self._last_round.slot
-        sound = {
-            voter: each.contract
-            for voter in roster.voters(slot)
-            for each in proposal.signatures
-            if each.member == roster.member_ids[voter]
-            and is_signed_by(
-                roster.key(voter, slot), each.contract, Kind.CHANGE, roster.id, proposal.change
-            )
-        }
-        return [pb.Signature(member=voter, ed25519=vote) for voter, vote in sound.items()]
-
     def _missing_signatures(self, proposal: MemberChange) -> int:
         missing = majority(len(self.channel.homes)) - len(self._channel_signatures(proposal))
         if not self._contract_has(proposal.member, proposal.card):
-            voters = self._roster.voters(self._last_round.slot)
-            missing = max(missing, majority(len(voters)) - len(self._votes(proposal)))
+            missing = max(missing, self._missing_votes(proposal.change, proposal.signatures))
         return max(missing, 0)
 
     def _await_contract(self, proposal: MemberChange) -> None:
@@ -298,7 +250,7 @@ class Members:
         to_all = self.channel.terms.consensus == "smartbft"
         admin = self._home.fabric.signer("admin")
         send_update(admin, proposal.update, signatures, staying, to_all=to_all)
-        patiently(await_commit, _COMMIT_S)
+        patiently(await_commit, COMMIT_S)
 
     def _follow(self, proposal: MemberChange) -> bool:
         """Bring this home's connection profile and cards into line."""

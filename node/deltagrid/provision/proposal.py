@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
@@ -14,6 +14,7 @@ from ..service.credentials import unreadable_as_bad_input
 
 __all__ = [
     "VERSION_PATTERN",
+    "Adoption",
     "Founding",
     "MemberChange",
     "Outcome",
@@ -64,7 +65,12 @@ class Upgrade(_Proposal):
     version: str = Field(pattern=VERSION_PATTERN)
 
 
-Proposal = Founding | MemberChange | Upgrade
+class Adoption(_Proposal):
+    kind: Literal["adoption"] = "adoption"
+    change: bytes
+
+
+Proposal = Founding | MemberChange | Upgrade | Adoption
 _PROPOSAL: TypeAdapter[Proposal] = TypeAdapter(Annotated[Proposal, Field(discriminator="kind")])
 
 
@@ -74,6 +80,11 @@ class Outcome(BaseModel):
     changed: bool = False
     waiting_for: str | None = None
     missing_signatures: int = 0
+
+    @classmethod
+    def lacking(cls, signatures: int) -> Self:
+        waiting = f"{signatures} more signature{'s' * (signatures > 1)}"
+        return cls(waiting_for=waiting, missing_signatures=signatures)
 
 
 def read_proposal(paths: Sequence[Path]) -> Proposal:

@@ -52,8 +52,7 @@ class Upgrades:
         if not self._is_applied(proposal):
             missing = self._needed - len(self._admin.approvers(*definition))
             if missing > 0:
-                waiting = f"{missing} more signature{'s' * (missing > 1)}"
-                return Outcome(waiting_for=waiting, missing_signatures=missing)
+                return Outcome.lacking(missing)
         committed = self._admin.commit(*definition)
         # A peer runs only a definition that its own home has approved.
         return Outcome(changed=self._admin.approve(*definition) or committed)

@@ -29,6 +29,10 @@ def applicant_text(applicant: pb.Applicant) -> str:
     if applicant.equipment.HasField("heater"):
         capacity_kwh = heater.capacity_milliwh / MILLIWH_PER_KWH
         declared = f"a heater of {heater.power_w} W and {capacity_kwh:g} kWh"
+    if applicant.equipment.HasField("battery"):
+        battery = applicant.equipment.battery
+        capacity_kwh = battery.capacity_milliwh / MILLIWH_PER_KWH
+        declared += f", and a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
     return f"{applicant.id}, with the key {applicant.public_key.hex()} and {declared}"
 
 

@@ -1,9 +1,9 @@
 """What a report shows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-__all__ = ["MemberBill", "ReportData", "RoundMark"]
+__all__ = ["Chart", "MemberBill", "ReportData", "RoundMark"]
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,21 @@ class MemberBill:
 
 @dataclass(frozen=True)
 class RoundMark:
-    """`reason` is "delta", "heartbeat", "periodic", "backlog" or "closing"."""
+    """`reason` is "delta", "heartbeat", "periodic", "backlog", "call" or "closing"."""
 
     time_s: int
     leader: str
     reason: str
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Up to four lines by their titles, each with a value for every slot."""
+
+    title: str
+    text: str
+    unit: str
+    lines: Mapping[str, Sequence[float | None]]
 
 
 @dataclass(frozen=True)
@@ -57,3 +67,4 @@ class ReportData:
     bills: Sequence[MemberBill]
     head: str
     blocks: int
+    charts: Sequence[Chart] = ()

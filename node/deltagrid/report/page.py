@@ -10,7 +10,8 @@ from deltagrid.report import wording
 from deltagrid.report.assets import STATIC_DIR, chart_library_licences, chart_library_path
 from deltagrid.report.data import ReportData
 from deltagrid.report.tables import bill_rows, energy_table, irregular_table, rounds_table
-from deltagrid.report.timeline import build_timeline
+from deltagrid.report.templating import template_environment
+from deltagrid.report.timeline import build_timeline, series_timeline
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -36,6 +37,10 @@ def render_report(data: ReportData) -> str:
         rounds=rounds_table(data),
         reason_titles=wording.REASONS,
         timeline=timeline,
+        charts=[
+            (chart, series_timeline(data.start_s, data.slot_seconds, zone, "", chart.lines))
+            for chart in data.charts
+        ],
         unsettled_slots=sum(price is None for price in data.local_per_kwh),
         money=partial(wording.money, currency=data.currency),
     )
@@ -43,18 +48,8 @@ def render_report(data: ReportData) -> str:
 
 @cache
 def _template() -> "Template":
-    # Deferred, so that a module which only builds a ReportData does not pay for jinja2.
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        optimized=False,  # a report is rendered once, so compiling is most of the cost
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    # A report is rendered once, so compiling is most of the cost.
+    environment = template_environment(Path(__file__).parent / "templates", optimized=False)
     environment.globals.update(
         amount=wording.amount,
         counted=wording.counted,

@@ -9,6 +9,7 @@ REASONS = {
     "heartbeat": "Hourly check-in",
     "periodic": "On schedule",
     "backlog": "Catching up",
+    "call": "Serving a call",
     "closing": "Closing the books",
 }
 

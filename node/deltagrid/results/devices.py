@@ -1,7 +1,9 @@
 """What the lab's devices really did, which the ledger does not hold."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from statistics import fmean
 from typing import TYPE_CHECKING, TextIO
 from zoneinfo import ZoneInfo
 
@@ -9,11 +11,12 @@ from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH
 
 from ..files.csv_text import text_cell
 from ..files.times import local_text
+from ..report.data import Chart
 
 if TYPE_CHECKING:
-    from ..lab.wiring import Wiring
+    from ..lab.wiring import State, Wiring
 
-__all__ = ["device_totals", "write_devices"]
+__all__ = ["device_charts", "device_totals", "write_devices"]
 
 _ENERGIES = ("heater", "battery", "shed", "unserved", "curtailed")
 _THERMOSTATS = ("hot_water", "space_heating")
@@ -56,3 +59,46 @@ def device_totals(wirings: Mapping[str, "Wiring"]) -> dict[str, float]:
         f"{name}_kwh": sum(getattr(flowed, name) for flowed in flows) / MILLIWH_PER_KWH
         for name in ("shed", "unserved", "curtailed")
     }
+
+
+def device_charts(
+    wirings: Mapping[str, "Wiring"], slots: range, slot_seconds: int
+) -> Iterator[Chart]:
+    by_slot: list[list[State]] = [[] for _ in slots]
+    for state in (state for wiring in wirings.values() for state in wiring.log):
+        if (slot := int(state.time_s // slot_seconds)) in slots:
+            by_slot[slot - slots.start].append(state)
+
+    def spread(value_of: Callable[["State"], float | None]) -> dict[str, list[float | None]]:
+        rows = [[v for state in states if (v := value_of(state)) is not None] for states in by_slot]
+        most = max(map(len, rows))
+        picks: dict[str, Callable[[list[float]], float]] = {"Mean": fmean} if most else {}
+        if most > 1:
+            picks |= {"Highest": max, "Lowest": min}
+        return {
+            title: [pick(row) if row else None for row in rows] for title, pick in picks.items()
+        }
+
+    if lines := spread(lambda state: state.soc and 100 * state.soc):
+        yield Chart("Our batteries", "How full they were.", "%", lines)
+    for role, title in zip(_THERMOSTATS, ("Hot water", "Rooms"), strict=True):
+        if lines := spread(partial(_temperature_c, role)):
+            yield Chart(title, "The temperatures that thermostats measured.", "°C", lines)
+    if any(not (state.on_grid and state.loads_on) for states in by_slot for state in states):
+        kw_per_milliwh = 3600 / slot_seconds / MILLIWH_PER_KWH
+        powers: dict[str, Callable[[State], int]] = {
+            "Supplied off the grid": lambda state: state.flowed.demand * (not state.on_grid),
+            "Shed": lambda state: state.flowed.shed,
+            "Without supply": lambda state: state.flowed.unserved,
+        }
+        lines = {
+            title: [sum(map(energy, states)) * kw_per_milliwh for states in by_slot]
+            for title, energy in powers.items()
+        }
+        yield Chart(
+            "Off the grid", "Demand in outages, and in homes that chose to run alone.", "kW", lines
+        )
+
+
+def _temperature_c(role: str, state: "State") -> float | None:
+    return state.thermostats[role][1] if role in state.thermostats else None

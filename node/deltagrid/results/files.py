@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 from zoneinfo import ZoneInfo
@@ -19,9 +20,10 @@ from ..local_time import local_day
 from ..report import render_report
 from ..terms import heater_in
 from .alone import Alone
-from .devices import device_totals, write_devices
+from .devices import device_charts, device_totals, write_devices
 from .folder import LEDGER, SUMMARY
 from .history import History
+from .plant import plant_chart, plant_summary
 from .report_data import report_data
 
 if TYPE_CHECKING:
@@ -45,8 +47,10 @@ def write_results(
         _write_bills(file, history, alone_pico)
     with _replacing(folder / "flows.csv") as file:
         _write_flows(file, history, slots)
-    with _replacing(folder / "report.html") as file:
-        file.write(render_report(report_data(history, slots, alone_pico)))
+    charts = []
+    if history.plant_rows:
+        details = {**details, "plant": (plant := plant_summary(history))}
+        charts.append(plant_chart(history, slots, plant["revenue"]))
     if plugins:
         details = {**details, "plugin_problems": plugins.problems}
         with _replacing(folder / "series.csv") as file:
@@ -55,6 +59,9 @@ def write_results(
         details = {**details, **device_totals(wirings)}
         with _replacing(folder / "devices.csv") as file:
             write_devices(file, wirings, ZoneInfo(history.roster.charter.timezone))
+        charts += device_charts(wirings, slots, history.roster.slot_seconds)
+    with _replacing(folder / "report.html") as file:
+        file.write(render_report(replace(report_data(history, slots, alone_pico), charts=charts)))
     summary = _summary(history, slots, alone_pico) | {
         "heaters_not_full": list(_heaters_not_full(history, wirings)),
         "ledger_bytes": (folder / LEDGER).stat().st_size,
@@ -88,6 +95,7 @@ def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
     for member, name in enumerate(history.roster.member_ids):
         line = history.statement.line(member, history.replay)
         alone = decimal_text(alone_pico[member], PICO_PER_UNIT)
+        line["plant_revenue"] = history.shares[member].as_text()["revenue"]
         rows.append({"member": text_cell(name), "cost": line["cost"], "cost_alone": alone} | line)
     writer = csv.DictWriter(file, rows[0], lineterminator="\n")
     writer.writeheader()

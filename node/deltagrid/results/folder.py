@@ -10,12 +10,22 @@ from deltagrid_network.embedded.storage import journal_files
 
 from ..errors import InputError
 
-__all__ = ["LEDGER", "SUMMARY", "output_folder"]
+__all__ = ["LEDGER", "OUTBOX", "SUMMARY", "output_folder"]
 
 LEDGER = "ledger"
+OUTBOX = "outbox"
 SUMMARY = "summary.json"
 
-_RESULTS = (SUMMARY, "bills.csv", "flows.csv", "series.csv", "devices.csv", "report.html", LEDGER)
+_RESULTS = (
+    SUMMARY,
+    "bills.csv",
+    "flows.csv",
+    "series.csv",
+    "devices.csv",
+    OUTBOX,
+    "report.html",
+    LEDGER,
+)
 _MARKER = ".deltagrid-run"
 _PREVIOUS = "previous"
 _UNFINISHED = "unfinished"

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from deltagrid_chaincode.books import BilledSlot
+from deltagrid_chaincode.plant import Share
 from deltagrid_chaincode.queries import cause_name
 from deltagrid_network.audit.replay import Replay
 from deltagrid_network.audit.statement import Statement
 
+from ..index.plant import PlantRow
 from ..report.data import RoundMark
 
 __all__ = ["Flows", "History"]
@@ -39,6 +41,8 @@ class History:
         self.sell_micro_per_kwh = _integers()
         self.local_micro_per_kwh = _integers()
         self.traded_milliwh = _integers()
+        self.plant_rows: list[PlantRow] = []
+        self.shares = defaultdict[int, Share](Share)
         results = []
         for _, _, outcome in self.replay.run(ledger_path):
             self.statement.add(outcome)
@@ -49,6 +53,9 @@ class History:
                 flows.flex_milliwh.extend(series.flex_milliwh)
             for billed in outcome.billed:
                 self._add_settlement(billed)
+            self.plant_rows += map(PlantRow.of, outcome.plant)
+            for member, share in (each for entry in outcome.plant for each in entry.shares.items()):
+                self.shares[member].add(share)
             if (result := outcome.event.round).number:
                 results.append((result.slot, result.leader, result.cause))
         self.roster = roster = self.replay.roster

@@ -17,7 +17,13 @@ from ..errors import InputError
 from ..iec61850.certificates import Identity, expires_s, new_identity
 from ..iec61850.neighbours import Peer
 
-__all__ = ["Credentials", "read_identity", "read_peers", "unreadable_as_bad_input"]
+__all__ = [
+    "Credentials",
+    "ensure_identity",
+    "read_identity",
+    "read_peers",
+    "unreadable_as_bad_input",
+]
 
 _log = logging.getLogger(__name__)
 
@@ -39,6 +45,16 @@ def read_identity(folder: Path) -> Identity:
         return Identity(*((folder / name).read_bytes() for name in (_TLS_CERTIFICATE, _TLS_KEY)))
 
 
+def ensure_identity(folder: Path, name: str) -> Path:
+    """Returns the certificate's path."""
+    if not (folder / _TLS_KEY).exists():
+        identity = new_identity(name)
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        (folder / _TLS_CERTIFICATE).write_bytes(identity.certificate_pem)
+        write_secret(folder / _TLS_KEY, identity.key_pem)
+    return folder / _TLS_CERTIFICATE
+
+
 class Credentials(NamedTuple):
     signing_key: Ed25519PrivateKey
     identity: Identity
@@ -53,10 +69,7 @@ class Credentials(NamedTuple):
         """Make the keys that the folder lacks."""
         if not (folder / _SIGNING_KEY).exists():
             write_secret(folder / _SIGNING_KEY, key_pem(Ed25519PrivateKey.generate()))
-        if not (folder / _TLS_KEY).exists():
-            identity = new_identity(member_id)
-            (folder / _TLS_CERTIFICATE).write_bytes(identity.certificate_pem)
-            write_secret(folder / _TLS_KEY, identity.key_pem)
+        ensure_identity(folder, member_id)
         return cls.read(folder)
 
     def card(self, member_id: str, aggregator: Address) -> Card:

@@ -1,10 +1,13 @@
 """A node's present state, and what is wrong with it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from deltagrid_chaincode.signing import public_bytes
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PICO_PER_UNIT
 
+from ..agent.home import Home
+from ..devices.device import Device
 from ..iec61850.certificates import expires_s
 from ..status import DeviceStatus, HomeStatus
 from .node import Node
@@ -18,7 +21,7 @@ def describe(node: Node) -> HomeStatus:
     local, agent, account = node.local, node.agent, node.account
     site, time_s, slot = local.site, local.clock.time_s(), local.slot
     power, imported_w = site.power(), site.power_w("grid")
-    devices = tuple(device.status() for device in site.devices.values())
+    devices = tuple(_status(device, local.home) for device in site.devices.values())
     prices, local_price = node.prices.at(slot), node.local_micro_per_kwh
     imported_wh, exported_wh = site.energy_wh("grid")
     with local.home.lock:
@@ -49,6 +52,14 @@ def describe(node: Node) -> HomeStatus:
         cost=account.totals.cost_pico / PICO_PER_UNIT if account else None,
         problems=tuple(filter(None, _problems(node, devices))),
     )
+
+
+def _status(device: Device, home: Home) -> DeviceStatus:
+    """A battery that reports no charge is shown with the one that the agent has counted."""
+    status = device.status()
+    if status.role == "battery" and home.battery:
+        return replace(status, state_of_charge=home.battery.soc)
+    return status
 
 
 def _problems(node: Node, devices: tuple[DeviceStatus, ...]) -> Iterator[str | None]:

@@ -25,14 +25,17 @@ class HomeFolder:
         self.card = self.credentials.card(member_id, self._aggregator)
         self.card.write(root / "cards")
 
-    def write_settings(self, community: Path, **tables: object) -> Path:
+    def write_settings(
+        self, community: Path, operators: Mapping[str, str] = {}, **tables: object
+    ) -> Path:
         settings: Mapping[str, Any] = {
             "member": self.member_id,
             "community": str(community.resolve()),
             "keys": "keys",
             "cards": "../../cards",
             "data": "data",
-            "aggregator": {"listen": str(self._aggregator)},
+            "aggregator": {"listen": str(self._aggregator)}
+            | ({"operators": dict(operators)} if operators else {}),
             "web": {"listen": str(Address(LOOPBACK, free_port()))},
         } | tables
         path = self.path / "node.toml"

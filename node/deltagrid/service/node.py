@@ -13,6 +13,7 @@ from ..clock import SteadyClock
 from ..errors import InputError
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
+from ..iec61850.plant_model import plant_node
 from ..iec61850.regulator_model import regulator_node, regulator_values
 from ..iec61850.series_model import series_node
 from ..plugins.host import Host
@@ -23,6 +24,7 @@ from .credentials import Credentials, read_peers, unreadable_as_bad_input
 from .ledgers import open_ledger
 from .local import LocalHome
 from .membership import check_membership, trading_peers
+from .plant import PlantOffice
 from .plugins import NodeSurroundings
 from .price_inbox import PriceInbox
 from .settings import NodeConfig
@@ -75,6 +77,7 @@ class Node:
                 extra_nodes=[
                     *([series_node()] if plugins or settings.plugin else []),
                     *([regulator_node()] if self.local.home.supply else []),
+                    *([plant_node()] if settings.aggregator.operators else []),
                 ],
             )
             cleanup.callback(self.aggregator.close)
@@ -98,6 +101,7 @@ class Node:
                 settings.data / "plugins",
                 settings.timing.plugin_minutes * 60,
             )
+            self.plant = PlantOffice(self)
             self.close = cleanup.pop_all().close
 
     @property
@@ -139,8 +143,10 @@ class Node:
         with local.home.lock:
             if local.clock.problem():
                 local.site.release()  # the top-up and every expiry depend on the time
+            elif agent:
+                local.home.control(local.clock.time_s(), agent.order_w, agent.battery_order)
             else:
-                local.home.control(local.clock.time_s(), agent.order_w if agent else 0)
+                local.home.control(local.clock.time_s(), 0)
 
     def publish_regulator(self) -> None:
         home = self.local.home
@@ -223,6 +229,7 @@ class Node:
             self.meter()
         if not self.local.clock.problem():
             self.prices.refresh(ledger, agent.slot, market.price_posts)
+            self.plant.show()
 
     def _trust(self, peers: dict[str, Peer]) -> None:
         if peers != self._peers:

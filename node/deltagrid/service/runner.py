@@ -59,7 +59,7 @@ class Service:
                 cleanup.enter_context(serve_node(node))
             cleanup.callback(self._stop_threads)
             self._staff_devices()
-            for step in (self._control, self._follow, self._trade, self._keep_house):
+            for step in (self._control, self._follow, self._trade, self._keep_house, self._commit):
                 self._threads.append(self._repeat(step, self.stopping))
             self._threads.append(self._repeat(self._post_prices, self.stopping))
             if node.price_inbox:
@@ -148,6 +148,11 @@ class Service:
             pause_s = _PRICES_S if self.node.post_prices() else _PRICES_RETRY_S
             self._prices_due_s = time.monotonic() + pause_s
         self.stopping.wait(_INBOX_S / 2)
+
+    def _commit(self) -> None:
+        # After a post, until its event has been heard; after a failure, to spare the ledger.
+        pause = self.node.plant.post() or "plant" in self.node.problems
+        self.stopping.wait(min(_PRICES_RETRY_S, self._poll_s * 3) if pause else self._poll_s / 2)
 
     def _run_plugin(self, hosted: Hosted) -> None:
         node, clock = self.node, self.node.local.clock

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.roster import NEVER, Roster
+from deltagrid_chaincode.rules import apportion
 from deltagrid_chaincode.units import PICO_PER_UNIT
 
 from ..errors import InputError
@@ -33,6 +34,8 @@ class Line(NamedTuple):
     totals: Totals
     cents: Cents
     unreported_slots: int
+    plant_pico: int = 0  # its share of the plant's revenue, which is paid apart from the bill
+    plant_cents: int = 0
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Statement:
             sum((line.totals for line in self.lines), Totals()),
             Cents(*map(sum, zip(*(line.cents for line in self.lines), strict=True))),
             sum(line.unreported_slots for line in self.lines),
+            sum(line.plant_pico for line in self.lines),
+            sum(line.plant_cents for line in self.lines),
         )
 
 
@@ -79,8 +84,18 @@ def build_statement(index: Index, slots: range, member: int | None) -> Statement
     """Cents are rounded across all members, so a member's are the same in its own statement."""
     roster, by_member = index.roster, index.totals(slots)
     totals = [by_member[number] for number in range(len(roster))]
+    shares = index.plant_shares(slots)
+    earned = [shares[number].revenue_pico for number in range(len(roster))]
+    earned_cents = apportion((sum(earned) + _PICO_PER_CENT // 2) // _PICO_PER_CENT, earned)
     lines = [
-        Line(name, totals[number], cents, index.unreported_slots(number, slots))
+        Line(
+            name,
+            totals[number],
+            cents,
+            index.unreported_slots(number, slots),
+            earned[number],
+            earned_cents[number],
+        )
         for number, (name, cents) in enumerate(zip(roster.member_ids, _cents(totals), strict=True))
         if member in (None, number)
     ]

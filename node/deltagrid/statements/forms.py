@@ -34,6 +34,19 @@ def _rounded(line: Line) -> dict[str, str]:
     return {name: decimal_text(cents, 100) for name, cents in line.cents._asdict().items()}
 
 
+def _plant(line: Line) -> dict[str, str]:
+    return {"plant_revenue": decimal_text(line.plant_cents, 100)}
+
+
+def _money(statement: Statement) -> dict[str, str]:
+    return _MONEY | ({"plant_revenue": "Plant share"} if statement.total.plant_pico else {})
+
+
+def _amounts(line: Line) -> dict[str, Any]:
+    earned = {"plant_revenue": decimal_text(line.plant_pico, PICO_PER_UNIT)}
+    return _exact(line) | earned | {"rounded": _rounded(line)}
+
+
 def _heading(statement: Statement) -> dict[str, Any]:
     roster = statement.roster
     return {
@@ -49,11 +62,8 @@ def _heading(statement: Statement) -> dict[str, Any]:
 
 def as_json(statement: Statement) -> dict[str, Any]:
     """Amounts are decimal strings: exact, and under `rounded` in cents."""
-    members = [
-        {"member": line.member, **_exact(line), "rounded": _rounded(line)}
-        for line in statement.lines
-    ]
-    total = _exact(statement.total) | {"rounded": _rounded(statement.total)}
+    members = [{"member": line.member, **_amounts(line)} for line in statement.lines]
+    total = _amounts(statement.total)
     return _heading(statement) | {"members": members, "total": total}
 
 
@@ -66,6 +76,7 @@ def as_csv(statement: Statement) -> str:
         | _exact(line)
         | _rounded(line)
         | {"cost_exact": _exact(line)["cost"], "head": heading["head"]}
+        | _plant(line)
         for line in statement.lines
     ]
     writer = csv.DictWriter(text := io.StringIO(), rows[0], lineterminator="\n")
@@ -78,7 +89,9 @@ def _cells(statement: Statement, columns: dict[str, str]) -> tuple[list[str], li
     rows = []
     for line in (*statement.lines, *([statement.total] if len(statement.lines) > 1 else [])):
         cells = {name: f"{float(amount):.3f}" for name, amount in _exact(line).items()}
-        rows.append([line.member, *((cells | _rounded(line))[name] for name in columns)])
+        rows.append(
+            [line.member, *((cells | _rounded(line) | _plant(line))[name] for name in columns)]
+        )
     return ["Member", *columns.values()], rows
 
 
@@ -86,7 +99,7 @@ def as_table(statement: Statement) -> tuple[list[str], list[list[str]]]:
     """A header and rows. Columns of irregular energy appear only if there is any."""
     total = _exact(statement.total)
     irregular = {name: title for name, title in _IRREGULAR.items() if float(total[name])}
-    return _cells(statement, _MONEY | _ENERGY | irregular)
+    return _cells(statement, _money(statement) | _ENERGY | irregular)
 
 
 def as_html(statement: Statement) -> str:
@@ -98,6 +111,6 @@ def as_html(statement: Statement) -> str:
         heading=_heading(statement),
         timezone=statement.roster.charter.timezone,
         lines=statement.lines,
-        money=_cells(statement, _MONEY),
+        money=_cells(statement, _money(statement)),
         energy=_cells(statement, _ENERGY | _IRREGULAR),
     )

@@ -15,6 +15,7 @@ from deltagrid_chaincode.roster import NEVER
 from .. import statements
 from ..errors import InputError
 from ..index.reader import Index
+from ..statements.plant import PlantStatement, plant_statement
 from ..status import HomeStatus
 from . import records
 from .arithmetic import SlotArithmetic, explain_slot
@@ -79,6 +80,7 @@ class StatementLine:
     unreported_slots: str
     rounded: dict[str, str]
     member: str | None = None
+    plant_revenue: str = "0"
 
 
 class Statement(BaseModel):
@@ -135,6 +137,13 @@ def api_routes(site: Site) -> APIRouter:
             check_member(index.roster, member)
             timeline = period_timeline(index, choose_period(index, period).slots, member)
         return Series(timeline["start_s"], timeline["step_s"], timeline["series"])
+
+    @router.get("/plant")
+    def plant(start: _From = None, until: Moment = None) -> PlantStatement:
+        """What the community as one plant promised, delivered and earned."""
+        with view() as index:
+            slots = _slots(index, start, until)
+            return plant_statement(index.roster, index.plant_rows(slots), index.plant_shares(slots))
 
     @router.get("/rounds")
     def rounds(

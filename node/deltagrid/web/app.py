@@ -18,6 +18,7 @@ from .audit_pages import audit_routes
 from .guard import Guard
 from .member_pages import member_routes
 from .monitoring import monitoring_routes
+from .plant_page import plant_routes
 from .rendering import render
 from .server import serving
 from .site import Site
@@ -34,7 +35,13 @@ def build_app(site: Site, access: Access) -> ASGIApp:
         docs_url=None,  # both would load scripts from elsewhere
         redoc_url=None,
     )
-    for router in (api_routes(site), member_routes(site), audit_routes(site), asset_routes()):
+    for router in (
+        api_routes(site),
+        member_routes(site),
+        plant_routes(site),
+        audit_routes(site),
+        asset_routes(),
+    ):
         app.include_router(router)
     if site.status:
         app.include_router(monitoring_routes(site.status))

@@ -1,6 +1,7 @@
 """The pages for members: the community, and one home."""
 
 import logging
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -40,7 +41,10 @@ def member_routes(site: Site) -> APIRouter:
 
     def home_page(index: Index, member: int, period: str | None) -> Response:
         check_member(index.roster, member)
-        status = site.status() if site.status else None
+        describe, outputs = site.homes.get(
+            index.roster.member_ids[member], (site.status, site.outputs)
+        )
+        status = describe() if describe else None
         live = status if status and status.member == index.roster.member_ids[member] else None
         equipment = index.roster.equipment[member]
         return render(
@@ -49,7 +53,10 @@ def member_routes(site: Site) -> APIRouter:
             "home.html",
             live=live,
             heater=equipment.heater if equipment.HasField("heater") else None,
-            outputs=_outputs(site, ZoneInfo(index.roster.charter.timezone)) if live else [],
+            battery=equipment.battery if equipment.HasField("battery") else None,
+            outputs=_outputs(outputs, ZoneInfo(index.roster.charter.timezone))
+            if live and outputs
+            else [],
             **figures(index, period, member),
         )
 
@@ -81,11 +88,13 @@ def member_routes(site: Site) -> APIRouter:
     return router
 
 
-def _outputs(site: Site, zone: ZoneInfo) -> list[tuple[PublishedSeries, Timeline | None]]:
+def _outputs(
+    published: Callable[[], Sequence[PublishedSeries]], zone: ZoneInfo
+) -> list[tuple[PublishedSeries, Timeline | None]]:
     """A plugin's mistake costs its own chart, not the page with the bill."""
     drawn: list[tuple[PublishedSeries, Timeline | None]] = []
     try:
-        outputs = list(site.outputs()) if site.outputs else []
+        outputs = list(published())
     except Exception:
         _log.exception("cannot list the plugins' outputs")
         return []

@@ -7,10 +7,10 @@ from ..service.describe import describe
 from ..service.node import Node
 from .access import Access
 from .app import serving_site
-from .site import PublishedSeries, Site
+from .site import LiveHome, PublishedSeries, Site
 from .source import Source
 
-__all__ = ["serve_node"]
+__all__ = ["live_home", "serve_node"]
 
 _POLL_S = 5
 
@@ -24,8 +24,12 @@ def serve_node(node: Node) -> AbstractContextManager[None]:
     except InputError as error:
         raise InputError(f"{node.config.path}: web: {error}") from None
     source = Source(ledger_path, settings.data / "index.sqlite")
-    site = Site(source, node.local.clock.time_s, lambda: describe(node), lambda: _outputs(node))
+    site = Site(source, node.local.clock.time_s, *live_home(node))
     return serving_site(site, access, _POLL_S)
+
+
+def live_home(node: Node) -> LiveHome:
+    return LiveHome(lambda: describe(node), lambda: _outputs(node))
 
 
 def _outputs(node: Node) -> list[PublishedSeries]:

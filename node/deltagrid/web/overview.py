@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from deltagrid_chaincode.roster import first_unrecorded_slot
+from deltagrid_chaincode.roster import NEVER, first_unrecorded_slot
 from deltagrid_chaincode.units import watts_from_milliwh
 
 from ..index.reader import Index
@@ -24,6 +24,7 @@ class Member:
     pv_w: int | None
     demand_w: int | None
     flex_w: int | None
+    battery_order_w: int = 0
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ def describe_community(index: Index, now_s: float) -> Community:
     }
     present = dict(enumerate(last.present))
     orders_w = dict(enumerate(last.order_w)) if now_s < last.orders_end_slot * seconds else {}
+    lapses_s = min(last.orders_end_slot, last.call_end_slot or NEVER) * seconds
+    batteries_w = dict(enumerate(last.battery_order_w)) if now_s < lapses_s else {}
     members = []
     for number, name in enumerate(roster.member_ids):
         pv_w, demand_w, flex_w = powers_w.get(number) or (None, None, None)
@@ -69,6 +72,7 @@ def describe_community(index: Index, now_s: float) -> Community:
                 pv_w=pv_w,
                 demand_w=demand_w,
                 flex_w=flex_w,
+                battery_order_w=batteries_w.get(number, 0),
             )
         )
     unsettled = last.first_unsettled_slot

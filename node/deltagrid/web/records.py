@@ -37,6 +37,7 @@ _BODIES: dict[str, type[Message]] = {
     "charter": pb.Charter,
     "change": pb.Change,
     "prices": pb.PricePost,
+    "commitments": pb.PlantPost,
 }
 
 
@@ -61,6 +62,7 @@ class Round:
     settled_end_slot: int
     block: int
     transaction_id: str
+    battery_order_w: list[int]
 
 
 @dataclass(frozen=True)
@@ -207,6 +209,7 @@ def _round(roster: Roster, row: RoundRow) -> Round:
         settled_end_slot=row.settled_slots.stop,
         block=row.block,
         transaction_id=row.transaction_id,
+        battery_order_w=list(result.battery_order_w),
     )
 
 

@@ -11,6 +11,7 @@ from fastapi.responses import HTMLResponse
 
 from ..index.reader import Index
 from ..report import wording
+from ..report.templating import template_environment
 from .assets import asset_url
 from .site import Site
 
@@ -27,13 +28,14 @@ def render(
     site: Site, index: Index | None, template: str, status_code: int = 200, **values: object
 ) -> HTMLResponse:
     values |= {"verification": site.source.verification, "is_node": bool(site.status)}
-    values |= {"charter": None, "head": None}
+    values |= {"charter": None, "head": None, "has_plant": False}
     if index:
         roster, charter = index.roster, index.roster.charter
         when = partial(_when, zone=ZoneInfo(charter.timezone), seconds=charter.slot_seconds < 60)
         values |= {
             "charter": charter,
             "head": index.head,
+            "has_plant": bool(index.commitments.posts or index.dispatch.parts),
             "community_id": roster.id.hex(),
             "names": roster.member_ids,
             "money": partial(wording.money, currency=charter.currency),
@@ -69,18 +71,7 @@ def _exact(decimal: str | None) -> str:
 
 @cache
 def _environment() -> "Environment":
-    # Deferred, so that a node which nobody visits does not pay for jinja2.
-    from jinja2 import Environment, FileSystemLoader, StrictUndefined
-
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        auto_reload=False,
-    )
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    environment = template_environment(Path(__file__).parent / "templates")
     environment.globals.update(
         asset_url=asset_url, counted=wording.counted, reasons=wording.REASONS
     )

@@ -1,14 +1,14 @@
 """What a server has to show."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..status import HomeStatus
 from .source import Source
 
-__all__ = ["PublishedSeries", "Site"]
+__all__ = ["LiveHome", "PublishedSeries", "Site"]
 
 
 class PublishedSeries(NamedTuple):
@@ -25,11 +25,17 @@ class PublishedSeries(NamedTuple):
     note: str = ""
 
 
+class LiveHome(NamedTuple):
+    status: Callable[[], HomeStatus]
+    outputs: Callable[[], Sequence[PublishedSeries]]
+
+
 @dataclass(frozen=True)
 class Site:
-    """Only a node has a `status` and `outputs`, both of its own home."""
+    """Only a node has a `status` and `outputs`, both of its own home. A testbed has all `homes`."""
 
     source: Source
     now_s: Callable[[], float] = time.time
     status: Callable[[], HomeStatus] | None = None
     outputs: Callable[[], Sequence[PublishedSeries]] | None = None
+    homes: Mapping[str, LiveHome] = field(default_factory=dict)

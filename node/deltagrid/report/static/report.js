@@ -24,6 +24,12 @@
     backlog: { shape: "triangle", colour: "red" },
     closing: { shape: "rect", colour: "ink" },
   };
+  const LINES = [
+    { colour: "blue", width: 1.75 },
+    { colour: "ink", width: 1.25, dash: [7, 4] },
+    { colour: "red", width: 2.5, dash: [2, 3] },
+    { colour: "green", width: 2 },
+  ];
   const OTHER_MARK = { shape: "rectRot", colour: "purple" };
   const ROWS_PER_CHART = 40; // fits a printed page
   const CALM_STEP_S = 900;
@@ -89,6 +95,14 @@
     drawSeries(figure, timeline, { styles: PRICES, description, unit, digits: 4, stepped: true });
   }
 
+  /** A figure that brings its own timeline, whose series are named by their titles. */
+  function drawTitledLines(figure) {
+    const { timeline, titles, title: description, unit } = figure.dataset;
+    const styles = JSON.parse(titles).map((key, place) => ({ ...LINES[place], key, title: key }));
+    const options = { styles, description, unit, digits: 2, stepped: true };
+    drawSeries(figure, JSON.parse(timeline), options);
+  }
+
   function drawRoundRows(figure, axis, names, kinds) {
     const middleS = (index) => (axis.edgeS(index) + axis.edgeS(index + 1)) / 2;
     const chart = drawMarks(figure, {
@@ -125,16 +139,18 @@
     }
   }
 
-  /** Fills every <figure data-chart="power|price|rounds"> under `root`. */
+  /** Fills every <figure data-chart="power|price|rounds|lines"> under `root`. */
   function drawFigures(root, timeline) {
     if (timeline.end_s === timeline.start_s) return;
-    const drawers = { power: drawPower, price: drawPrice, rounds: drawRounds };
+    const drawers = { power: drawPower, price: drawPrice, rounds: drawRounds, lines: drawTitledLines };
     for (const figure of root.querySelectorAll("figure[data-chart]")) {
       drawers[figure.dataset.chart](figure, timeline);
     }
   }
 
-  Object.assign(deltagrid, { drawFigures, drawPower, drawPrice, drawRounds, drawSeries });
+  Object.assign(deltagrid, {
+    drawFigures, drawPower, drawPrice, drawRounds, drawSeries, drawTitledLines,
+  });
 
   const embedded = document.getElementById("timeline");
   if (embedded) drawFigures(document, JSON.parse(embedded.textContent));

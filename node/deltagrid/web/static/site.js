@@ -15,6 +15,7 @@
     home: (figure, timeline) => deltagrid.drawPower(figure, timeline, "This home's power over time", {
       flex_kw: "Heater and battery", traded_kw: "From neighbours (below zero: to them)",
     }),
+    lines: (figure) => deltagrid.drawTitledLines(figure),
     output: (figure, timeline) => deltagrid.drawSeries(figure, timeline, {
       styles: OUTPUT.filter(({ key }) => key in timeline.series),
       description: figure.dataset.title,

@@ -1,0 +1,113 @@
+"""A node's part in the plant: showing it to an operator, and posting what is promised."""
+
+import logging
+from typing import TYPE_CHECKING
+
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.refusal import RefusalError
+from deltagrid_network.ledger import LedgerError
+
+from ..agent.agent import Agent
+from ..agent.market_view import read_plant
+from ..iec61850.binding import Value
+from ..iec61850.plant_model import (
+    DURATION,
+    PRICE,
+    RELEASE,
+    SET_POINT,
+    USUAL_DURATION_S,
+    plant_node_values,
+)
+
+if TYPE_CHECKING:
+    from .node import Node
+
+__all__ = ["PlantOffice"]
+
+_log = logging.getLogger(__name__)
+
+_LONGEST_S = 86_400
+
+
+class PlantOffice:
+    """Only a node with operators has the plant in its aggregator."""
+
+    def __init__(self, node: "Node") -> None:
+        self._node = node
+        self._duration_s, self._price = float(USUAL_DURATION_S), -1.0
+        self._dispatch, self._round = pb.Dispatch(), 0
+        self._shown: object = None
+        self._has_operators = bool(node.config.settings.aggregator.operators)
+        if self._has_operators:
+            node.aggregator.on_operator_write(DURATION, self._set_duration)
+            node.aggregator.on_operator_write(PRICE, self._set_price)
+            node.aggregator.on_operator_control(SET_POINT, self._set_point)
+            node.aggregator.on_operator_control(RELEASE, self._release)
+            node.aggregator.set_values(plant_node_values(self._dispatch, (), 0, 0))
+
+    def post(self) -> bool:
+        """Whether something new went on the ledger."""
+        node, clock = self._node, self._node.local.clock
+        if node.agent is None or clock.problem():
+            return False
+        try:
+            posted = node.plugins.desk.post(node.agent, clock.time_s(), node.plugins.commitments)
+        except (LedgerError, RefusalError) as error:
+            node.note("plant", f"the plant's commitments could not be posted: {error}")
+            return False
+        node.note("plant", None)
+        return posted
+
+    def show(self) -> None:
+        """Raises LedgerError."""
+        node, agent = self._node, self._node.agent
+        if not (self._has_operators and agent and node.ledger):
+            return
+        market = agent.market
+        if self._round != (number := market.last_round.number):
+            self._dispatch, self._round = read_plant(node.ledger).dispatch, number
+        if self._shown != (moment := (number, market.commitments.posts, agent.slot)):
+            time_s, self._shown = node.local.clock.time_s(), moment
+            node.aggregator.set_values(
+                plant_node_values(self._dispatch, market.commitments.open, agent.slot, time_s)
+            )
+
+    def _set_duration(self, value: Value, _: str) -> None:
+        if not (isinstance(value, int) and self._node.local.slot_seconds <= value <= _LONGEST_S):
+            raise ValueError("a set-point holds for at least a slot, and at most a day")
+        self._duration_s = value
+
+    def _set_price(self, value: Value, _: str) -> None:
+        if not (isinstance(value, float) and value <= 1e6):
+            raise ValueError("a price is a number up to a million")
+        self._price = value
+
+    def _set_point(self, value: Value, operator: str) -> None:
+        self._steward()
+        node = self._node
+        price = node.plugins.call_price if self._price < 0 else self._price
+        if price is None or not isinstance(value, float):
+            raise ValueError(
+                "a set-point needs a number, and a price from SptPrc or the vpp plugin"
+            )
+        node.plugins.desk.take_set_point(node.local.clock.time_s(), self._duration_s, value, price)
+        _log.info(
+            "%s asks for %.0f W for %.0f s, at %g a kWh", operator, value, self._duration_s, price
+        )
+
+    def _release(self, value: Value, _: str) -> None:
+        market, node = self._steward().market, self._node
+        if value:
+            calls = (c for c in market.commitments.open if c.product == pb.PRODUCT_SET_POINT)
+            end_s = max((call.end_slot for call in calls), default=0) * node.local.slot_seconds
+            node.plugins.desk.release(node.local.clock.time_s(), end_s)
+
+    def _steward(self) -> Agent:
+        node, agent = self._node, self._node.agent
+        if not (agent and agent.market.reachable) or node.local.clock.problem():
+            raise ValueError("this node is not trading")
+        if not agent.is_steward:
+            raise ValueError("only the steward's node speaks for the plant")
+        if agent.slot < agent.market.roster.format_2_from_slot:
+            raise ValueError("the community has not adopted ledger format 2")
+        return agent
