@@ -1,5 +1,6 @@
 """A backup site's two switches. An outage overrules every plugin."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,9 @@ from ..devices.driver import Measurement
 from ..files.assets import Backup, Battery
 from .proposals import Switching, in_force
 
-__all__ = ["Supply", "SupplyControl"]
+__all__ = ["SOC_MARGIN", "Supply", "SupplyControl", "grid_is_good"]
+
+SOC_MARGIN = 0.02  # an island starts this far above `min_soc`; nearly empty is as near the hard one
 
 
 class Supply(NamedTuple):
@@ -15,21 +18,75 @@ class Supply(NamedTuple):
     loads_on: bool = True  # the sheddable ones
 
 
+_OUTAGE = Supply(on_grid=False, loads_on=False)
+
+
+def grid_is_good(backup: Backup, tie: Measurement | None) -> bool | None:
+    """None while the tie gives no believable voltage."""
+    if tie is None or tie.voltage_v is None or not 0 <= tie.voltage_v < math.inf:
+        return None
+    return backup.is_grid_good(tie.voltage_v)
+
+
 class SupplyControl:
+    """Shedding, leaving a bad grid and ending a planned island never wait. Their reverses do."""
+
     def __init__(self, backup: Backup, battery: Battery) -> None:
         self.proposals: Sequence[Switching] = ()
         self._backup = backup
         self._battery = battery
+        self._decided: Supply | None = None
+        self._in_outage = False
+        self._time_s = -math.inf
+        self._good_since_s = math.inf
+        self._closed_at_s = self._shed_at_s = -math.inf
 
     def decide(
         self, time_s: float, tie: Measurement | None, soc: float | None, needs_grid: bool
     ) -> Supply | None:
         """None leaves both switches to their own control. `needs_grid` forbids a planned island."""
-        if tie is None or tie.voltage_v is None:
-            return None
-        if tie.voltage_v < self._backup.least_grid_voltage_v:
-            return Supply(on_grid=False, loads_on=False)
+        if time_s < self._time_s:  # or a wait would last as long as the clock went back
+            self._good_since_s = math.inf
+            self._closed_at_s = min(self._closed_at_s, time_s)
+            self._shed_at_s = min(self._shed_at_s, time_s)
+        self._time_s = time_s
+        is_good = grid_is_good(self._backup, tie)
+        self._good_since_s = min(self._good_since_s, time_s) if is_good else math.inf
+        self._in_outage = self._is_outage(is_good, tie, soc)
+        if self._in_outage:
+            decided: Supply | None = _OUTAGE
+        else:
+            decided = self._planned(soc, needs_grid) if is_good else None
+        was, now = self._decided or Supply(), decided or Supply()
+        if now.on_grid and not was.on_grid:
+            self._closed_at_s = time_s
+        if was.loads_on and not now.loads_on:
+            self._shed_at_s = time_s
+        self._decided = decided
+        return decided
+
+    def _is_outage(self, is_good: bool | None, tie: Measurement | None, soc: float | None) -> bool:
+        if is_good is False:
+            return True
+        if soc is not None and soc <= self._battery.hard_min_soc + SOC_MARGIN:
+            return False  # staying off the grid would cost the critical loads their supply
+        if is_good is None:  # a sensor that the grid feeds is silent for as long as the outage
+            return self._in_outage and soc is not None
+        # After a restart or a silence, an open tie may mean that the grid has only just returned.
+        found_open = self._decided is None and tie is not None and tie.closed is False
+        is_proven = self._time_s - self._good_since_s >= self._backup.reconnect_seconds
+        return (self._in_outage or found_open) and not is_proven
+
+    def _planned(self, soc: float | None, needs_grid: bool) -> Supply:
+        backup, time_s, was = self._backup, self._time_s, self._decided or Supply()
         wanted = in_force(self.proposals, time_s)
-        if wanted is None or needs_grid or soc is None or soc <= self._battery.min_soc:
-            return Supply()
-        return Supply(on_grid=not wanted.island, loads_on=not wanted.shed)
+        island = shed = False
+        if wanted and not needs_grid and soc is not None and soc > self._battery.min_soc:
+            may_start = (
+                soc > self._battery.min_soc + SOC_MARGIN
+                and time_s - self._closed_at_s >= backup.tie_rest_seconds
+            )
+            island = wanted.island and (may_start or not was.on_grid)
+            shed = wanted.shed and island == wanted.island  # not for an island that is refused
+        is_resting = not was.loads_on and time_s - self._shed_at_s < backup.shed_rest_seconds
+        return Supply(on_grid=not island, loads_on=not (shed or is_resting))
