@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 from ..devices.driver import Measurement
 from ..files.assets import Backup, Battery
+from .ports import DEADBAND_W, Power
 from .proposals import Switching, in_force
 
 __all__ = ["SOC_MARGIN", "Supply", "SupplyControl", "grid_is_good"]
 
 SOC_MARGIN = 0.02  # an island starts this far above `min_soc`; nearly empty is as near the hard one
+_SATURATED = 0.99  # of the battery's power
 
 
 class Supply(NamedTuple):
@@ -37,12 +39,18 @@ class SupplyControl:
         self._battery = battery
         self._decided: Supply | None = None
         self._in_outage = False
+        self._whole_demand_w = 0.0
         self._time_s = -math.inf
         self._good_since_s = math.inf
         self._closed_at_s = self._shed_at_s = -math.inf
 
     def decide(
-        self, time_s: float, tie: Measurement | None, soc: float | None, needs_grid: bool
+        self,
+        time_s: float,
+        tie: Measurement | None,
+        soc: float | None,
+        needs_grid: bool,
+        power: Power | None = None,
     ) -> Supply | None:
         """None leaves both switches to their own control. `needs_grid` forbids a planned island."""
         if time_s < self._time_s:  # or a wait would last as long as the clock went back
@@ -53,10 +61,15 @@ class SupplyControl:
         is_good = grid_is_good(self._backup, tie)
         self._good_since_s = min(self._good_since_s, time_s) if is_good else math.inf
         self._in_outage = self._is_outage(is_good, tie, soc)
+        if power and self._decided in (
+            None,
+            Supply(),
+        ):  # off the grid, a meter shows what is served
+            self._whole_demand_w = power.demand_w
         if self._in_outage:
             decided: Supply | None = _OUTAGE
         else:
-            decided = self._planned(soc, needs_grid) if is_good else None
+            decided = self._planned(soc, needs_grid, power) if is_good else None
         was, now = self._decided or Supply(), decided or Supply()
         if now.on_grid and not was.on_grid:
             self._closed_at_s = time_s
@@ -77,7 +90,7 @@ class SupplyControl:
         is_proven = self._time_s - self._good_since_s >= self._backup.reconnect_seconds
         return (self._in_outage or found_open) and not is_proven
 
-    def _planned(self, soc: float | None, needs_grid: bool) -> Supply:
+    def _planned(self, soc: float | None, needs_grid: bool, power: Power | None) -> Supply:
         backup, time_s, was = self._backup, self._time_s, self._decided or Supply()
         wanted = in_force(self.proposals, time_s)
         island = shed = False
@@ -86,7 +99,13 @@ class SupplyControl:
                 soc > self._battery.min_soc + SOC_MARGIN
                 and time_s - self._closed_at_s >= backup.tie_rest_seconds
             )
-            island = wanted.island and (may_start or not was.on_grid)
+            island = wanted.island and (may_start or not was.on_grid) and self._can_carry(power)
             shed = wanted.shed and island == wanted.island  # not for an island that is refused
         is_resting = not was.loads_on and time_s - self._shed_at_s < backup.shed_rest_seconds
         return Supply(on_grid=not island, loads_on=not (shed or is_resting))
+
+    def _can_carry(self, power: Power | None) -> bool:
+        """Whether the battery could feed every load with no sun, and has power to spare now."""
+        rated_w = self._battery.power_kw * 1000
+        is_saturated = power and power.demand_w - power.pv_w >= _SATURATED * rated_w
+        return self._whole_demand_w <= rated_w + DEADBAND_W and not is_saturated

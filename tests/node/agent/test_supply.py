@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pytest
 
+from deltagrid.agent.ports import Power
 from deltagrid.agent.proposals import Switching
 from deltagrid.agent.supply import Supply, SupplyControl
 from deltagrid.devices.driver import Measurement
@@ -70,6 +71,15 @@ def test_an_island_ends_at_the_reserve_and_starts_only_well_above_it():
 def test_loads_are_not_shed_for_an_island_that_is_refused():
     assert run(interlock(island=True, shed=True), (0, GOOD), soc=0.36) == [NORMAL]
     assert run(interlock(shed=True), (0, GOOD), soc=0.36) == [Supply(True, False)]
+
+
+def test_no_island_for_more_than_the_battery_can_carry_even_if_loads_are_shed_first():
+    control = interlock(shed=True)
+    assert control.decide(0, GOOD, 0.8, False, Power(2500, 4000)) == Supply(True, False)
+    control.proposals = [Switching(0, 1e9, island=True)]
+    assert control.decide(100, GOOD, 0.8, False, Power(2500, 2000)) == NORMAL
+    assert control.decide(101, GOOD, 0.8, False, Power(2500, 2900)) == ISLAND
+    assert control.decide(102, GOOD, 0.8, False, Power(500, 3500)) == NORMAL
 
 
 def test_a_clock_that_goes_back_does_not_lengthen_a_wait():
