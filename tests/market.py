@@ -119,6 +119,7 @@ class Market:
         self.evaluate = evaluate or self.ledger.evaluate
         self.names = list(founders)
         self.keys = {name: key_for(name) for name in self.names}
+        self.plant_posts = 0
         self.flows = defaultdict(dict)  # name -> slot -> (pv, demand, flex)
         defaults = {
             "name": "Test Street",
@@ -211,6 +212,24 @@ class Market:
 
     def round(self, slot, readings=None, **options):
         return self.submit(Kind.ROUND, self.signed_round(slot, readings, **options)).round
+
+    # Batteries and the plant
+
+    def offering(self, name, slot, balance_w=0, heater=None, **battery):
+        """A reading with a balance, and with these fields of a BatteryOffer."""
+        balance = balance_w * self.charter.slot_seconds * 1000 // 3600
+        offer = pb.BatteryOffer(**battery).SerializeToString()
+        return self.reading(name, slot, balance_milliwh=balance, offer=heater, battery_offer=offer)
+
+    def commit(self, *commitments, by="a", sequence=None):
+        """Each is (product, first_slot, end_slot, power_w, price)."""
+        fields = "product", "first_slot", "end_slot", "power_w", "price_micro"
+        records = [pb.Commitment(**dict(zip(fields, each, strict=False))) for each in commitments]
+        sequence = sequence or self.plant_posts + 1
+        self.submit(
+            Kind.PLANT, drafts.sign_commitments(self.id, sequence, records, self.keys_of(by))
+        )
+        self.plant_posts = sequence
 
     # Changes
 

@@ -18,6 +18,7 @@ import tomli_w
 from deltagrid.clock import SystemClock
 from deltagrid.files.community import load_community
 from deltagrid.lab.house import House
+from deltagrid.lab.wiring import Wiring
 from deltagrid.service.ledgers import open_ledger
 from deltagrid.service.settings import load_node
 from deltagrid.terms import equipment_of, heater_in
@@ -110,6 +111,7 @@ class Neighbourhood(ExitStack):
 
     def _build_house(self, name, timing):
         community = load_community(self.folder / "community.toml")
+        member = community.member(name)
         house = self.houses[name] = House(
             f"T{secrets.token_hex(4)}",
             SystemClock(),
@@ -118,6 +120,7 @@ class Neighbourhood(ExitStack):
             pv_w=0 if name == "flat" else 4000,
             heater=heater_in(equipment_of(community, name)),
             goose_interface="lo",
+            wiring=Wiring(None, member) if member.battery else None,
         )
         self.callback(lambda: [ied.close() for ied in house.ieds.values()])
         house.publish(time.time(), 0, 0)

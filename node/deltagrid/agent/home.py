@@ -168,7 +168,9 @@ class Home:
 
     def _switch(self, supply: SupplyControl, time_s: float, *, needs_grid: bool) -> None:
         devices, soc = self._devices, self.battery.soc if self.battery else None
-        decided = supply.decide(time_s, devices.measurement("tie"), soc, needs_grid)
+        decided = supply.decide(
+            time_s, devices.measurement("tie"), soc, needs_grid, devices.power()
+        )
         self._switched = decided or Supply()
         devices.command("tie", _CLOSED_W * decided.on_grid if decided else None)
         devices.command("shed", _CLOSED_W * decided.loads_on if decided else None)

@@ -55,12 +55,12 @@ def check(node_file: _NodeFile, json: JsonFlag = False) -> None:
 def icd(node_file: _NodeFile) -> None:
     """Print the model of the home's aggregator as an ICD file."""
     from ..iec61850.scl import write_scl
-    from ..iec61850.series_model import series_node
     from ..iec61850.site_model import site_model
+    from ..service.logical_nodes import extra_nodes
     from ..service.settings import load_node
 
-    settings = load_node(node_file).settings
-    print(write_scl(site_model(settings.member, [series_node()] if settings.plugin else [])))
+    config = load_node(node_file)
+    print(write_scl(site_model(config.settings.member, extra_nodes(config))))
 
 
 @app.command()

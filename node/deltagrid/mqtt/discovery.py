@@ -123,8 +123,14 @@ def _device_entities(device: DeviceStatus) -> Iterator[_Entity]:
         yield _Entity("commanded_w", "Commanded power", _POWER)
     if device.role == "battery":
         yield _percent("state_of_charge", "State of charge", device_class="battery")
-    if device.role == "switch":
+    if device.role in ("switch", "tie", "shed"):
         yield _flag("closed", "Closed", device_class="power")
+    if device.role in ("hot_water", "space_heating"):
+        yield _Entity(
+            "temperature_c",
+            "Temperature",
+            _sensor("°C", "measurement", 1, device_class="temperature"),
+        )
 
 
 def _percent(key: str, name: str, **more: str) -> _Entity:

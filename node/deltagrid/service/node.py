@@ -13,9 +13,7 @@ from ..clock import SteadyClock
 from ..errors import InputError
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
-from ..iec61850.plant_model import plant_node
-from ..iec61850.regulator_model import regulator_node, regulator_values
-from ..iec61850.series_model import series_node
+from ..iec61850.regulator_model import regulator_values
 from ..plugins.host import Host
 from ..plugins.process import PluginProcess
 from ..plugins.registry import Choice, choose
@@ -23,6 +21,7 @@ from .books import OwnAccount, PostedPrices
 from .credentials import Credentials, read_peers, unreadable_as_bad_input
 from .ledgers import open_ledger
 from .local import LocalHome
+from .logical_nodes import extra_nodes
 from .membership import check_membership, trading_peers
 from .plant import PlantOffice
 from .plugins import NodeSurroundings
@@ -74,11 +73,7 @@ class Node:
                 settings.aggregator.listen,
                 identity,
                 on_collected=self._collected,
-                extra_nodes=[
-                    *([series_node()] if plugins or settings.plugin else []),
-                    *([regulator_node()] if self.local.home.supply else []),
-                    *([plant_node()] if settings.aggregator.operators else []),
-                ],
+                extra_nodes=extra_nodes(config, is_given_plugins=bool(plugins)),
             )
             cleanup.callback(self.aggregator.close)
             deadline_s = collect_s or min(_COLLECT_S, self.local.slot_seconds / 2)

@@ -10,15 +10,15 @@ from ..agent.battery import BatteryControl
 from ..files.assets import Battery
 from ..local_time import local_day
 from ..plugins import BatteryOffer, BatteryPlan, Bid, Price, View, expected_w
-from ..storage import soc_after
+from ..storage import clamp, soc_after
 from .settings import VppSettings
 
 __all__ = [
     "HOUR_S",
+    "BatteryPlanner",
     "Outlook",
     "band_w",
     "battery_offer",
-    "battery_plans",
     "price_at",
     "roll_forward",
     "surplus_outlook",
@@ -27,7 +27,7 @@ __all__ = [
 HOUR_S = 3600
 
 _HOURS_AHEAD = 40  # from a late neighbour's noon to the end of a long tomorrow
-_COVERED_W = 10
+_COVERED_W = _CRUMB_WH = 10
 
 
 class Outlook(NamedTuple):
@@ -95,24 +95,37 @@ def battery_offer(
     )
 
 
-def battery_plans(
-    settings: VppSettings,
-    battery: Battery,
-    soc: float,
-    view: View,
-    outlook: Outlook,
-    zone: ZoneInfo,
-) -> list[BatteryPlan]:
+class BatteryPlanner:
     """Back into the daily range after a call, and ready for the morning."""
-    now_s, whole_wh = view.time_s, battery.capacity_kwh * 1000
-    plans = _night_purchase(settings, battery, soc, view, outlook, zone)
-    if soc < battery.min_soc:
-        least_w = (battery.min_soc - soc) * whole_wh / battery.efficiency
-        plans.insert(0, BatteryPlan(now_s, now_s + HOUR_S, least_w=least_w))
-    if soc > battery.max_soc:
-        most_w = (battery.max_soc - soc) * whole_wh * battery.efficiency
-        plans.insert(0, BatteryPlan(now_s, now_s + HOUR_S, most_w=most_w))
-    return plans
+
+    def __init__(self, settings: VppSettings, battery: Battery, zone: ZoneInfo) -> None:
+        self._settings, self._battery, self._zone = settings, battery, zone
+        self._recovery_s: int | None = None
+        self._holding: list[BatteryPlan] = []
+
+    def plans(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
+        night = _night_purchase(self._settings, self._battery, soc, view, outlook, self._zone)
+        # What was bought is held until the morning, also once the cheap hours are over.
+        begun = [plan for plan in self._holding if plan.from_s <= view.time_s < plan.until_s]
+        self._holding = begun or night[-1:]
+        return [*self._recovery(soc, view.time_s, outlook.start_s), *night, *begun]
+
+    def _recovery(self, soc: float, time_s: float, hour_s: int) -> list[BatteryPlan]:
+        """Not at once, which would undo the call, but in the first hour that can be traded."""
+        battery = self._battery
+        lacking_wh = (
+            (clamp(soc, battery.min_soc, battery.max_soc) - soc) * battery.capacity_kwh * 1000
+        )
+        if abs(lacking_wh) < _CRUMB_WH:
+            self._recovery_s = None
+            return []
+        if self._recovery_s is None or self._recovery_s < hour_s:
+            self._recovery_s = hour_s + (self._settings.intraday_lead_hours + 1) * HOUR_S
+        span = self._recovery_s, self._recovery_s + HOUR_S
+        power_w = lacking_wh * HOUR_S / min(span[1] - time_s, HOUR_S)
+        if power_w > 0:
+            return [BatteryPlan(*span, least_w=power_w / battery.efficiency)]
+        return [BatteryPlan(*span, most_w=power_w * battery.efficiency)]
 
 
 def _night_purchase(

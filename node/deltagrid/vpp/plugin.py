@@ -20,6 +20,8 @@ class VppPlugin:
     def __init__(self, settings: VppSettings, context: Context) -> None:
         self._settings, self._member, self._zone = settings, context.member, context.community.zone
         self._ahead_s = 2 * max(self.period_s, context.community.market.slot_seconds)
+        battery = context.member.battery
+        self._planner = member.BatteryPlanner(settings, battery, self._zone) if battery else None
         self._trader = Trader(settings, context)
 
     def step(self, view: View) -> Outputs:
@@ -28,8 +30,8 @@ class VppPlugin:
         soc = measured.state_of_charge if measured else None
         start_s, exports_w = outlook
         series, plans, offers, band_w = [], [], [], 0.0
-        if battery and soc is not None:
-            plans = member.battery_plans(settings, battery, soc, view, outlook, zone)
+        if battery and self._planner and soc is not None:
+            plans = self._planner.plans(soc, view, outlook)
             offers = [member.battery_offer(settings, battery, soc, outlook, zone)]
             exports_w, socs = member.roll_forward(battery, soc, plans, outlook)
             band_w = member.band_w(battery)

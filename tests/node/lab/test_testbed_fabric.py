@@ -262,3 +262,19 @@ def test_a_witness_refuses_a_round_that_leaves_out_a_member_who_answers(tmp_path
             del node.agent.turn
 
     run.play(script)
+
+
+def test_the_plant_delivers_and_earns_on_fabric_as_on_the_embedded_ledger(tmp_path):
+    battery = "battery = { capacity_kwh = 10, power_kw = 3, soc = 0.5 }"
+    market = "[plugin.vpp]\nband_per_kw_h = 0.02"
+    community = write_community(
+        tmp_path / "in", HOMES, market=market, extra=dict.fromkeys("bc", battery)
+    )
+    plants = []
+    for ledger in ("embedded", "fabric"):
+        options = ["--out", tmp_path / ledger, "--ledger", ledger, "--until", "01:10"]
+        assert deltagrid("testbed", community, *options, "--set-point", "4@00:50-01:05").code == 0
+        plants.append(deltagrid("audit", "plant", tmp_path / ledger / "ledger", "--json").json)
+    assert plants[0] == plants[1]
+    assert plants[1]["calls"][0]["export_kw"] == pytest.approx(4, rel=0.05)
+    assert float(plants[1]["band_revenue"]) > 0

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from deltagrid.provision.local_fabric import LocalFabric
+from deltagrid_chaincode import drafts
 from tests.fabric import need_fabric, write_members
 from tests.node.provision.commands import attempt, costs, network, refusal, trade, trading
 
@@ -59,7 +60,8 @@ def test_a_smartbft_networks_life(tmp_path):
         trade(homes, "e")
 
 
-def test_a_raft_network_is_renewed_and_restarted(tmp_path):
+def test_a_raft_network_of_format_1_is_renewed_restarted_and_upgraded(tmp_path, monkeypatch):
+    monkeypatch.setattr(drafts, "LEDGER_FORMAT", 1)
     with made(tmp_path, "abc", EXPIRED_AT_ONCE) as root:
         up_after_expiry(root)
         assert not network("up", root)["changed"]
@@ -77,6 +79,24 @@ def test_a_raft_network_is_renewed_and_restarted(tmp_path):
             assert home["certificate_days"] > 360
             assert home["disk_years"] > 0
         assert not any("\x1b" in log.read_text() for log in root.rglob("run/*.log"))
+        adopt_format_2(root)
+
+
+def adopt_format_2(root):
+    homes, proposal = root / "homes", root / "adoption.json"
+    billed = costs(homes)
+    assert network("adopt-format", homes / "a", "--out", proposal, "--after-minutes", 0)["changed"]
+    assert "adopt ledger format 2" in network("sign", proposal, homes / "a", "--yes")["effects"][0]
+    assert network("submit", proposal, homes / "a", code=1)["missing_signatures"] == 1
+    network("sign", proposal, homes / "b", "--yes")
+    assert network("submit", proposal, homes / "a")["changed"]
+    with trading(homes) as market:
+        assert (market.ask("community")["format"], market.costs()) == (1, billed)
+        from_slot = market.roster().format_2_from_slot
+    trade(homes, "b", slot=from_slot)
+    with trading(homes) as market:
+        assert market.ask("community")["format"] == 2
+    assert not network("adopt-format", root, "--signed-by", "a,b")["changed"]
 
 
 def test_up_says_what_is_wrong(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from deltagrid_network.addresses import LOOPBACK, free_port
 from tests.browser import DESKTOP, PHONE, browser, visit  # noqa: F401
 from tests.components import need_raw_sockets, wait_until
 from tests.neighbourhood import Neighbourhood
-from tests.runs import COMMAND, HEATER, write_community
+from tests.runs import COMMAND, HEATER, simulate, write_community
 
 PATIENCE_MS = 60_000
 
@@ -127,3 +127,38 @@ def test_a_node_opens_on_its_own_home(tmp_path, visit):  # noqa: F811
         assert (seen.errors, seen.overflow_px()) == ([], 0)
         assert "away since" in homes.get("tank", "/community")[1]
         assert "deltagrid_rounds_total" in homes.get("tank", "/metrics")[1]
+
+
+@pytest.fixture(scope="module")
+def plant(tmp_path_factory, serve):
+    folder = tmp_path_factory.mktemp("plant")
+    battery = "battery = { capacity_kwh = 10, power_kw = 3, soc = 0.5 }"
+    market = "slot_seconds = 1800\n[plugin.vpp]\nband_per_kw_h = 0.02"
+    homes = {"<b>store": (0, 0.1), "flat": (0, 0.4)}
+    community = write_community(folder, homes, market=market, extra={"<b>store": battery})
+    simulate(community, folder / "out", "--set-point", "1@10:00-11:00")
+    return serve(folder / "out" / "ledger"), folder / "out"
+
+
+@pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_the_plant_shows_its_calls_and_shares(plant, visit, screen):  # noqa: F811
+    client, out = plant
+    seen = visit(f"{client.url}/community", **screen)
+    seen.page.get_by_role("link", name="Plant", exact=True).click()
+    revenue = float(client.get("/api/plant").json["revenue"])
+    expect(seen.page.locator(".headline")).to_contain_text(f"we earned €{revenue:.2f}")
+    expect(seen.page.get_by_role("slider")).to_have_count(1, timeout=PATIENCE_MS)
+    expect(seen.page.get_by_role("region", name="Shares")).to_contain_text("<b>store")
+    expect(seen.page.get_by_role("region", name="Calls")).to_contain_text("Set-point")
+    assert (seen.overflow_px(), seen.errors) == (0, [])
+    report = visit((out / "report.html").as_uri(), **screen)
+    for title in ("Our power plant", "Our batteries"):
+        expect(report.page.get_by_role("img", name=title)).to_be_visible()
+    assert (report.overflow_px(), report.errors) == (0, [])
+
+
+def test_a_commitment_can_be_read_on_the_audit_pages(plant):
+    client, _ = plant
+    blocks = (client.get(f"/api/blocks/{number}").json["transactions"] for number in range(12))
+    posted = next(key for block in blocks for key, kind in block.items() if kind == "commitments")
+    assert "PRODUCT_BAND" in client.get(f"/audit/transactions/{posted}").text

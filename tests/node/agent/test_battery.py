@@ -1,0 +1,99 @@
+import pytest
+
+from deltagrid.agent.battery import BatteryControl, BatteryOrder
+from deltagrid.files.assets import Battery
+from deltagrid.plugins import BatteryOffer, BatteryPlan, Bid
+from tests.runs import HEATER, between, bills, deltagrid, read_csv, simulate, write_community
+
+BID = Bid(0.02, 0.03)
+
+
+def control_at(soc, plan=None, offer=None):
+    control = BatteryControl(Battery(capacity_kwh=10, power_kw=3), 60)
+    control.soc = soc
+    control.plans = [BatteryPlan(0, 1e9, **plan)] if plan else []
+    control.offers = [BatteryOffer(0, 1e9, **offer)] if offer else []
+    return control
+
+
+@pytest.mark.parametrize(
+    ("soc", "plan", "surplus_w", "heating_w", "power_w"),
+    [
+        (0.5, None, 1000, 0, 1000),
+        (0.5, None, 1000, 600, 400),
+        (0.5, None, -500, 1500, -500),
+        (0.5, None, -9000, 0, -3000),
+        (0.85, None, 1000, 0, 0),
+        (0.1, None, -1000, 0, 0),
+        (0.5, {"least_w": 2000}, -500, 0, 2000),
+        (0.5, {"least_w": 2000, "import_limit_w": 1500}, -500, 0, 1000),
+        (0.5, {"floor_soc": 0.6}, -2000, 0, 0),
+        (0.5, {"floor_soc": 0.6, "import_limit_w": 1500}, -2000, 0, -500),
+        (None, None, 1000, 0, None),
+    ],
+)
+def test_the_fast_loop(soc, plan, surplus_w, heating_w, power_w):
+    assert control_at(soc, plan).setpoint_w(0, surplus_w, heating_w) == power_w
+
+
+def test_only_a_call_that_it_bid_for_takes_it_into_its_reserve():
+    call, sharing = BatteryOrder(-1000, serves_call=True), BatteryOrder(-1000)
+    bids = {"up": BID, "down": BID, "give_above_soc": 0}
+    assert control_at(0.15, offer=bids).setpoint_w(0, 0, 0, call) == -1000
+    assert control_at(0.15, offer=bids).setpoint_w(0, 0, 0, sharing) == 0
+    assert control_at(0.05, offer=bids).setpoint_w(0, 0, 0, call) == 0
+    assert control_at(0.5).setpoint_w(0, 0, 0, call) == 0
+
+
+def test_what_an_order_added_is_counted_by_the_second():
+    control = control_at(0.5)
+    for time_s, order_w in (30, 1200), (45, 600), (61, 0):
+        control.setpoint_w(time_s, 500, 0, BatteryOrder(order_w))
+    assert control.ordered_milliwh(0) == 7500
+
+
+def battery(soc):
+    return f"battery = {{ capacity_kwh = 10, power_kw = 3, soc = {soc} }}\n"
+
+
+@pytest.mark.parametrize("command", ["simulate", "testbed"])
+def test_a_neighbours_surplus_brings_two_batteries_level(tmp_path, command):
+    homes = {"sun": (between(1, 4, 2), 0), "low": (0, 0), "high": (0, 0)}
+    extra = {"low": battery(0.2), "high": battery(0.4)}
+    path = write_community(tmp_path / "in", homes, market="slot_seconds = 900", extra=extra)
+    summary = deltagrid(command, path, "--out", tmp_path, "--json").json
+    low, high = (float(row["soc"]) for row in read_csv(tmp_path / "devices.csv")[-2:])
+    assert low == pytest.approx(high, abs=0.01)
+    assert low + high == pytest.approx(0.6 + 6 * 0.9 / 10, abs=1e-3)
+    assert summary["rounds"] <= 26  # no order starts another round
+
+
+def test_a_home_alone_pays_its_cost_alone_and_fills_its_heater(tmp_path):
+    homes = {"a": (between(10, 13, 2.5), 0.4)}
+    simulate(write_community(tmp_path / "in", homes, extra={"a": battery(0.3) + HEATER}), tmp_path)
+    assert float(bills(tmp_path)["a"]) == pytest.approx(
+        float(bills(tmp_path, "cost_alone")["a"]), abs=1e-4
+    )
+    rows = read_csv(tmp_path / "devices.csv")
+    assert sum(float(row["heater_wh"]) for row in rows) == pytest.approx(3600)
+    assert max(float(row["battery_wh"]) for row in rows) > 0
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("battery = { capacity_kwh = 5, power_kw = 2, min_soc = 0.9 }", "must be under max_soc"),
+        ("battery = { capacity_kwh = 5, power_kw = 2, hard_min_soc = 0.2 }", "above min_soc"),
+        ("battery = { capacity_kwh = 5, power_kw = 200 }", "over market.max_power_kw"),
+        ("battery = { capacity_kwh = 5, power_kw = 2, soc = 50 }", "soc"),
+        ("backup = {}", "needs a battery"),
+    ],
+)
+def test_a_senseless_battery_is_refused(tmp_path, table, cause):
+    ran = deltagrid(
+        "simulate",
+        write_community(tmp_path, {"a": (0, 1)}, extra={"a": table}),
+        "--out",
+        tmp_path / "out",
+    )
+    assert (ran.code, cause in ran.err) == (2, True), ran.err

@@ -1,0 +1,50 @@
+"""An outside operator and real node processes, in real time."""
+
+import pytest
+
+from deltagrid.iec61850.binding import Iec61850Error
+from deltagrid.iec61850.operator import Operator
+from deltagrid.service.credentials import read_identity, read_peers
+from tests.components import wait_until
+from tests.neighbourhood import COMMUNITY, Neighbourhood
+from tests.runs import deltagrid
+
+BATTERY = "battery = {{ capacity_kwh = 50, power_kw = 5, soc = 0.5 }}"
+
+
+def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
+    keys, cards = tmp_path / "operator", tmp_path / "net" / "cards"
+    assert deltagrid("plant", "keys", keys).code == 0
+
+    def plant(command, *options, home="sun"):
+        return deltagrid("plant", command, cards / f"{home}.json", "--keys", keys, *options)
+
+    def shown(key):
+        return ran.json[key] if (ran := plant("read", "--json")).code == 0 else None
+
+    def admit(node):
+        node["aggregator"]["operators"] = {"grid": str(keys / "aggregator.pem")}
+        node["plugin"] = {"vpp": {}}
+
+    with Neighbourhood(tmp_path, community=f"{COMMUNITY}{BATTERY}\n") as street:
+        for name in street.houses:
+            street.edit(name, admit)
+        street.start(*street.houses)
+        wait_until(lambda: (shown("most_export_w") or 0) > 3000, 90)
+        assert plant("set", "--export-kw", 2.5, home="flat").code == 1  # not the steward
+        member = Operator(
+            read_identity(street.config("flat").settings.keys), "sun", read_peers(cards)["sun"]
+        )
+        with pytest.raises(Iec61850Error, match="denied"):
+            member.send(2500, 60)
+        with pytest.raises(Iec61850Error, match="authority"):
+            member.release()
+
+        assert plant("set", "--export-kw", 2.5, "--minutes", 5).code == 0
+        wait_until(lambda: shown("export_w") == pytest.approx(2500, rel=0.05), 60)
+        assert shown("set_point_w") == 2500
+        assert "Set-point" in wait_until(
+            lambda: "Set-point" in (p := street.get("sun", "/plant")[1]) and p
+        )
+        assert plant("release").code == 0
+        wait_until(lambda: abs(shown("export_w") or 9999) < 500, 60)
