@@ -23,11 +23,12 @@ _PRICE_SHIFT = timedelta(weeks=365)  # keeps the weekdays, and the days on which
 # Synthetic: there are no real reserve prices or calls in the data.
 _RESERVE = {"synthetic": True, "band_per_kw_h": 0.01, "up_share": 0.1, "down_share": 0.1}
 _RESERVE |= {"up_per_kwh": 0.12, "down_per_kwh": -0.04}
-_CONTRACTS = {"home": [{"id": "home2", "contracted_kw": 5}, {"id": "home4", "contracted_kw": 9}]}
+_CONTRACTS = [{"id": "home2", "contracted_kw": 5}, {"id": "home4", "contracted_kw": 9}]
 _NO_AGEING = {"degradation_per_year": 0}
 _VARIANTS: dict[str, dict[str, object]] = {
     "defaults": {},
     "no batteries": {"sizing": {"autonomy_days": 0}},
+    "only the existing PV": {"sizing": {"autonomy_days": 0, "coverage": 0}},
     "no night purchase": {"community": {"night_soc": 0}},
     "a toll on shared energy": {"community": {"toll_per_kwh": 0.088}},
     "synthetic reserve": {"reserve": _RESERVE},
@@ -87,7 +88,7 @@ def _main(folder: Path) -> None:
     community, figures = _write_community(folder), []
     files = {name: folder / f"{name.replace(' ', '-')}.toml" for name in _VARIANTS}
     for name, path in files.items():
-        path.write_text(tomli_w.dumps(_VARIANTS[name] | _CONTRACTS))
+        path.write_text(tomli_w.dumps({"home": _CONTRACTS} | _VARIANTS[name]))
     for command in (["compare"], ["size", "--sweep"]):
         started_s = time.perf_counter()
         print(_study(*command, community, files["defaults"], "--out", folder))

@@ -23,7 +23,7 @@ _Community = Annotated[
 ]
 _Terms = Annotated[
     Path | None,
-    typer.Argument(metavar="[STUDY.toml]", help="Costs, tolls and taxes; all have defaults."),
+    typer.Argument(metavar="STUDY.toml", help="Costs, tolls and taxes; all have defaults."),
 ]
 _Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV files and plots here.")]
 

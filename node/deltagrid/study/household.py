@@ -41,8 +41,8 @@ class Flows(NamedTuple):
 def steps_after_warm_up(period: Period) -> Iterator[int]:
     """The period's last week, and then all of it.
 
-    Batteries so start as they end. Otherwise their first charge would count as a saving, and
-    365 times over for a profile of one day.
+    Batteries so start about as they end. Otherwise their first charge would count as a saving,
+    and 365 times over for a profile of one day.
     """
     count = len(period)
     return (step % count for step in range(-_WARM_UP_S // period.step_s, count))

@@ -116,15 +116,17 @@ def _homes(
     for member in community.members:
         own, demand_kwh = terms.home(member.id), period.step_kwh(scenario.demand_milliwh[member.id])
         heater_kwh = member.heater.capacity_kwh if member.heater else 0
+        installed_kw = ratings_kw.get(member.id, member.pv_kw)
+        roof_kw = max(terms.sizing.max_pv_kw, installed_kw)
         homes.append(
             Home(
                 member,
                 demand_kwh,
                 shapes.get(member.id, borrowed),
-                ratings_kw.get(member.id, member.pv_kw),
+                installed_kw,
                 heater_in(equipment_of(community, member.id)),
                 own.contracted_kw or terms.bill.contracted_kw,
-                terms.sizing.max_pv_kw if own.max_pv_kw is None else own.max_pv_kw,
+                roof_kw if own.max_pv_kw is None else own.max_pv_kw,
                 float(demand_kwh.sum()) / period.days + heater_kwh,
             )
         )

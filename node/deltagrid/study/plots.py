@@ -28,7 +28,7 @@ def comparison_plots(record: Record) -> dict[str, bytes]:
 
 
 def size_plots(record: Record) -> dict[str, bytes]:
-    swept = [home for home in record["homes"] if "sweep" in home]
+    swept = [home for home in record["homes"] if len(home.get("sweep", ())) > 1]
     with _style():
         pictures = {"sizes.png": _sizes(record)}
         for page, first in enumerate(range(0, len(swept), _MOST_PANELS), 1):

@@ -1,10 +1,12 @@
+import re
 import sys
 from pathlib import Path
 
 import pytest
 from pytest import approx
 
-from tests.node.study.homes import answer, write
+from deltagrid.errors import InputError
+from tests.node.study.homes import answer, study_of, write
 from tests.runs import between, deltagrid, read_csv
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "study"
@@ -75,7 +77,8 @@ def test_an_output_folder_that_is_a_file(tmp_path):
     ],
 )
 def test_bad_terms(tmp_path, terms, cause):
-    assert cause in refusal(*write(tmp_path, HOMES, terms))
+    with pytest.raises(InputError, match=re.escape(cause)):
+        study_of(tmp_path, HOMES, terms)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +94,8 @@ def test_bad_terms(tmp_path, terms, cause):
 )
 def test_bad_reserve_files(tmp_path, lines, cause):
     (tmp_path / "calls.csv").write_text("\n".join(lines) + "\n")
-    assert cause in refusal(*write(tmp_path, HOMES, {"reserve": PRICES | {"file": "calls.csv"}}))
+    with pytest.raises(InputError, match=re.escape(cause)):
+        study_of(tmp_path, HOMES, {"reserve": PRICES | {"file": "calls.csv"}})
 
 
 def test_profiles_need_sun_and_a_day(tmp_path):

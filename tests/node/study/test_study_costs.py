@@ -120,6 +120,11 @@ def test_panels_cover_the_use_with_a_neighbours_sun_if_the_roof_allows(tmp_path)
     assert "c's max_pv_kw holds its PV to 33% of its use" in found["warnings"]
 
 
+def test_a_roof_holds_at_least_what_is_on_it(tmp_path):
+    study = study_of(tmp_path, {"a": (NOON, 1)}, {"sizing": {"max_pv_kw": 2}})
+    assert study.homes[0].max_pv_kw == 10
+
+
 def test_own_sizes_come_before_installed_ones_and_those_before_the_rule(tmp_path):
     homes, extra = dict.fromkeys("ab", (between(10, 15, 8), 0.5)), {"a": battery(), "b": battery()}
     for keep, expected in ((True, (10, 10)), (False, (3, 7))):
