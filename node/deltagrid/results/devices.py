@@ -74,7 +74,7 @@ def device_charts(
         most = max(map(len, rows))
         picks: dict[str, Callable[[list[float]], float]] = {"Mean": fmean} if most else {}
         if most > 1:
-            picks |= {"Highest": max, "Lowest": min}
+            picks |= {"Lowest": min, "Highest": max}
         return {
             title: [pick(row) if row else None for row in rows] for title, pick in picks.items()
         }

@@ -99,18 +99,18 @@ def plant_series(
     rows: Sequence[PlantRow], slots: range, slot_seconds: int
 ) -> dict[str, list[float | None]]:
     """In kW for each slot, by titles for a chart."""
-    titles = "Exported", "Scheduled", "Set-point", "Reserve called"
+    titles = "Exported", "Scheduled", "Reserve called", "Set-point"
     series: dict[str, list[float | None]] = {title: [None] * len(slots) for title in titles}
     for row in rows:
         calls_w = (
             row.call_w if row.call_product == product else None
-            for product in (pb.PRODUCT_SET_POINT, pb.PRODUCT_ACTIVATION)
+            for product in (pb.PRODUCT_ACTIVATION, pb.PRODUCT_SET_POINT)
         )
         powers_w = row.export_milliwh * 3.6 / slot_seconds, row.schedule_w, *calls_w
         for values, power_w in zip(series.values(), powers_w, strict=True):
             if power_w is not None and row.slot in slots:
                 values[row.slot - slots.start] = power_w / 1000
-    return {title: values for title, values in series.items() if any(v is not None for v in values)}
+    return series if rows else {}
 
 
 def _calls(roster: Roster, rows: Sequence[PlantRow]) -> Iterator[Call]:

@@ -27,8 +27,8 @@
   const LINES = [
     { colour: "blue", width: 1.75 },
     { colour: "ink", width: 1.25, dash: [7, 4] },
-    { colour: "red", width: 2.5, dash: [2, 3] },
-    { colour: "green", width: 2 },
+    { colour: "green", width: 1.75, dash: [2, 3] },
+    { colour: "red", width: 1.75, area: "44" },
   ];
   const OTHER_MARK = { shape: "rectRot", colour: "purple" };
   const ROWS_PER_CHART = 40; // fits a printed page
