@@ -1,0 +1,3 @@
+"""Water heaters and space heating that absorb the community's PV forecast error."""
+
+__all__: list[str] = []
