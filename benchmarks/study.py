@@ -3,22 +3,16 @@
 python -m benchmarks.study DIR
 """
 
-import csv
 import json
 import subprocess
 import sys
 import time
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import tomli_w
 
+from .konstanz import konstanz_year
 from .measuring import DELTAGRID, Figure, report
-
-_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-_HOMES = _DATA / "household" / "opsd_konstanz_6homes_60min_cumulative_kwh.csv.gz"
-_PRICES = _DATA / "prices" / "pvpc_buy_sell_2023_hourly.csv"
-_PRICE_SHIFT = timedelta(weeks=365)  # keeps the weekdays, and the days on which clocks change
 
 # Synthetic: there are no real reserve prices or calls in the data.
 _RESERVE = {"synthetic": True, "band_per_kw_h": 0.01, "up_share": 0.1, "down_share": 0.1}
@@ -48,44 +42,14 @@ _VARIANTS: dict[str, dict[str, object]] = {
 }
 
 
-def _write_community(folder: Path) -> Path:
-    """Homes 3 and 6 lack import or export readings until February and May, so they are left out."""
-    with _PRICES.open() as source, (folder / "prices.csv").open("w") as target:
-        target.write("time,buy_per_kwh,sell_per_kwh\n")
-        for start, *per_mwh in list(csv.reader(source))[1:]:
-            moved = datetime.fromisoformat(start) - _PRICE_SHIFT
-            prices = (f"{float(price) / 1000:.5f}" for price in per_mwh)
-            target.write(",".join([moved.isoformat(), *prices]) + "\n")
-    members = []
-    for number in (1, 2, 4, 5):
-        feed = f"DE_KN_residential{number}"
-        profile = {"demand": f"{feed}_grid_import"}
-        if number in (1, 4):
-            profile["pv"] = f"{feed}_pv"
-        if number == 4:  # home 1 imports even at noon in June, so it feeds in all its PV
-            profile["demand"] += f" + {feed}_pv - {feed}_grid_export"
-        members.append({"id": f"home{number}", "pv_kw": 10 * ("pv" in profile), "profile": profile})
-    simulation = {"profiles": str(_HOMES), "unit": "total_kwh", "faults": "skip"}
-    community = {
-        "name": "Konstanz 2016",
-        "timezone": "Europe/Berlin",
-        "market": {"slot_seconds": 3600},
-        "tariff": {"file": "prices.csv"},
-        "simulation": simulation | {"from": "2016-01-03", "until": "2017-01-02"},
-        "member": members,
-    }
-    (path := folder / "community.toml").write_text(tomli_w.dumps(community))
-    return path
-
-
 def _study(*arguments: object) -> str:
     command = [DELTAGRID, "study", *map(str, arguments)]
     return subprocess.check_output(command, text=True)
 
 
 def _main(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    community, figures = _write_community(folder), []
+    tables, community, figures = konstanz_year(folder), folder / "community.toml", []
+    community.write_text(tomli_w.dumps(tables))
     files = {name: folder / f"{name.replace(' ', '-')}.toml" for name in _VARIANTS}
     for name, path in files.items():
         path.write_text(tomli_w.dumps({"home": _CONTRACTS} | _VARIANTS[name]))
@@ -104,7 +68,4 @@ def _main(folder: Path) -> None:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    if not (_HOMES.exists() and _PRICES.exists()):
-        print("Skipped: the measured year is not in ../shared/data")
-        sys.exit()
     _main(Path(sys.argv[1]))

@@ -1,7 +1,6 @@
 """Commands that forecast from a user's own file."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -11,6 +10,7 @@ import typer
 
 from ..errors import InputError
 from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
+from .output_files import write_all
 
 if TYPE_CHECKING:
     from ..forecast.backtest import Issue, Results
@@ -126,7 +126,7 @@ def _run_backtest(job: "Job", test_from: str, out: Path, json: bool) -> None:
         plots = {out.with_name(f"{out.stem}-{name}.png"): png for name, png in pictures.items()}
     except ImportError:
         notes.append("plots need matplotlib, from deltagrid's `forecast` extra")
-    _write_all(plots | {out: _csv(_rows(job, *results[:5]))})
+    write_all(plots | {out: _csv(_rows(job, *results[:5]))})
     if json:
         summary = {"kind": job.name, "method": job.method, "unit": job.unit, "issues": len(issues)}
         print_json(
@@ -170,7 +170,7 @@ def _run_next(job: "Job", out: Path | None, json: bool) -> None:
     if lacking := [n for n, values in known.weather.items() if np.isnan(values[-steps:]).any()]:
         notes.append(f"the hours ahead lack some or all of forecast_{', forecast_'.join(lacking)}")
     if out is not None:
-        _write_all({out: _csv(rows)})
+        write_all({out: _csv(rows)})
     if json:
         values = [dict(zip(_HEADER[1:], [r[1], *map(float, r[2:])], strict=True)) for r in rows]
         print_json(
@@ -226,24 +226,3 @@ def _print_scores(job: "Job", scores: dict[str, "Scores"]) -> None:
         cells = ((getattr(each, name), form) for name, (_, form) in columns.items())
         rows.append([label, *("-" if cell is None else form.format(cell) for cell, form in cells)])
     print_table(["Lead", *(heading for heading, _ in columns.values())], rows)
-
-
-def _write_all(files: Mapping[Path, bytes]) -> None:
-    """No file is replaced until every one has been written in full."""
-    drafts: dict[Path, Path] = {}
-    try:
-        for path, content in files.items():
-            if path.exists() and not path.is_file():
-                raise InputError(f"--out: {path} is not a file")
-            target = path.resolve()
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft = target.with_name(f".forecast.{os.getpid()}.{len(drafts)}.tmp")
-            drafts[target] = draft
-            draft.write_bytes(content)
-        for path, draft in drafts.items():
-            draft.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)

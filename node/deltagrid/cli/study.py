@@ -1,7 +1,6 @@
 """Commands that size PV and batteries, and compare their costs over the years."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +9,7 @@ import typer
 
 from ..errors import InputError
 from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
+from .output_files import write_all
 
 if TYPE_CHECKING:
     from ..study.records import Record
@@ -161,21 +161,13 @@ def _prepare(out: Path | None) -> None:
     except ImportError:
         cause = "--out draws plots, which need matplotlib, from deltagrid's `study` extra"
         raise InputError(cause) from None
-    with _writing(out):
+    try:
         out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"--out: {out} cannot be written: {cause}") from None
 
 
 def _write(out: Path, files: Mapping[str, bytes]) -> list[str]:
-    for name, content in files.items():
-        with _writing(out / name):
-            (out / name).write_bytes(content)
+    write_all({out / name: content for name, content in files.items()})
     return [str(out / name) for name in files]
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"--out: {path} cannot be written: {cause}") from None
