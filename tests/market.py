@@ -113,7 +113,7 @@ class Market:
     `found()`. Other keywords are fields of the Charter.
     """
 
-    def __init__(self, founders="abc", *, submit=None, evaluate=None, **charter):
+    def __init__(self, founders="abc", *, submit=None, evaluate=None, batteries_w=(), **charter):
         self.ledger = None if submit else MemoryLedger()
         self.submit = submit or self.ledger.submit
         self.evaluate = evaluate or self.ledger.evaluate
@@ -132,6 +132,8 @@ class Market:
             "synthetic": True,
         }
         self.charter = pb.Charter(**defaults | charter)
+        for founder, power_w in zip(self.charter.founders, batteries_w, strict=False):
+            founder.equipment.battery.power_w = power_w
         self.signed_charter = drafts.sign_charter(self.charter, self.keys_of(self.names))
         self.id = community_id(pb.Signed.FromString(self.signed_charter).body)
 
@@ -222,8 +224,8 @@ class Market:
         return self.reading(name, slot, balance_milliwh=balance, offer=heater, battery_offer=offer)
 
     def commit(self, *commitments, by="a", sequence=None):
-        """Each is (product, first_slot, end_slot, power_w, price)."""
-        fields = "product", "first_slot", "end_slot", "power_w", "price_micro"
+        """Each is (product, first_slot, end_slot, power_w, price, call_price)."""
+        fields = "product", "first_slot", "end_slot", "power_w", "price_micro", "call_price_micro"
         records = [pb.Commitment(**dict(zip(fields, each, strict=False))) for each in commitments]
         sequence = sequence or self.plant_posts + 1
         self.submit(

@@ -5,13 +5,19 @@ from collections.abc import Iterable, Sequence
 from . import records_pb2 as pb
 from .books import load_books
 from .governance import check_sequence
-from .limits import MAX_COMMITMENTS, MAX_PRICE_MICRO_PER_KWH, MAX_PRICE_SPAN_SLOTS
+from .limits import (
+    MAX_COMMITMENTS,
+    MAX_OPEN_COMMITMENTS,
+    MAX_PRICE_MICRO_PER_KWH,
+    MAX_PRICE_SPAN_SLOTS,
+)
 from .refusal import Reason, RefusalError
 from .roster import load_roster
 from .signing import Kind, check_origin, decode
 from .state import State
 
 __all__ = [
+    "CALLS",
     "COMMITMENTS_KEY",
     "call_at",
     "clipped",
@@ -24,7 +30,7 @@ __all__ = [
 
 COMMITMENTS_KEY = "plant/commitments"
 
-_CALLS = (pb.PRODUCT_ACTIVATION, pb.PRODUCT_SET_POINT)
+CALLS = (pb.PRODUCT_ACTIVATION, pb.PRODUCT_SET_POINT)
 
 
 def product_name(product: int) -> str:
@@ -43,7 +49,7 @@ def committed_at(
 
 
 def call_at(commitments: Iterable[pb.Commitment], slot: int) -> pb.Commitment | None:
-    call = committed_at(commitments, slot, *_CALLS)
+    call = committed_at(commitments, slot, *CALLS)
     return call if call and (call.power_w or call.product == pb.PRODUCT_SET_POINT) else None
 
 
@@ -94,14 +100,16 @@ def post_commitments(state: State, signed: pb.Signed) -> pb.Event:
         )
     unsettled = (each for each in stored.open if each.end_slot > last_round.first_unsettled_slot)
     record = pb.Commitments(posts=post.sequence, open=overlay(unsettled, post.commitments))
-    if len(record.open) > MAX_COMMITMENTS:
-        raise RefusalError(Reason.OVERSIZED, f"at most {MAX_COMMITMENTS} commitments may be open")
+    if len(record.open) > MAX_OPEN_COMMITMENTS:
+        raise RefusalError(
+            Reason.OVERSIZED, f"at most {MAX_OPEN_COMMITMENTS} commitments may be open"
+        )
     state.put(COMMITMENTS_KEY, record.SerializeToString())
     return pb.Event(plant_posts=post.sequence)
 
 
 def _kind(commitment: pb.Commitment) -> int:
-    return _CALLS[0] if commitment.product in _CALLS else commitment.product
+    return CALLS[0] if commitment.product in CALLS else commitment.product
 
 
 def _check(commitments: Sequence[pb.Commitment]) -> None:
@@ -116,5 +124,5 @@ def _check(commitments: Sequence[pb.Commitment]) -> None:
             )
         if each.product == pb.PRODUCT_BAND and each.power_w < 0:
             raise RefusalError(Reason.MALFORMED, "a band cannot be negative")
-        if each.price_micro > MAX_PRICE_MICRO_PER_KWH:
+        if max(each.price_micro, each.call_price_micro) > MAX_PRICE_MICRO_PER_KWH:
             raise RefusalError(Reason.OVERSIZED, "a price is beyond a million per kWh")

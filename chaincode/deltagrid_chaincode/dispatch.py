@@ -6,7 +6,7 @@ from itertools import pairwise
 from . import records_pb2 as pb
 from .rules import Line, level_out
 
-__all__ = ["dispatch_call", "offer_curve", "share_batteries"]
+__all__ = ["bid_line", "dispatch_call", "offer_curve", "share_batteries"]
 
 
 def share_batteries(surplus_w: int, offers: Mapping[int, pb.BatteryOffer]) -> dict[int, int]:
@@ -60,6 +60,9 @@ def offer_curve(dispatch: pb.Dispatch) -> list[tuple[int, int]]:
     return curve[:1] + [point for before, point in pairwise(curve) if point != before]
 
 
+def bid_line(bid: pb.Bid) -> Line:
+    return Line(bid.base_micro_per_kwh, bid.rise_micro_per_kwh, bid.most_w)
+
+
 def _lines(dispatch: pb.Dispatch, *, up: bool) -> list[Line]:
-    bids = (part.up if up else part.down for part in dispatch.parts)
-    return [Line(bid.base_micro_per_kwh, bid.rise_micro_per_kwh, bid.most_w) for bid in bids]
+    return [bid_line(part.up if up else part.down) for part in dispatch.parts]

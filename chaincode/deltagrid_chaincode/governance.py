@@ -103,6 +103,14 @@ def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None
             if roster.format_2_from_slot != NEVER:
                 raise RefusalError(Reason.NOT_ALLOWED, "the community already has format 2")
             community.format_2_from_slot = slot
+        case "declare_battery":
+            if slot < roster.format_2_from_slot:
+                raise RefusalError(Reason.NOT_ALLOWED, "the community must first adopt format 2")
+            declared = proposal.declare_battery
+            _check_member(roster, declared.member, slot)
+            community.members[declared.member].batteries.add(
+                from_slot=slot, battery=declared.battery
+            )
         case _:
             raise RefusalError(Reason.MALFORMED, "the change has no action")
 

@@ -6,6 +6,7 @@ __all__ = [
     "MAX_COMMITMENTS",
     "MAX_MEMBERS",
     "MAX_NAME_CHARACTERS",
+    "MAX_OPEN_COMMITMENTS",
     "MAX_POWER_W",
     "MAX_PRICE_INTERVALS",
     "MAX_PRICE_MICRO_PER_KWH",
@@ -31,6 +32,7 @@ MAX_PRICE_INTERVALS = 3000
 MAX_PRICE_SPAN_SLOTS = 50_000
 MAX_PRICE_MICRO_PER_KWH = 10**12
 
-MAX_COMMITMENTS = 2000  # in one post, and open at a time
+MAX_COMMITMENTS = 500  # in one post
+MAX_OPEN_COMMITMENTS = 10_000  # a new call in every minute of a week that waits to settle
 
 MAX_TRANSACTION_BYTES = (MAX_MEMBERS + 1) * (MAX_READING_BYTES + 16)

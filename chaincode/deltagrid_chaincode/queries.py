@@ -8,9 +8,10 @@ from .books import load_accounts, load_books
 from .commitments import load_commitments, product_name
 from .dispatch import offer_curve
 from .limits import MAX_PRICE_SPAN_SLOTS
-from .plant import Share, load_plant
+from .plant import load_plant
 from .prices import PriceBook, count_price_posts
 from .refusal import Reason, RefusalError
+from .revenue import Share
 from .roster import NEVER, first_unrecorded_slot, load_roster
 from .state import State
 from .units import MICRO_PER_UNIT, MILLIWH_PER_WH, decimal_text
@@ -34,7 +35,6 @@ def _community(state: State) -> object:
         "name": roster.charter.name,
         "timezone": roster.charter.timezone,
         "currency": roster.charter.currency,
-        "format": 1 if slot < roster.format_2_from_slot else 2,
         "synthetic": roster.charter.synthetic,
         "slot_seconds": roster.slot_seconds,
         "trigger": trigger_name(parameters.trigger),
@@ -60,13 +60,11 @@ def _community(state: State) -> object:
 def _status(state: State) -> object:
     roster, last = load_roster(state), load_books(state).last_round
     orders = zip(roster.member_ids, last.order_w, strict=False)
-    batteries = zip(roster.member_ids, last.battery_order_w, strict=False)
     return {
         "rounds": last.number,
         "slot": last.slot,
         "first_unsettled_slot": last.first_unsettled_slot,
         "orders_w": {member_id: power_w for member_id, power_w in orders if power_w},
-        "battery_orders_w": {member_id: power_w for member_id, power_w in batteries if power_w},
         "orders_end_slot": last.orders_end_slot,
     }
 
@@ -110,10 +108,13 @@ def _prices(state: State, first_slot: str, end_slot: str) -> object:
 
 def _plant(state: State) -> object:
     roster, books, total = load_roster(state), load_plant(state), Share()
-    slot, shares = load_books(state).last_round.slot, list(map(Share.from_record, books.accounts))
+    last, shares = load_books(state).last_round, list(map(Share.from_record, books.accounts))
+    slot, orders = last.slot, zip(roster.member_ids, last.battery_order_w, strict=False)
     for share in shares:
         total.add(share)
     return {
+        "format": 1 if slot < roster.format_2_from_slot else 2,
+        "battery_orders_w": {member_id: power_w for member_id, power_w in orders if power_w},
         **total.as_text(),
         "members": [
             {"member": member_id, **share.as_text()}

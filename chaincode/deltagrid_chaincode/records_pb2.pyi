@@ -150,7 +150,7 @@ class Parameters(_message.Message):
     def __init__(self, trigger: _Optional[_Union[Trigger, str]] = ..., delta_milliwh: _Optional[int] = ..., grace_slots: _Optional[int] = ..., max_power_w: _Optional[int] = ...) -> None: ...
 
 class Change(_message.Message):
-    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward", "adopt_format")
+    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward", "adopt_format", "declare_battery")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     COMMUNITY_TAG_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
@@ -161,6 +161,7 @@ class Change(_message.Message):
     PARAMETERS_FIELD_NUMBER: _ClassVar[int]
     STEWARD_FIELD_NUMBER: _ClassVar[int]
     ADOPT_FORMAT_FIELD_NUMBER: _ClassVar[int]
+    DECLARE_BATTERY_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     community_tag: bytes
     sequence: int
@@ -171,7 +172,16 @@ class Change(_message.Message):
     parameters: Parameters
     steward: int
     adopt_format: int
-    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., adopt_format: _Optional[int] = ...) -> None: ...
+    declare_battery: NewBattery
+    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., adopt_format: _Optional[int] = ..., declare_battery: _Optional[_Union[NewBattery, _Mapping]] = ...) -> None: ...
+
+class NewBattery(_message.Message):
+    __slots__ = ("member", "battery")
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_FIELD_NUMBER: _ClassVar[int]
+    member: int
+    battery: Battery
+    def __init__(self, member: _Optional[int] = ..., battery: _Optional[_Union[Battery, _Mapping]] = ...) -> None: ...
 
 class NewKey(_message.Message):
     __slots__ = ("member", "public_key")
@@ -302,18 +312,20 @@ class PlantPost(_message.Message):
     def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., commitments: _Optional[_Iterable[_Union[Commitment, _Mapping]]] = ...) -> None: ...
 
 class Commitment(_message.Message):
-    __slots__ = ("product", "first_slot", "end_slot", "power_w", "price_micro")
+    __slots__ = ("product", "first_slot", "end_slot", "power_w", "price_micro", "call_price_micro")
     PRODUCT_FIELD_NUMBER: _ClassVar[int]
     FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
     END_SLOT_FIELD_NUMBER: _ClassVar[int]
     POWER_W_FIELD_NUMBER: _ClassVar[int]
     PRICE_MICRO_FIELD_NUMBER: _ClassVar[int]
+    CALL_PRICE_MICRO_FIELD_NUMBER: _ClassVar[int]
     product: Product
     first_slot: int
     end_slot: int
     power_w: int
     price_micro: int
-    def __init__(self, product: _Optional[_Union[Product, str]] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., power_w: _Optional[int] = ..., price_micro: _Optional[int] = ...) -> None: ...
+    call_price_micro: int
+    def __init__(self, product: _Optional[_Union[Product, str]] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., power_w: _Optional[int] = ..., price_micro: _Optional[int] = ..., call_price_micro: _Optional[int] = ...) -> None: ...
 
 class Event(_message.Message):
     __slots__ = ("round", "community_changes", "price_posts", "plant_posts")
@@ -392,18 +404,28 @@ class Community(_message.Message):
     def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ..., format_2_from_slot: _Optional[int] = ...) -> None: ...
 
 class Member(_message.Message):
-    __slots__ = ("id", "join_slot", "leave_slot", "keys", "equipment")
+    __slots__ = ("id", "join_slot", "leave_slot", "keys", "equipment", "batteries")
     ID_FIELD_NUMBER: _ClassVar[int]
     JOIN_SLOT_FIELD_NUMBER: _ClassVar[int]
     LEAVE_SLOT_FIELD_NUMBER: _ClassVar[int]
     KEYS_FIELD_NUMBER: _ClassVar[int]
     EQUIPMENT_FIELD_NUMBER: _ClassVar[int]
+    BATTERIES_FIELD_NUMBER: _ClassVar[int]
     id: str
     join_slot: int
     leave_slot: int
     keys: _containers.RepeatedCompositeFieldContainer[KeyTerm]
     equipment: Equipment
-    def __init__(self, id: _Optional[str] = ..., join_slot: _Optional[int] = ..., leave_slot: _Optional[int] = ..., keys: _Optional[_Iterable[_Union[KeyTerm, _Mapping]]] = ..., equipment: _Optional[_Union[Equipment, _Mapping]] = ...) -> None: ...
+    batteries: _containers.RepeatedCompositeFieldContainer[BatteryTerm]
+    def __init__(self, id: _Optional[str] = ..., join_slot: _Optional[int] = ..., leave_slot: _Optional[int] = ..., keys: _Optional[_Iterable[_Union[KeyTerm, _Mapping]]] = ..., equipment: _Optional[_Union[Equipment, _Mapping]] = ..., batteries: _Optional[_Iterable[_Union[BatteryTerm, _Mapping]]] = ...) -> None: ...
+
+class BatteryTerm(_message.Message):
+    __slots__ = ("from_slot", "battery")
+    FROM_SLOT_FIELD_NUMBER: _ClassVar[int]
+    BATTERY_FIELD_NUMBER: _ClassVar[int]
+    from_slot: int
+    battery: Battery
+    def __init__(self, from_slot: _Optional[int] = ..., battery: _Optional[_Union[Battery, _Mapping]] = ...) -> None: ...
 
 class KeyTerm(_message.Message):
     __slots__ = ("from_slot", "public_key")

@@ -14,7 +14,7 @@ __all__ = ["NEVER", "Roster", "first_unrecorded_slot", "load_roster"]
 NEVER = 2**32  # later than any slot
 _HEARTBEAT_SECONDS = 3600
 
-_Term = TypeVar("_Term", pb.KeyTerm, pb.ParameterTerm, pb.StewardTerm)
+_Term = TypeVar("_Term", pb.BatteryTerm, pb.KeyTerm, pb.ParameterTerm, pb.StewardTerm)
 
 
 def _in_force(terms: Sequence[_Term], slot: int) -> _Term:
@@ -46,6 +46,10 @@ class Roster:
             for member in community.members
         ]
         self.equipment = [member.equipment for member in community.members]
+        self._batteries = [
+            [pb.BatteryTerm(battery=member.equipment.battery), *member.batteries]
+            for member in community.members
+        ]
         self._keys = [list(member.keys) for member in community.members]
         self._parameters = list(community.parameters)
         self._stewards = list(community.stewards)
@@ -73,6 +77,11 @@ class Roster:
 
     def key(self, member: int, slot: int) -> bytes:
         return _in_force(self._keys[member], slot).public_key
+
+    def battery(self, member: int, slot: int) -> pb.Battery:
+        """As declared; all zeros for none."""
+        terms = self._batteries[member]
+        return (terms[0] if len(terms) == 1 else _in_force(terms, slot)).battery
 
     def parameters(self, slot: int) -> pb.Parameters:
         return _in_force(self._parameters, slot).parameters

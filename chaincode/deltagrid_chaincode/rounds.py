@@ -6,10 +6,11 @@ from typing import NamedTuple
 from . import records_pb2 as pb
 from .books import BilledSlot, load_accounts, load_books
 from .limits import MAX_SETTLED_SLOTS
-from .plant import PlantSlot, run_plant
+from .plant import run_plant
 from .prices import PriceBook
 from .readings import Accepted, screen_readings
 from .refusal import Reason, RefusalError, explain
+from .revenue import PlantSlot
 from .roster import NEVER, Roster, first_unrecorded_slot, load_roster
 from .rules import Offer, grant_orders, majority
 from .series import Series
@@ -21,16 +22,19 @@ from .units import watts_from_milliwh
 __all__ = ["Outcome", "describe_refused", "run_round"]
 
 
-class Outcome(NamedTuple):
+class _Outcome(NamedTuple):
+    event: pb.Event
+    recorded: Sequence[tuple[int, Series]] = ()
+    billed: Sequence[BilledSlot] = ()
+
+
+class Outcome(_Outcome):
     """A transaction's event, and the detail behind its totals.
 
     The ledger stores only the event: a replay derives the detail again from the signed readings.
     """
 
-    event: pb.Event
-    recorded: Sequence[tuple[int, Series]] = ()
-    billed: Sequence[BilledSlot] = ()
-    plant: Sequence[PlantSlot] = ()
+    plant: Sequence[PlantSlot] = ()  # no field, so that an outcome still unpacks into three
 
 
 def run_round(state: State, signed: pb.Signed) -> Outcome:
@@ -99,13 +103,13 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
     )
     plant = []
     if slot >= roster.format_2_from_slot:
-        balances = {member: reading.balance_milliwh for member, reading in present.items()}
-        offers = {member: offer for member in present if (offer := accepted[member].battery)}
-        plant = run_plant(state, result, balances, offers, billed, roster.slot_seconds)
+        plant = run_plant(state, result, {m: accepted[m] for m in present}, billed, roster)
     records = [account.to_record() for account in accounts]
     state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())
     result.refused.extend(refused)
-    return Outcome(pb.Event(round=result), list(new.items()), billed, plant)
+    outcome = Outcome(pb.Event(round=result), list(new.items()), billed)
+    outcome.plant = plant
+    return outcome
 
 
 def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:

@@ -18,7 +18,7 @@ from .agent.supply import SupplyControl
 from .files.assets import Battery
 from .files.community import Community
 
-__all__ = ["applicant_for", "battery_in", "charter_for", "equipment_of", "heater_in", "new_home"]
+__all__ = ["applicant_for", "battery_from", "charter_for", "equipment_of", "heater_in", "new_home"]
 
 _PPM = 10**6
 _SHARES = ("efficiency", "min_soc", "max_soc", "soc")
@@ -68,16 +68,11 @@ def equipment_of(community: Community, member_id: str) -> pb.Equipment:
     return equipment
 
 
-def battery_in(equipment: pb.Equipment) -> Battery | None:
+def battery_from(record: pb.Battery) -> Battery | None:
     """None also for one that makes no sense, since the contract takes any declaration."""
-    if not equipment.HasField("battery"):
-        return None
-    battery = equipment.battery
-    table = {name: getattr(battery, f"{name}_ppm") / _PPM for name in _SHARES}
-    table |= {
-        "power_kw": battery.power_w / 1000,
-        "capacity_kwh": battery.capacity_milliwh / MILLIWH_PER_KWH,
-    }
+    table = {name: getattr(record, f"{name}_ppm") / _PPM for name in _SHARES}
+    table["power_kw"] = record.power_w / 1000
+    table["capacity_kwh"] = record.capacity_milliwh / MILLIWH_PER_KWH
     try:
         return Battery.model_validate(table)
     except ValueError:

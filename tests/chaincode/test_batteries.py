@@ -126,6 +126,7 @@ def test_a_community_of_format_1_keeps_its_rules_until_a_majority_adopts_format_
     assert (result.battery_order_w, result.had_offers) == ([], False)
     for refused, cause in (
         (lambda: market.commit(("PRODUCT_BAND", SLOT + 5, SLOT + 9, 1)), "adopt format 2"),
+        (lambda: market.change(SLOT + 2, declare_battery={}), "first adopt format 2"),
         (lambda: market.round(SLOT + 1, cause=pb.CAUSE_CALL), "no known cause"),
         (lambda: market.change(SLOT + 2, adopt_format=2, by="a"), "needs 2 signatures"),
         (lambda: market.change(SLOT + 2, adopt_format=3), "format version"),
@@ -135,4 +136,4 @@ def test_a_community_of_format_1_keeps_its_rules_until_a_majority_adopts_format_
     market.change(SLOT + 2, adopt_format=2, by="ab")
     assert with_two_batteries(market, 600, SLOT + 1).battery_order_w == []
     assert with_two_batteries(market, 600, SLOT + 2).battery_order_w == [0, 600, 0, 0]
-    assert market.ask("community")["format"] == 2
+    assert market.ask("plant")["format"] == 2

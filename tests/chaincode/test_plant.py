@@ -13,7 +13,7 @@ ACTIVATION, SET_POINT = "PRODUCT_ACTIVATION", "PRODUCT_SET_POINT"
 
 
 def founded(**charter):
-    market = Market("abc", **charter).found()
+    market = Market("abc", batteries_w=(3000, 3000), **charter).found()
     market.post_prices()
     return market
 
@@ -61,7 +61,7 @@ def test_a_call_under_every_bid_moves_nothing():
 @pytest.mark.parametrize(("band_w", "revenue"), [(3000, "0.06"), (9000, "0.09")])
 def test_a_band_earns_only_for_what_was_ready(band_w, revenue):
     market = founded()
-    market.commit((BAND, SLOT, SLOT + 600, band_w, 20_000))
+    market.commit((BAND, SLOT, SLOT + 600, band_w, 20_000, 100_000))
     bidding(market, SLOT)
     bidding(market, SLOT + 60, most_w={"c": 0})
     bidding(market, SLOT + 120)
@@ -72,7 +72,7 @@ def test_a_band_earns_only_for_what_was_ready(band_w, revenue):
 
 def test_a_band_earns_nothing_once_the_last_round_has_lapsed():
     market = founded()
-    market.commit((BAND, SLOT, SLOT + 600, 3000, 20_000))
+    market.commit((BAND, SLOT, SLOT + 600, 3000, 20_000, 100_000))
     bidding(market, SLOT)
     bidding(market, SLOT + 110)
     assert Decimal(market.ask("plant")["revenue"]) == Decimal("0.061")
@@ -82,7 +82,8 @@ def test_an_absent_member_delays_the_shares_and_changes_none():
     def run(present):
         market = founded()
         market.commit(
-            (BAND, SLOT, SLOT + 9, 3000, 20_000), (ACTIVATION, SLOT, SLOT + 3, 1800, 100_000)
+            (BAND, SLOT, SLOT + 9, 3000, 20_000, 100_000),
+            (ACTIVATION, SLOT, SLOT + 3, 1800, 100_000),
         )
         market.meter(range(SLOT, SLOT + 3), a=(0, 0, -20_000), b=(0, 0, -10_000))
         for slot in range(SLOT, SLOT + 5):
@@ -94,6 +95,37 @@ def test_an_absent_member_delays_the_shares_and_changes_none():
 
     assert run("ab") == (0, run("abc")[1])
     assert sum(run("abc")[1].values()) == Decimal("0.014")
+
+
+def test_a_band_pays_only_for_power_that_is_declared_affordable_and_delivered():
+    market = founded()
+    market.commit((BAND, SLOT, SLOT + 9, 9000, 20_000, 25_000))
+    bidding(market, SLOT, most_w={"a": 120_000, "b": 1500, "c": 120_000})
+    market.commit((ACTIVATION, SLOT + 1, SLOT + 2, 900, 100_000))
+    bidding(market, SLOT + 1)
+    # Half of each line lies under the price, and a's is cut to twice its rating.
+    assert earned(market) == {"a": Decimal("0.001"), "b": Decimal("0.00025")}
+    market.meter(SLOT + 1, b=(0, 0, -5000))
+    bidding(market, SLOT + 2)
+    assert earned(market, "band_revenue") == {"a": Decimal("0.001"), "b": Decimal("0.0005")}
+
+
+def test_a_false_balance_earns_nothing_without_a_flow():
+    market, bid = founded(), {"most_w": 6000, "rise_micro_per_kwh": 1}
+    market.commit((SET_POINT, SLOT, SLOT + 9, 0, 100_000))
+    for slot in range(SLOT, SLOT + 4):
+        result = market.round(slot, [market.offering("a", slot, -6000, up=bid), "b", "c"])
+    assert result.battery_order_w[0] == -6000
+    assert Decimal(market.ask("plant")["revenue"]) == 0
+
+
+def test_a_battery_that_is_declared_later_bids_from_then():
+    market = founded()
+    market.commit((ACTIVATION, SLOT, SLOT + 9, 900, 100_000))
+    market.change(SLOT + 1, declare_battery={"member": 2, "battery": {"power_w": 1000}})
+    market.change(SLOT + 2, declare_battery={"member": 2})
+    orders_w = [bidding(market, SLOT + n, most_w={"c": 1000}).battery_order_w for n in range(3)]
+    assert orders_w == [[], [0, 0, -900], []]
 
 
 def test_a_later_commitment_replaces_its_own_kind():
@@ -151,7 +183,7 @@ STEP = st.tuples(
 def test_the_shares_sum_exactly_to_the_revenue(steps):
     market, slot = founded(parameters=parameters(grace_slots=5)), START
     for gap, present, most_w, flexes, (product, ahead, length, power_w, price) in steps:
-        market.commit((product, slot + ahead, slot + ahead + length, power_w, price))
+        market.commit((product, slot + ahead, slot + ahead + length, power_w, price, 30_000))
         market.meter(
             range(slot, slot + gap), **{n: (0, 0, f) for n, f in zip("abc", flexes, strict=True)}
         )

@@ -15,7 +15,6 @@ def test_community_lists_the_terms_and_every_member_past_and_future(market):
         "name": "Test Street",
         "timezone": "Europe/Madrid",
         "currency": "EUR",
-        "format": 2,
         "synthetic": True,
         "slot_seconds": 60,
         "trigger": "delta",
@@ -44,7 +43,6 @@ def test_status_tells_how_far_rounds_and_settlement_have_come(market):
         "slot": START + 5,
         "first_unsettled_slot": START + 2,
         "orders_w": {},
-        "battery_orders_w": {},
         "orders_end_slot": START + 66,
     }
 

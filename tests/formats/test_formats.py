@@ -11,7 +11,12 @@ import pytest
 from tests.runs import deltagrid
 
 HERE = Path(__file__).parent
-LEDGERS = ["embedded-v1.ledger", "fabric-raft-v1.blocks", "fabric-smartbft-v1.blocks"]
+LEDGERS = [
+    "embedded-v1.ledger",
+    "embedded-v2.ledger",
+    "fabric-raft-v1.blocks",
+    "fabric-smartbft-v1.blocks",
+]
 
 
 @pytest.mark.parametrize("name", LEDGERS)

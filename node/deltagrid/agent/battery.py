@@ -3,6 +3,7 @@
 The split into a slow plan and a fast loop is that of Galvan et al. 2019 (doi:10.3390/en12040579).
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT
 from ..devices.driver import Measurement
 from ..files.assets import Battery
 from ..storage import clamp, power_range_w
+from .backlog import MeteredSlot
 from .charge import ChargeCounter
 from .ports import DEADBAND_W
 from .proposals import BatteryOffer, BatteryPlan, Bid, in_force
@@ -21,6 +23,9 @@ __all__ = ["NO_ORDER", "BatteryControl", "BatteryOrder"]
 _FREE = BatteryPlan(0, 0)
 _USUAL_OFFER = BatteryOffer(0, 0)
 _BID_HOLDS_S = 900  # a bid is for power that lasts this long
+_PATIENCE_S = 120  # with a battery that gives less than half of an order
+_DISTRUST_S = 900
+_LEAST_JUDGED_W = 100
 
 
 class BatteryOrder(NamedTuple):
@@ -29,6 +34,27 @@ class BatteryOrder(NamedTuple):
 
 
 NO_ORDER = BatteryOrder()
+
+
+class _Commanded:
+    """The energy of a power that holds from each note to the next, in this slot and the last."""
+
+    def __init__(self, slot_seconds: int) -> None:
+        self._seconds = slot_seconds
+        self._energy_ws: dict[int, float] = {}
+        self._power_w = self._since_s = 0.0
+
+    def note(self, time_s: float, power_w: float) -> None:
+        slot = int(time_s // self._seconds)
+        self._energy_ws = {each: self._until_ws(each, time_s) for each in (slot - 1, slot)}
+        self._power_w, self._since_s = power_w, time_s
+
+    def milliwh(self, ended_slot: int) -> int:
+        return round(self._until_ws(ended_slot, math.inf) / 3.6)
+
+    def _until_ws(self, slot: int, time_s: float) -> float:
+        held_s = min(time_s, (slot + 1) * self._seconds) - max(self._since_s, slot * self._seconds)
+        return self._energy_ws.get(slot, 0) + self._power_w * max(held_s, 0)
 
 
 class BatteryControl:
@@ -41,8 +67,9 @@ class BatteryControl:
         self.soc: float | None = None
         self._slot_seconds = slot_seconds
         self._counter = ChargeCounter(battery)
-        self._ordered_ws: dict[int, float] = {}  # in this slot and the last
-        self._ordered_w = self._ordered_at_s = 0.0
+        self._own, self._ordered = _Commanded(slot_seconds), _Commanded(slot_seconds)
+        self._disobeyed_s = 0.0
+        self._distrusted_until_s = -math.inf
 
     def sense(self, time_s: float, measurement: Measurement | None) -> None:
         self.soc = self._counter.soc(time_s, measurement)
@@ -54,27 +81,39 @@ class BatteryControl:
         if (soc := self.soc) is None:
             self.release(time_s)
             return None
-        own_w = self._own_w(time_s, soc, surplus_w, heating_w)
+        own_w = self.own_w(time_s, soc, surplus_w, heating_w)
         least_w, most_w = (self._call_range_w if order.serves_call else self._shared_range_w)(
             time_s, soc
         )
         power_w = clamp(own_w + order.power_w, min(least_w, own_w), max(most_w, own_w))
-        self._note_ordered(time_s, power_w - own_w)
+        self._own.note(time_s, own_w)
+        self._ordered.note(time_s, power_w - own_w)
         return power_w
 
     def release(self, time_s: float) -> None:
-        self._note_ordered(time_s, 0)
+        self._own.note(time_s, 0)
+        self._ordered.note(time_s, 0)
 
-    def ordered_milliwh(self, slot: int) -> int:
-        """What orders added to the battery's own rule in a slot that has just ended."""
-        seconds = self._slot_seconds
-        unnoted_s = clamp((slot + 1) * seconds - self._ordered_at_s, 0, seconds)
-        return round((self._ordered_ws.get(slot, 0) + self._ordered_w * unnoted_s) / 3.6)
+    def ordered_milliwh(self, metered: MeteredSlot) -> int:
+        """What it really took on orders, beyond its own rule, in a slot that has just ended."""
+        ordered = self._ordered.milliwh(metered.slot)
+        beyond_own = metered.battery_milliwh - self._own.milliwh(metered.slot)
+        return int(clamp(beyond_own, min(ordered, 0), max(ordered, 0)))
+
+    def judge(self, metered: MeteredSlot) -> None:
+        """One that keeps failing its orders offers nothing for a while, so that others get them."""
+        seconds, ordered = self._slot_seconds, abs(self._ordered.milliwh(metered.slot))
+        if ordered * 3.6 / seconds >= _LEAST_JUDGED_W:
+            has_failed = 2 * abs(self.ordered_milliwh(metered)) < ordered
+            self._disobeyed_s = self._disobeyed_s + seconds if has_failed else 0
+            if self._disobeyed_s >= _PATIENCE_S:
+                self._distrusted_until_s = (metered.slot + 1) * seconds + _DISTRUST_S
+                self._disobeyed_s = 0
 
     def offer(self, time_s: float, surplus_w: float, heating_w: float) -> pb.BatteryOffer | None:
-        if (soc := self.soc) is None:
+        if (soc := self.soc) is None or 0 < self._distrusted_until_s - time_s <= _DISTRUST_S:
             return None
-        own_w = self._own_w(time_s, soc, surplus_w, heating_w)
+        own_w = self.own_w(time_s, soc, surplus_w, heating_w)
         terms = in_force(self.offers, time_s) or _USUAL_OFFER
         least_w, most_w = self._shared_range_w(time_s, soc)
         lowest_w, highest_w = self._call_range_w(time_s, soc, _BID_HOLDS_S)
@@ -89,7 +128,7 @@ class BatteryControl:
         offer.stored_wh = round(soc * self.battery.capacity_kwh * 1000)
         return offer
 
-    def _own_w(self, time_s: float, soc: float, surplus_w: float, heating_w: float) -> float:
+    def own_w(self, time_s: float, soc: float, surplus_w: float, heating_w: float) -> float:
         """The heater has the surplus first, and is never fed from the battery."""
         plan = in_force(self.plans, time_s) or _FREE
         wanted_w = max(surplus_w - heating_w, min(surplus_w, 0))
@@ -116,16 +155,6 @@ class BatteryControl:
         battery = self.battery
         floor_soc, ceiling_soc = max(floor_soc, battery.min_soc), min(ceiling_soc, battery.max_soc)
         return power_range_w(battery, soc, self._slot_seconds, floor_soc, ceiling_soc)
-
-    def _note_ordered(self, time_s: float, ordered_w: float) -> None:
-        seconds, slot = self._slot_seconds, int(time_s // self._slot_seconds)
-        self._ordered_ws = {
-            each: self._ordered_ws.get(each, 0)
-            + self._ordered_w
-            * max(min(time_s, (each + 1) * seconds) - max(self._ordered_at_s, each * seconds), 0)
-            for each in (slot - 1, slot)
-        }
-        self._ordered_w, self._ordered_at_s = ordered_w, time_s
 
 
 def _usable_w(power_w: float) -> int:

@@ -1,5 +1,6 @@
 """Everything that a home does with no ledger: metering, and running its own loads."""
 
+import math
 import threading
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -27,6 +28,12 @@ class Position(NamedTuple):
     offer: pb.Offer | None
 
 
+class _Followed(NamedTuple):
+    time_s: float
+    surplus_w: float
+    heating_w: float
+
+
 class Home:
     """Not safe to share between threads without `lock`."""
 
@@ -48,6 +55,7 @@ class Home:
         self.supply = supply
         self.thermostats = thermostats  # by role
         self._switched = Supply()
+        self._followed = _Followed(-math.inf, 0, 0)
         self._devices = devices
         self._slot_seconds = slot_seconds
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
@@ -65,6 +73,8 @@ class Home:
                 self.heater.store(flows.heater_milliwh, flows.slot * self._slot_seconds)
             self._last_slot = self.backlog.append(flows)
             metered.append(self._last_slot)
+            if self.battery:
+                self.battery.judge(self._last_slot)
         return metered
 
     def has_metered(self, slot: int) -> bool:
@@ -81,7 +91,7 @@ class Home:
         local_use = self._own_heating_milliwh(last)
         balance = last.surplus_milliwh - local_use
         if self.battery:
-            balance += self.battery.ordered_milliwh(last.slot)
+            balance += self.battery.ordered_milliwh(last)
             if last.battery_milliwh and abs(balance) <= self._crumb_milliwh:
                 return 0
         # A load follows the surplus only to within a few watts. That crumb is no surplus.
@@ -133,15 +143,28 @@ class Home:
         for role, comfort in self.thermostats.items():
             power_w = comfort.setpoint_w(time_s, devices.measurement(role))
             devices.command(role, power_w if loads_on else 0)
-        if self.battery and power and on_grid:
+        if not (battery := self.battery):
+            return
+        measured = devices.measurement("battery")
+        if power and on_grid and measured and measured.power_w is not None:
             # What the heater takes on an order is the neighbours' surplus, not this home's.
             own_w = self._heating_w(time_s, surplus_w, 0) if order_w else heating_w
-            devices.command(
-                "battery", self.battery.setpoint_w(time_s, surplus_w, own_w, battery_order)
-            )
-        elif self.battery:  # off the grid, only its inverter is quick enough to balance the home
-            self.battery.release(time_s)
+            self._follow(_Followed(time_s, surplus_w, own_w), battery.battery.response_seconds)
+            devices.command("battery", battery.setpoint_w(*self._followed, battery_order))
+        else:  # blind or off the grid, only its inverter can balance the home
+            battery.release(time_s)
             devices.command("battery", None)
+
+    def _follow(self, now: _Followed, response_s: float) -> None:
+        """Damped, since the surplus is derived from the battery's own power, which arrives late."""
+        before, elapsed_s = self._followed, now.time_s - self._followed.time_s
+        if 0 <= elapsed_s < response_s:
+            step = elapsed_s / response_s
+            powers_w = (
+                old + (new - old) * step for old, new in zip(before[1:], now[1:], strict=True)
+            )
+            now = _Followed(now.time_s, *powers_w)
+        self._followed = now
 
     def _surplus_w(self, power: Power | None) -> float:
         """A battery that is not under the agent's control has the surplus before the heater."""
@@ -168,9 +191,8 @@ class Home:
 
     def _switch(self, supply: SupplyControl, time_s: float, *, needs_grid: bool) -> None:
         devices, soc = self._devices, self.battery.soc if self.battery else None
-        decided = supply.decide(
-            time_s, devices.measurement("tie"), soc, needs_grid, devices.power()
-        )
+        tie = devices.measurement("tie")
+        decided = supply.decide(time_s, tie, soc, needs_grid, devices.power())
         self._switched = decided or Supply()
         devices.command("tie", _CLOSED_W * decided.on_grid if decided else None)
         devices.command("shed", _CLOSED_W * decided.loads_on if decided else None)

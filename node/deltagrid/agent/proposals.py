@@ -91,7 +91,8 @@ class Switching:
 class Commitment:
     """A promise of the whole plant, which only the steward's node can make. Positive power exports.
 
-    `price` is for a kW of band and an hour, or for a kWh that is called.
+    `price` is for a kW of band and an hour, or for a kWh that is called. A band counts only
+    power that is bid at `call_price` or less.
     """
 
     from_s: float
@@ -99,6 +100,7 @@ class Commitment:
     product: Literal["schedule", "band", "activation", "set_point"]
     power_w: Annotated[float, Field(ge=-_UNBOUNDED_W, le=_UNBOUNDED_W)]
     price: _Price = 0
+    call_price: _Price = 0
 
 
 class _Timed(Protocol):

@@ -1,6 +1,7 @@
 """Commands by which a majority changes its community."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,11 +12,21 @@ from .console import JsonFlag
 from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 
 if TYPE_CHECKING:
+    from ..provision.amendments import Amendments
     from ..provision.home import Home
     from ..provision.local_changes import LocalChanges
-    from ..provision.proposal import Adoption, MemberChange, Upgrade
+    from ..provision.proposal import Amendment, MemberChange, Upgrade
 
-__all__ = ["add_member", "adopt_format", "merge", "remove_member", "sign", "submit", "upgrade"]
+__all__ = [
+    "add_member",
+    "adopt_format",
+    "declare_battery",
+    "merge",
+    "remove_member",
+    "sign",
+    "submit",
+    "upgrade",
+]
 
 _Proposal = Annotated[Path, typer.Argument(metavar="PROPOSAL")]
 _Member = Annotated[str, typer.Argument(metavar="ID")]
@@ -127,18 +138,30 @@ def adopt_format(
     as_json: JsonFlag = False,
 ) -> None:
     """Propose the newest ledger format, which batteries' orders and the plant need."""
-    from ..provision.adoption import Adoptions
-    from ..provision.home import Home
+    minutes = _minutes(after_minutes, signed_by)
+    _amend(lambda amendments, _: amendments.propose_format(minutes), place, out, signed_by, as_json)
 
-    with refusals_as_failures():
-        minutes = _minutes(after_minutes, signed_by)
-        if local := _local(place, signed_by, out):
-            report_outcome(as_json, local.adopt_format(minutes), "Adopted.")
-            return
-        home = Home(place)
-        with home.ledger() as ledger:
-            proposal = Adoptions(home, ledger).propose(minutes)
-        _save(proposal, home, out, as_json)
+
+def declare_battery(
+    place: PlaceArgument,
+    member_id: _Member,
+    community: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Declares it. [default: node.toml's]")
+    ] = None,
+    after_minutes: _After = None,
+    out: _Out = None,
+    signed_by: _SignedBy = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose that a member has the battery that community.toml now lists, or none."""
+    from ..provision.decisions import community_with
+    from ..terms import equipment_of
+
+    def propose(amendments: "Amendments", home: "Home") -> "Amendment | None":
+        battery = equipment_of(community_with(member_id, home, community)[0], member_id).battery
+        return amendments.propose_battery(member_id, battery, _minutes(after_minutes, signed_by))
+
+    _amend(propose, place, out, signed_by, as_json)
 
 
 def sign(
@@ -195,6 +218,26 @@ def submit(
     report_outcome(as_json, outcome, "Applied.")
 
 
+def _amend(
+    propose: "Callable[[Amendments, Home], Amendment | None]",
+    place: Path,
+    out: Path | None,
+    signed_by: str | None,
+    as_json: bool,
+) -> None:
+    from ..provision.amendments import Amendments
+    from ..provision.home import Home
+
+    with refusals_as_failures():
+        if local := _local(place, signed_by, out):
+            report_outcome(as_json, local.amend(propose), "Agreed.")
+            return
+        home = Home(place)
+        with home.ledger() as ledger:
+            proposal = propose(Amendments(home, ledger), home)
+        _save(proposal, home, out, as_json)
+
+
 def _minutes(given: float | None, signed_by: str | None) -> float:
     """Gathering signatures takes time, and a change must start after the last round."""
     return given if given is not None else 1 if signed_by else 60
@@ -211,7 +254,7 @@ def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChange
 
 
 def _save(
-    proposal: "MemberChange | Upgrade | Adoption | None",
+    proposal: "MemberChange | Upgrade | Amendment | None",
     home: "Home",
     out: Path | None,
     as_json: bool,

@@ -28,7 +28,8 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 
     with unreadable_as_bad_input():
         certificate = ensure_identity(folder, "operator")
-    print(f"The steward lists a copy of {certificate} under [aggregator.operators].")
+    print(f"The steward lists a copy of {certificate} in aggregator.operators,")
+    print("and its name in aggregator.dispatchers.")
 
 
 @app.command()

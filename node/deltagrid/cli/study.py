@@ -164,8 +164,8 @@ def _prepare(out: Path | None) -> None:
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"--out: {out} cannot be written: {cause}") from None
+        hindrance = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"--out: {out} cannot be written: {hindrance}") from None
 
 
 def _write(out: Path, files: Mapping[str, bytes]) -> list[str]:

@@ -38,6 +38,8 @@ class Site:
         self._clock = clock
         self._relay_heater = relay_heater
         self._read_at_steady_s: dict[str, float] = {}
+        self._grid_is_new: dict[str, bool] = {}
+        self._unexplained_w: float | None = None
         self._heater_on = False
         self._heater_off_at_s = -float("inf")
 
@@ -56,7 +58,10 @@ class Site:
 
     def poll(self, device: Device, *, fresh: bool = False) -> None:
         """Read a device. While the clock is in doubt, its counters keep the energy for later."""
+        before = device.measurement
         measurement, name, role = device.read(fresh=fresh), device.settings.id, device.settings.role
+        if role == "grid":
+            self._grid_is_new[name] = fresh or measurement != before
         if measurement is None or role not in _METERED_ROLES or self._clock.problem():
             return
         time_s, steady_s = self._clock.time_s(), self._clock.steady_s()
@@ -94,8 +99,14 @@ class Site:
     def power(self) -> Power | None:
         imported_w, pv_w, heater_w, battery_w = map(self.power_w, _METERED_ROLES)
         if imported_w is None or heater_w is None:
+            self._unexplained_w = None
             return None
-        unexplained_w = imported_w - heater_w - (battery_w or 0)
+        # A slow meter repeats its value. Set against the loads' newer powers, it would show their
+        # every step as one in the home's demand, and they would chase it.
+        is_new = any(self._grid_is_new.get(d.settings.id, True) for d in self._with_role("grid"))
+        if is_new or self._unexplained_w is None:
+            self._unexplained_w = imported_w - heater_w - (battery_w or 0)
+        unexplained_w = self._unexplained_w
         pv_w = max(pv_w or 0, -unexplained_w)
         return Power(pv_w, pv_w + unexplained_w, battery_w or 0)
 

@@ -31,6 +31,7 @@ class Battery(Section):
     hard_min_soc: _Share = _HARD_MIN_SOC
     hard_max_soc: _Share = _HARD_MAX_SOC
     soc: _Share = 0.15  # at the start of a simulation, and of `cost_alone`
+    response_seconds: float = Field(default=10, ge=0, le=600)
     float_voltage_v: float | None = Field(default=None, gt=0, le=2000)  # if it reports no charge
     full_voltage_v: _Rating | None = None  # at rest
     empty_voltage_v: _Rating | None = None  # at rest

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-from deltagrid_chaincode.plant import PlantSlot, Share
+from deltagrid_chaincode.revenue import PlantSlot, Share
 
 __all__ = ["PlantRow", "read_rows", "read_shares", "whole_quarters", "write_plant"]
 

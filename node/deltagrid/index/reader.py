@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.commitments import COMMITMENTS_KEY
-from deltagrid_chaincode.plant import PLANT_KEY, Share
+from deltagrid_chaincode.plant import PLANT_KEY
+from deltagrid_chaincode.revenue import Share
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 

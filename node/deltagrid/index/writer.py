@@ -121,6 +121,7 @@ class IndexWriter:
     def _alone_net(self, roster: Roster, member: int, series: Series) -> list[int]:
         if member not in self._alone:
             self._alone[member] = Alone(roster, member)
+        self._alone[member].roster = roster
         surpluses = map(int.__sub__, series.pv_milliwh, series.demand_milliwh)
         slots = range(series.first_slot, series.end_slot)
         return list(map(self._alone[member].net_milliwh, slots, surpluses))

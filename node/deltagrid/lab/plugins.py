@@ -1,6 +1,7 @@
 """Plugins in a simulation or a testbed: one process for each, which serves every home."""
 
 import shutil
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from itertools import zip_longest
@@ -10,6 +11,7 @@ from tempfile import TemporaryDirectory
 from deltagrid_chaincode.units import PriceInterval
 from deltagrid_network.cards import file_name
 
+from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
 from ..agent.home import Home
 from ..agent.ports import Clock
@@ -35,17 +37,16 @@ def published_prices(scenario: Scenario, time_s: float) -> list[PriceInterval]:
     community = scenario.community
     end_s = local_day(time_s + _PRICES_KNOWN_AHEAD_S, community.zone).end_s
     slot, end_slot = (int(s // community.market.slot_seconds) for s in (time_s, end_s))
-    return [
-        price._replace(end_slot=min(price.end_slot, end_slot))
-        for price in scenario.prices
-        if price.first_slot < end_slot and price.end_slot > slot
-    ]
+    first = bisect_right(scenario.prices, slot, key=lambda price: price.end_slot)
+    end = bisect_left(scenario.prices, end_slot, key=lambda price: price.first_slot)
+    return [p._replace(end_slot=min(p.end_slot, end_slot)) for p in scenario.prices[first:end]]
 
 
 class LabPlugins(ExitStack):
     def __init__(self, choices: Sequence[Choice], timeout_s: float = _TIMEOUT_S) -> None:
         super().__init__()
         self.hosts: dict[str, Host] = {}
+        self.agents: Mapping[str, Agent] = {}
         self.timeout_s = timeout_s
         self.processes = {choice.name: (choice, PluginProcess()) for choice in choices}
         for _, process in self.processes.values():
@@ -151,5 +152,5 @@ class _Simulated:
     def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]:
         return {}
 
-    def is_steward(self) -> bool:
-        return self._name == self._scenario.steward
+    def agent(self) -> Agent | None:
+        return self._lab.agents.get(self._name)

@@ -68,6 +68,7 @@ class _Simulation(World):
                 name, key, home=home, clock=self, ledger=link, neighbours=link
             )
             if plugins:
+                plugins.agents = self.agents
                 plugins.adopt(self.scenario, name, home, self)
 
     def _meter(self, slot: int) -> list[Agent]:

@@ -125,6 +125,7 @@ class View(NamedTuple):
     messages: Mapping[str, bytes]  # the latest on each of its `topics`
     devices: Mapping[str, Measurement] = {}  # by role, of those that answer
     is_steward: bool = False
+    commitments: Sequence[Commitment] = ()  # for the steward: those on the ledger, from now
 
 
 class Plugin(Protocol):

@@ -9,8 +9,9 @@ from typing import Protocol, TypeVar
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
+from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
-from ..agent.desk import Desk
+from ..agent.desk import Desk, held_commitments
 from ..agent.home import Home
 from ..agent.proposals import BatteryOffer, BatteryPlan, Commitment, Span, Switching
 from ..errors import InputError
@@ -42,7 +43,7 @@ class Surroundings(Protocol):
 
     def messages(self, topics: Sequence[str]) -> Mapping[str, bytes]: ...
 
-    def is_steward(self) -> bool: ...
+    def agent(self) -> Agent | None: ...
 
 
 class Hosted:
@@ -58,7 +59,7 @@ class Hosted:
         self.rounds: list[Round] = []
         self.traits = Answer()
         self.due_s = 0.0
-        self.lacked_prices = False
+        self.lacked_prices = self.lacked_charge = False
         self.run = 0
         self.next_slot: int | None = None
 
@@ -124,7 +125,10 @@ class Host:
         """False if it is not due. A failure withdraws the plugin's outputs, and nothing else."""
         if not self._is_due(hosted, time_s):
             return False
-        hosted.lacked_prices = not self._has_prices(time_s)
+        hosted.lacked_prices, hosted.lacked_charge = (
+            not self._has_prices(time_s),
+            not self._has_charge(),
+        )
         try:
             if not hosted.process.alive or hosted.run != hosted.process.run:
                 self._start(hosted)
@@ -148,10 +152,15 @@ class Host:
             self._propose()
 
     def _is_due(self, hosted: Hosted, time_s: float) -> bool:
-        # A node often starts its plugins before it has heard from the ledger.
+        # A node often starts its plugins before it has heard from the ledger, or from its battery.
+        if hosted.lacked_charge and self._has_charge():
+            return True
         if hosted.lacked_prices and self._has_prices(time_s):
             return True
         return not hosted.due_s - max(hosted.traits.period_s, _RETRY_S) <= time_s < hosted.due_s
+
+    def _has_charge(self) -> bool:
+        return self._home.battery is None or self._home.battery.soc is not None
 
     def _has_prices(self, time_s: float) -> bool:
         slot = time_s // self._slot_seconds
@@ -179,6 +188,8 @@ class Host:
             remaining_wh = heater.remaining_milliwh(time_s) / 1000 if heater else None
             self._home.sense(time_s)
             devices = self._home.measurements()
+        agent = around.agent()
+        is_steward = bool(agent and agent.is_steward)
         view = View(
             time_s,
             History(0, seconds),
@@ -197,7 +208,8 @@ class Host:
             around.neighbours_series(traits.neighbours_s) if traits.reads_neighbours else {},
             around.messages(traits.topics),
             devices,
-            around.is_steward(),
+            is_steward,
+            held_commitments(agent) if agent and is_steward else (),
         )
         return Call(hosted.context.member.id, slots, view)
 

@@ -2,14 +2,17 @@
 
 from pathlib import Path
 
+from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.signing import decode
+
 from ..errors import InputError
 from ..files.community import Community, load_community
-from .adoption import Adoptions
+from .amendments import Amendments
 from .charter import review_founding, sign_founding
 from .home import Home
 from .members import Members
 from .proposal import (
-    Adoption,
+    Amendment,
     Founding,
     MemberChange,
     Outcome,
@@ -34,7 +37,7 @@ def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Commu
     return community, path
 
 
-def save_new(out: Path, proposal: MemberChange | Upgrade | Adoption, home: Home) -> bool:
+def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: Home) -> bool:
     """The same proposal in `out` is kept, with its signatures, for as long as it can pass."""
     if out.exists():
         old = read_proposal([out])
@@ -56,8 +59,8 @@ def review(proposal: Proposal, home: Home) -> list[str]:
         with home.ledger() as ledger:
             if isinstance(proposal, Upgrade):
                 lines = Upgrades(home, ledger).review(proposal)
-            elif isinstance(proposal, Adoption):
-                lines = Adoptions(home, ledger).review(proposal)
+            elif isinstance(proposal, Amendment):
+                lines = Amendments(home, ledger).review(proposal)
             else:
                 lines = Members(home, ledger).review(proposal)
     return [printable(line) for line in lines]
@@ -70,8 +73,8 @@ def sign(proposal: Proposal, home: Home) -> bool:
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).sign(proposal)
-        if isinstance(proposal, Adoption):
-            return Adoptions(home, ledger).sign(proposal)
+        if isinstance(proposal, Amendment):
+            return Amendments(home, ledger).sign(proposal)
         return Members(home, ledger).sign(proposal)
 
 
@@ -81,12 +84,15 @@ def submit(proposal: Proposal, home: Home, *, cut_off: bool = False) -> Outcome:
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).submit(proposal)
-        if isinstance(proposal, Adoption):
-            return Adoptions(home, ledger).submit(proposal)
+        if isinstance(proposal, Amendment):
+            return Amendments(home, ledger).submit(proposal)
         return Members(home, ledger).submit(proposal, cut_off=cut_off)
 
 
 def _subject(proposal: Proposal) -> object:
     if isinstance(proposal, MemberChange):
         return proposal.member, proposal.card is None
-    return (proposal.kind, proposal.version) if isinstance(proposal, Upgrade) else proposal.kind
+    if isinstance(proposal, Amendment):
+        change = decode(pb.Change, proposal.change)
+        return change.adopt_format, change.declare_battery
+    return proposal.version if isinstance(proposal, Upgrade) else None

@@ -1,6 +1,6 @@
 """Changing a network on this machine in one go, by the steps that separate homes would take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from deltagrid_chaincode.rules import majority
@@ -9,12 +9,12 @@ from deltagrid_network.cards import file_name
 from ..errors import InputError
 from ..service.layout import HomeFolder
 from ..terms import equipment_of
-from .adoption import Adoptions
+from .amendments import Amendments
 from .decisions import community_with, sign, submit
 from .home import Home
 from .local_fabric import LEDGER_TABLE, OUTSIDE, LocalFabric, place_home
 from .members import Members
-from .proposal import Adoption, MemberChange, Outcome, Upgrade
+from .proposal import Amendment, MemberChange, Outcome, Upgrade
 from .upgrades import Upgrades
 
 __all__ = ["LocalChanges"]
@@ -84,10 +84,10 @@ class LocalChanges:
             outcome.changed |= self._settle()
         return outcome
 
-    def adopt_format(self, after_minutes: float) -> Outcome:
+    def amend(self, propose: Callable[[Amendments, Home], Amendment | None]) -> Outcome:
         first = self._signers[0]
         with first.ledger() as ledger:
-            proposal = Adoptions(first, ledger).propose(after_minutes)
+            proposal = propose(Amendments(first, ledger), first)
         return self._carry(proposal, first)
 
     def _too_few(self) -> Outcome | None:
@@ -96,7 +96,7 @@ class LocalChanges:
 
     def _carry(
         self,
-        proposal: MemberChange | Upgrade | Adoption | None,
+        proposal: MemberChange | Upgrade | Amendment | None,
         submitter: Home,
         *,
         cut_off: bool = False,

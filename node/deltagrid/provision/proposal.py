@@ -14,7 +14,7 @@ from ..service.credentials import unreadable_as_bad_input
 
 __all__ = [
     "VERSION_PATTERN",
-    "Adoption",
+    "Amendment",
     "Founding",
     "MemberChange",
     "Outcome",
@@ -65,12 +65,12 @@ class Upgrade(_Proposal):
     version: str = Field(pattern=VERSION_PATTERN)
 
 
-class Adoption(_Proposal):
-    kind: Literal["adoption"] = "adoption"
+class Amendment(_Proposal):
+    kind: Literal["amendment"] = "amendment"
     change: bytes
 
 
-Proposal = Founding | MemberChange | Upgrade | Adoption
+Proposal = Founding | MemberChange | Upgrade | Amendment
 _PROPOSAL: TypeAdapter[Proposal] = TypeAdapter(Annotated[Proposal, Field(discriminator="kind")])
 
 

@@ -10,7 +10,14 @@ from deltagrid_chaincode.units import MILLIWH_PER_KWH
 from deltagrid_network.fabric.channel import ordering_quorum
 from deltagrid_network.fabric.organisations import Organisation, Terms
 
-__all__ = ["applicant_text", "organisation_text", "printable", "rules_text", "slot_text"]
+__all__ = [
+    "applicant_text",
+    "battery_text",
+    "organisation_text",
+    "printable",
+    "rules_text",
+    "slot_text",
+]
 
 
 def printable(text: str) -> str:
@@ -30,10 +37,17 @@ def applicant_text(applicant: pb.Applicant) -> str:
         capacity_kwh = heater.capacity_milliwh / MILLIWH_PER_KWH
         declared = f"a heater of {heater.power_w} W and {capacity_kwh:g} kWh"
     if applicant.equipment.HasField("battery"):
-        battery = applicant.equipment.battery
-        capacity_kwh = battery.capacity_milliwh / MILLIWH_PER_KWH
-        declared += f", and a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
+        declared += f", and {battery_text(applicant.equipment.battery)}"
     return f"{applicant.id}, with the key {applicant.public_key.hex()} and {declared}"
+
+
+def battery_text(battery: pb.Battery) -> str:
+    capacity_kwh = battery.capacity_milliwh / MILLIWH_PER_KWH
+    return (
+        f"a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
+        if battery.power_w
+        else "no battery"
+    )
 
 
 def organisation_text(organisation: Organisation) -> str:

@@ -7,7 +7,7 @@ from deltagrid_chaincode.roster import Roster
 from ..agent.battery import BatteryControl
 from ..agent.heater import HeaterControl
 from ..storage import soc_after
-from ..terms import battery_in, heater_in
+from ..terms import battery_from, heater_in
 
 __all__ = ["Alone"]
 
@@ -19,9 +19,10 @@ class Alone:
         self._seconds = roster.slot_seconds
         zone, heater = ZoneInfo(roster.charter.timezone), heater_in(roster.equipment[member])
         self._control = HeaterControl(heater, zone, self._seconds) if heater else None
-        battery = battery_in(roster.equipment[member])
-        self._battery = BatteryControl(battery, self._seconds) if battery else None
-        self._soc = battery.soc if battery else 0
+        self.roster, self._member = roster, member  # a later roster may declare another battery
+        self._declared: object = None
+        self._battery: BatteryControl | None = None
+        self._soc = 0.0
 
     def net_milliwh(self, slot: int, surplus_milliwh: int) -> int:
         """What it would export. `surplus_milliwh` is PV less inflexible demand."""
@@ -30,9 +31,12 @@ class Alone:
         if (heater := self._control) and (power_w := heater.setpoint_w(time_s, surplus_w, 0)):
             heated = min(round(power_w * seconds / 3.6), heater.remaining_milliwh(time_s))
             heater.store(heated, time_s)
+        if (declared := self.roster.battery(self._member, slot)) != self._declared:
+            self._declared, battery = declared, battery_from(declared)
+            self._battery = BatteryControl(battery, seconds) if battery else None
+            self._soc = battery.soc if battery else 0
         if control := self._battery:
-            control.soc = self._soc
-            power_w = control.setpoint_w(time_s, surplus_w, heated * 3.6 / seconds) or 0
+            power_w = control.own_w(time_s, self._soc, surplus_w, heated * 3.6 / seconds)
             self._soc = soc_after(control.battery, self._soc, power_w, seconds)
             stored = round(power_w * seconds / 3.6)
         return surplus_milliwh - heated - stored

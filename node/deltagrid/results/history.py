@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from deltagrid_chaincode.books import BilledSlot
-from deltagrid_chaincode.plant import Share
 from deltagrid_chaincode.queries import cause_name
+from deltagrid_chaincode.revenue import Share
 from deltagrid_network.audit.replay import Replay
 from deltagrid_network.audit.statement import Statement
 

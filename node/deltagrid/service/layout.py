@@ -35,7 +35,7 @@ class HomeFolder:
             "cards": "../../cards",
             "data": "data",
             "aggregator": {"listen": str(self._aggregator)}
-            | ({"operators": dict(operators)} if operators else {}),
+            | ({"operators": dict(operators), "dispatchers": list(operators)} if operators else {}),
             "web": {"listen": str(Address(LOOPBACK, free_port()))},
         } | tables
         path = self.path / "node.toml"

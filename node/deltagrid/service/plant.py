@@ -7,9 +7,8 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_network.ledger import LedgerError
 
-from ..agent.agent import Agent
 from ..agent.market_view import read_plant
-from ..iec61850.binding import Value
+from ..iec61850.binding import AddCause, RefusedError, Value
 from ..iec61850.plant_model import (
     DURATION,
     PRICE,
@@ -72,18 +71,20 @@ class PlantOffice:
                 plant_node_values(self._dispatch, market.commitments.open, agent.slot, time_s)
             )
 
-    def _set_duration(self, value: Value, _: str) -> None:
+    def _set_duration(self, value: Value, operator: str) -> None:
+        self._check_dispatcher(operator)
         if not (isinstance(value, int) and self._node.local.slot_seconds <= value <= _LONGEST_S):
             raise ValueError("a set-point holds for at least a slot, and at most a day")
         self._duration_s = value
 
-    def _set_price(self, value: Value, _: str) -> None:
+    def _set_price(self, value: Value, operator: str) -> None:
+        self._check_dispatcher(operator)
         if not (isinstance(value, float) and value <= 1e6):
             raise ValueError("a price is a number up to a million")
         self._price = value
 
     def _set_point(self, value: Value, operator: str) -> None:
-        self._steward()
+        self._check_steward(operator)
         node = self._node
         price = node.plugins.call_price if self._price < 0 else self._price
         if price is None or not isinstance(value, float):
@@ -95,14 +96,13 @@ class PlantOffice:
             "%s asks for %.0f W for %.0f s, at %g a kWh", operator, value, self._duration_s, price
         )
 
-    def _release(self, value: Value, _: str) -> None:
-        market, node = self._steward().market, self._node
+    def _release(self, value: Value, operator: str) -> None:
+        self._check_steward(operator)
         if value:
-            calls = (c for c in market.commitments.open if c.product == pb.PRODUCT_SET_POINT)
-            end_s = max((call.end_slot for call in calls), default=0) * node.local.slot_seconds
-            node.plugins.desk.release(node.local.clock.time_s(), end_s)
+            self._node.plugins.desk.release()
 
-    def _steward(self) -> Agent:
+    def _check_steward(self, operator: str) -> None:
+        self._check_dispatcher(operator)
         node, agent = self._node, self._node.agent
         if not (agent and agent.market.reachable) or node.local.clock.problem():
             raise ValueError("this node is not trading")
@@ -110,4 +110,10 @@ class PlantOffice:
             raise ValueError("only the steward's node speaks for the plant")
         if agent.slot < agent.market.roster.format_2_from_slot:
             raise ValueError("the community has not adopted ledger format 2")
-        return agent
+
+    def _check_dispatcher(self, operator: str) -> None:
+        if operator not in self._node.config.settings.aggregator.dispatchers:
+            _log.warning(
+                "%s may not command the plant: it is not in aggregator.dispatchers", operator
+            )
+            raise RefusedError(AddCause.NO_ACCESS_AUTHORITY)

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter
 
 from deltagrid_chaincode.units import PriceInterval
 
+from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
 from ..iec61850.series_model import MAX_SHARED_BYTES, SHARED, plant_values, shared_values
 from ..plugins.api import Series
@@ -23,6 +24,7 @@ _log = logging.getLogger(__name__)
 
 _SERIES = TypeAdapter(list[Series])
 _MAX_UNPACKED_BYTES = 2**18
+_OUTLASTS_SILENCE_S = 2 * 3600
 _PLANT = "plant"
 
 
@@ -55,7 +57,9 @@ class NodeSurroundings:
         for name in sorted(node.peers, key=lambda name: (name < own, name)):
             fetched_s, series = self._neighbours.get(name, (0, []))
             if fetched_s // kept_s != now_s // kept_s or not series:
-                fetched_s, series = now_s, _unpack(node.neighbours.read_octets(name, SHARED))
+                packed = node.neighbours.read_octets(name, SHARED)
+                if packed or not 0 <= now_s - fetched_s < _OUTLASTS_SILENCE_S:
+                    fetched_s, series = now_s, _unpack(packed)
             fetched[name] = fetched_s, series
         self._neighbours = fetched
         return {name: series for name, (_, series) in fetched.items()}
@@ -67,8 +71,8 @@ class NodeSurroundings:
                 broker.subscribe(topic, partial(self._keep, topic))
         return {topic: payload for topic in topics if (payload := self._messages.get(topic))}
 
-    def is_steward(self) -> bool:
-        return bool(self._node.agent and self._node.agent.is_steward)
+    def agent(self) -> Agent | None:
+        return self._node.agent
 
     def publish(self, series: Sequence[Series]) -> None:
         """All the home's series, after each step of a plugin."""

@@ -41,6 +41,15 @@ class LedgerSettings(Section):
 class _Aggregator(Section):
     listen: _Listen = Address(LOOPBACK, 3782)
     operators: dict[str, RelativePath] = Field(default_factory=dict)
+    dispatchers: tuple[str, ...] = Field(default=(), strict=False)  # may command the plant
+
+    @model_validator(mode="after")
+    def _check_dispatchers(self) -> Self:
+        for name in self.dispatchers:
+            if name not in self.operators:
+                cause = f"{quoted(name)} is no operator{suggestion(name, list(self.operators))}"
+                raise KeyValueError(["dispatchers"], cause)
+        return self
 
 
 class _Web(Section):

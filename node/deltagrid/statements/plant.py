@@ -6,7 +6,7 @@ from itertools import groupby
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.commitments import product_name
-from deltagrid_chaincode.plant import Share
+from deltagrid_chaincode.revenue import Share
 from deltagrid_chaincode.roster import Roster
 from deltagrid_chaincode.units import (
     MICRO_PER_UNIT,

@@ -62,8 +62,7 @@ def roll_forward(
     control, exports_w, socs = BatteryControl(battery, HOUR_S), [], []
     control.plans = plans
     for hour, surplus_w in enumerate(outlook.surplus_w):
-        control.soc = soc
-        power_w = control.setpoint_w(outlook.start_s + (hour + 1) * HOUR_S - 1, surplus_w) or 0
+        power_w = control.own_w(outlook.start_s + (hour + 1) * HOUR_S - 1, soc, surplus_w, 0)
         soc = soc_after(battery, soc, power_w, HOUR_S)
         exports_w.append(surplus_w - power_w)
         socs.append(soc)

@@ -3,8 +3,9 @@
 from ..plugins import Commitment, Context, Outputs, Series, View
 from . import member
 from .member import HOUR_S
+from .pool import BAND, EXPORT, HEAT
 from .settings import VppSettings
-from .trader import BAND, EXPORT, HEAT, Trader
+from .trader import Trader
 
 __all__ = ["VppPlugin"]
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from pathlib import Path
@@ -22,6 +23,7 @@ class HourBid(NamedTuple):
     energy_kwh: float  # positive is sold
     band_kw: float
     band_per_kw_h: float
+    call_per_kwh: float
 
 
 class Correction(NamedTuple):
@@ -90,6 +92,9 @@ class Positions:
         writer = csv.writer(text := io.StringIO(), lineterminator="\n")
         writer.writerow(kept[0]._fields)
         for row in kept:
-            cells = [f"{number:z.6f}".replace("nan", "") for number in row[1:]]
-            writer.writerow([local_text(row.time, self._zone), *cells])
+            writer.writerow([local_text(row.time, self._zone), *map(_cell, row[1:])])
         write_public(self._folder / market / f"{day.date}.csv", text.getvalue())
+
+
+def _cell(number: float) -> str:
+    return "" if math.isnan(number) else f"{number:z.6f}"

@@ -53,7 +53,7 @@ def member_routes(site: Site) -> APIRouter:
             "home.html",
             live=live,
             heater=equipment.heater if equipment.HasField("heater") else None,
-            battery=equipment.battery if equipment.HasField("battery") else None,
+            battery=index.roster.battery(member, index.last_round.slot),
             outputs=_outputs(outputs, ZoneInfo(index.roster.charter.timezone))
             if live and outputs
             else [],

@@ -1,8 +1,19 @@
+from types import SimpleNamespace
+
 import pytest
 
+from deltagrid.agent.backlog import MeteredSlot
 from deltagrid.agent.battery import BatteryControl, BatteryOrder
+from deltagrid.agent.metering import SlotMeter
+from deltagrid.devices.device import Device
+from deltagrid.devices.driver import Measurement
+from deltagrid.devices.settings import DeviceSettings
+from deltagrid.devices.site import Metering, Site
 from deltagrid.files.assets import Battery
+from deltagrid.files.community import load_community
+from deltagrid.lab.battery import SimulatedBattery
 from deltagrid.plugins import BatteryOffer, BatteryPlan, Bid
+from deltagrid.terms import new_home
 from tests.runs import HEATER, between, bills, deltagrid, read_csv, simulate, write_community
 
 BID = Bid(0.02, 0.03)
@@ -49,7 +60,78 @@ def test_what_an_order_added_is_counted_by_the_second():
     control = control_at(0.5)
     for time_s, order_w in (30, 1200), (45, 600), (61, 0):
         control.setpoint_w(time_s, 500, 0, BatteryOrder(order_w))
-    assert control.ordered_milliwh(0) == 7500
+    own_milliwh = round(500 * 30 / 3.6)
+    taken = [
+        control.ordered_milliwh(MeteredSlot(0, 0, 0, 0, own_milliwh + more))
+        for more in (9000, 3000, -50)
+    ]
+    assert taken == [7500, 3000, 0]  # of what its meter shows, and never more than was ordered
+
+
+def test_a_battery_that_ignores_its_orders_earns_nothing_and_leaves_the_call_to_another(
+    tmp_path, monkeypatch
+):
+    obey = SimulatedBattery.run
+
+    def run(self, duration_s, setpoint_w, *more, **named):
+        return obey(self, duration_s, 0 if self.battery.soc == 0.8 else setpoint_w, *more, **named)
+
+    monkeypatch.setattr(SimulatedBattery, "run", run)
+    homes, extra = {"deaf": (0, 0), "good": (0, 0)}, {"deaf": battery(0.8), "good": battery(0.5)}
+    path = write_community(tmp_path / "in", homes, market="slot_seconds = 1800", extra=extra)
+    simulate(path, tmp_path, "--plugin", "vpp", "--set-point", "2@10:00-11:00")
+    assert bills(tmp_path, "plant_revenue")["deaf"] == 0
+    second = [row for row in read_csv(tmp_path / "flows.csv") if "T10:30" in row["time"]]
+    assert [float(row["flex_wh"]) for row in second] == [0, -1000]
+
+
+class Lagging:
+    """A driver whose values are `age_s` old, and are renewed every `period_s`."""
+
+    mapped, reads_by, commands_by = frozenset({"power_w"}), "test", "test"
+
+    def __init__(self, powers_w, period_s, age_s, **more):
+        self.powers_w, self.period_s, self.age_s, self.more = powers_w, period_s, age_s, more
+        self.order_w = 0
+
+    def read(self, fresh=False):
+        second = (len(self.powers_w) - 1) // self.period_s * self.period_s
+        return Measurement(self.powers_w[max(second - self.age_s, 0)], **self.more)
+
+    def command(self, power_w, until_s):
+        self.order_w = power_w
+
+
+@pytest.mark.parametrize(
+    ("meter", "inverter"),
+    [((1, 0), (1, 0)), ((3, 0), (1, 0)), ((10, 2), (1, 0)), ((60, 0), (1, 0)), ((1, 0), (5, 1))],
+)
+def test_the_loop_settles_whichever_device_is_slow(tmp_path, meter, inverter):
+    community = load_community(write_community(tmp_path, {"a": (0, 0)}, extra={"a": battery(0.5)}))
+    grid_w, battery_w = [500.0], [0.0]
+    clock = SimpleNamespace(
+        time_s=lambda: 1.8e9 + len(grid_w), steady_s=lambda: len(grid_w), problem=lambda: None
+    )
+    drivers = {
+        "grid": Lagging(grid_w, *meter),
+        "battery": Lagging(battery_w, *inverter, state_of_charge=0.5),
+    }
+    table = {"rated_kw": 4, "mms": {"address": "127.0.0.1:1", "power": "A/MMXU1.TotW"}}
+    site = Site(Metering(SlotMeter(60)), clock, relay_heater=False)
+    site.replace_devices(
+        Device(DeviceSettings(id=role, role=role, **table), driver, clock, order_s=180)
+        for role, driver in drivers.items()
+    )
+    home = new_home(community, "a", site)
+    for _ in range(400):
+        for device in site.devices.values():
+            site.poll(device)
+        home.control(clock.time_s(), 0)
+        site.devices["battery"].send()
+        battery_w.append(drivers["battery"].order_w)
+        grid_w.append(500 + battery_w[-1])
+    assert min(battery_w) > -1000
+    assert battery_w[-100:] == pytest.approx([-500] * 100, abs=10)
 
 
 def battery(soc):

@@ -81,7 +81,7 @@ def run(member, plugins, phases, outages_s=()):
     devices = ProfileDevices(START_S // SLOT_S, SLOT_S, pv, demand, tank, wiring)
     home = new_home(community, "a", devices)
     around = SimpleNamespace(
-        history=lambda *_: [], prices=list, messages=lambda _: {}, is_steward=bool
+        history=lambda *_: [], prices=list, messages=lambda _: {}, agent=lambda: None
     )
     processes = {str(n): (Choice(str(n), {}, Path()), Scripted(o)) for n, o in enumerate(plugins)}
     host = Host(community, "a", home, around, processes, Path(), 1)

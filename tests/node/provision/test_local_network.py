@@ -91,12 +91,19 @@ def adopt_format_2(root):
     network("sign", proposal, homes / "b", "--yes")
     assert network("submit", proposal, homes / "a")["changed"]
     with trading(homes) as market:
-        assert (market.ask("community")["format"], market.costs()) == (1, billed)
+        assert (market.ask("plant")["format"], market.costs()) == (1, billed)
         from_slot = market.roster().format_2_from_slot
     trade(homes, "b", slot=from_slot)
     with trading(homes) as market:
-        assert market.ask("community")["format"] == 2
+        assert market.ask("plant")["format"] == 2
     assert not network("adopt-format", root, "--signed-by", "a,b")["changed"]
+    with (root.parent / "community.toml").open("a") as community:
+        community.write("battery = { capacity_kwh = 5, power_kw = 2 }\n")
+    declare = "declare-battery", root, "c", "--signed-by", "a,b"
+    assert network(*declare)["changed"]
+    with trading(homes) as market:
+        assert market.roster().battery(2, 2**32).power_w == 2000
+    assert not network(*declare)["changed"]
 
 
 def test_up_says_what_is_wrong(tmp_path, monkeypatch):

@@ -9,12 +9,13 @@ from tests.components import wait_until
 from tests.neighbourhood import COMMUNITY, Neighbourhood
 from tests.runs import deltagrid
 
-BATTERY = "battery = {{ capacity_kwh = 50, power_kw = 5, soc = 0.5 }}"
+BATTERY = "battery = {{ capacity_kwh = 50, power_kw = 5, soc = 0.5, response_seconds = 1 }}"
 
 
 def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
     keys, cards = tmp_path / "operator", tmp_path / "net" / "cards"
-    assert deltagrid("plant", "keys", keys).code == 0
+    onlooker = tmp_path / "onlooker"
+    assert [deltagrid("plant", "keys", folder).code for folder in (keys, onlooker)] == [0, 0]
 
     def plant(command, *options, home="sun"):
         return deltagrid("plant", command, cards / f"{home}.json", "--keys", keys, *options)
@@ -23,7 +24,9 @@ def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
         return ran.json[key] if (ran := plant("read", "--json")).code == 0 else None
 
     def admit(node):
-        node["aggregator"]["operators"] = {"grid": str(keys / "aggregator.pem")}
+        operators = {"grid": keys / "aggregator.pem", "onlooker": onlooker / "aggregator.pem"}
+        node["aggregator"]["operators"] = {name: str(path) for name, path in operators.items()}
+        node["aggregator"]["dispatchers"] = ["grid"]
         node["plugin"] = {"vpp": {}}
 
     with Neighbourhood(tmp_path, community=f"{COMMUNITY}{BATTERY}\n") as street:
@@ -32,14 +35,15 @@ def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
         street.start(*street.houses)
         wait_until(lambda: (shown("most_export_w") or 0) > 3000, 90)
         assert plant("set", "--export-kw", 2.5, home="flat").code == 1  # not the steward
-        member = Operator(
-            read_identity(street.config("flat").settings.keys), "sun", read_peers(cards)["sun"]
-        )
-        with pytest.raises(Iec61850Error, match="denied"):
-            member.send(2500, 60)
-        with pytest.raises(Iec61850Error, match="authority"):
-            member.release()
+        for folder in (onlooker, street.config("flat").settings.keys):
+            reader = Operator(read_identity(folder), "sun", read_peers(cards)["sun"])
+            assert reader.read()["offer_curve"]
+            with pytest.raises(Iec61850Error, match="denied"):
+                reader.send(2500, 60)
+            with pytest.raises(Iec61850Error, match="authority"):
+                reader.release()
 
+        wait_until(lambda: "plant_position" in street.get("sun", "/home")[1], 90)  # it has a price
         assert plant("set", "--export-kw", 2.5, "--minutes", 5).code == 0
         wait_until(lambda: shown("export_w") == pytest.approx(2500, rel=0.05), 60)
         assert shown("set_point_w") == 2500
