@@ -5,6 +5,7 @@ could make the problem infeasible is allowed at a high price, and reported.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from .program import Columns, Program
 from .site import Battery, Deferrable, Floats, Heater, Outlook, Site
 
-__all__ = ["Schedule", "billed_peak_kw", "deferrable_starts", "optimise"]
+__all__ = ["Model", "Schedule", "billed_peak_kw", "deferrable_starts", "optimise", "solve"]
 
 _TINY_KW = 1e-6
 # In times the dearest price. A grid limit gives way last.
@@ -47,53 +48,78 @@ def leftover_per_kwh(battery: Battery, outlook: Outlook) -> float:
 
 def optimise(site: Site, outlook: Outlook, time_limit_s: float) -> Schedule:
     """Raises SolverError."""
-    return _Model(site, outlook, time_limit_s).solve()
+    program = Program(time_limit_s)
+    return solve(program, [Model(program, site, outlook)])[0]
 
 
-class _Model:
-    def __init__(self, site: Site, outlook: Outlook, time_limit_s: float) -> None:
-        self._program = program = Program(time_limit_s)
+def solve(program: Program, models: Sequence["Model"]) -> list[Schedule]:
+    """Opposite flows are excluded where prices reward them, then wherever they turn up."""
+    while True:
+        values = program.solve()
+        if not sum(model.exclude_opposites(values) for model in models):
+            return [model.schedule(values) for model in models]
+
+
+class Model:
+    """A home under one outlook. Several may share a program.
+
+    `widths` lets each of the outlook's values last for several steps, if no load is deferrable or
+    all-or-nothing. `tanks` are more heaters, by name.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        site: Site,
+        outlook: Outlook,
+        widths: Floats | float = 1,
+        tanks: Mapping[str, Heater] = {},
+    ) -> None:
+        self._program = program
         self._outlook, self._steps = outlook, (steps := len(outlook.pv_kw))
         step_h, pv_kw, demand_kw, buy, sell = outlook
+        self._hours = np.full(steps, step_h) * widths
         dearest = max(
             np.abs(buy).max(), np.abs(sell).max(), site.cuts.share and site.cuts.discomfort_per_kwh
         )
         self._penalty = max(dearest + site.grid.peak_per_kw / step_h, 0.01)
-        self._loads: dict[str, list[tuple[float, Columns]]] = {}
+        self.loads: dict[str, list[tuple[float, Columns]]] = {}  # the terms of each one's kW
         self._opposites: list[tuple[Columns, Columns, Floats, Floats, NDArray[np.bool_]]] = []
         if site.pv.curtailable:
-            self._loads["curtailed"] = [(1, program.columns(steps, pv_kw))]
+            self.loads["curtailed"] = [(1, program.columns(steps, pv_kw))]
         if site.cuts.share:
-            cost = site.cuts.discomfort_per_kwh * step_h
-            self._loads["cut"] = [
+            cost = site.cuts.discomfort_per_kwh * self._hours
+            self.loads["cut"] = [
                 (-1, program.columns(steps, site.cuts.share * demand_kw, cost=cost))
             ]
         if site.battery:
             self._add_battery(site.battery)
-        if site.heater:
-            self._add_heater(site.heater)
+        self._heaters = {"heater": site.heater, **tanks} if site.heater else tanks
+        for name, heater in self._heaters.items():
+            self._add_heater(name, heater)
         for load in site.deferrable:
             self._add_deferrable(load)
         self._add_grid(site)
-
-    def solve(self) -> Schedule:
-        """Opposite flows are excluded where prices reward them, then wherever they turn up."""
         for first, second, first_kw, second_kw, tempting in self._opposites:
             self._exclude(
                 first[tempting], second[tempting], first_kw[tempting], second_kw[tempting]
             )
-        while True:
-            values, settled = self._program.solve(), True
-            for first, second, first_kw, second_kw, excluded in self._opposites:
-                both = (np.minimum(values[first], values[second]) > _TINY_KW) & ~excluded
-                self._exclude(first[both], second[both], first_kw[both], second_kw[both])
-                excluded |= both
-                settled &= not both.any()
-            if settled:
-                return {
-                    name: np.sum([factor * values[columns] for factor, columns in terms], axis=0)
-                    for name, terms in self._loads.items()
-                }
+
+    def exclude_opposites(self, values: Floats) -> bool:
+        """Forbid those that a solution has in one step. False if it has none."""
+        found = False
+        for first, second, first_kw, second_kw, excluded in self._opposites:
+            both = (np.minimum(values[first], values[second]) > _TINY_KW) & ~excluded
+            self._exclude(first[both], second[both], first_kw[both], second_kw[both])
+            excluded |= both
+            found |= bool(both.any())
+        return found
+
+    def schedule(self, values: Floats) -> Schedule:
+        return {
+            name: np.sum([factor * values[columns] for factor, columns in terms], axis=0)
+            for name, terms in self.loads.items()
+        }
 
     def _exclude(
         self, first: Columns, second: Columns, first_kw: Floats, second_kw: Floats
@@ -104,7 +130,8 @@ class _Model:
             self._program.rows([(1, second), (second_kw, which)], upper=second_kw)
 
     def _add_battery(self, battery: Battery) -> None:
-        program, steps, (step_h, _, _, buy, sell) = self._program, self._steps, self._outlook
+        program, steps, step_h = self._program, self._steps, self._hours
+        _, _, _, buy, sell = self._outlook
         capacity, power_kw = battery.capacity_kwh, np.full(steps, battery.power_kw)
         start, floor = battery.soc * capacity, battery.min_soc * capacity
         charge = program.columns(steps, power_kw)
@@ -123,18 +150,18 @@ class _Model:
             over, under = (program.columns(1, cost=_WISH * self._penalty) for _ in range(2))
             final = battery.final_soc * capacity
             program.total([(1, stored[-1:]), (-1, over), (1, under)], final, final)
-        self._loads["battery"] = [(1, charge), (-1, discharge)]
+        self.loads["battery"] = [(1, charge), (-1, discharge)]
         self._opposites.append((charge, discharge, power_kw, power_kw, np.minimum(buy, sell) < 0))
 
-    def _add_heater(self, heater: Heater) -> None:
+    def _add_heater(self, name: str, heater: Heater) -> None:
         program, step_kwh = self._program, heater.power_kw * self._outlook.step_h
         duty = program.columns(self._steps, 1, whole=not heater.modulating)
         needs_kwh = heater.needs_kwh
         if step_kwh and not heater.modulating:
             needs_kwh = math.ceil(round(needs_kwh / step_kwh, 6)) * step_kwh
         short = program.columns(1, cost=_WISH * self._penalty)
-        program.total([(step_kwh, duty), (1, short)], needs_kwh, needs_kwh)
-        self._loads["heater"] = [(heater.power_kw, duty)]
+        program.total([(heater.power_kw * self._hours, duty), (1, short)], needs_kwh, needs_kwh)
+        self.loads[name] = [(heater.power_kw, duty)]
 
     def _add_deferrable(self, load: Deferrable) -> None:
         program, steps = self._program, self._steps
@@ -143,17 +170,18 @@ class _Model:
         start = program.columns(steps + length, allowed, whole=True)
         program.total([(1, start)], bool(starts), bool(starts))
         began = [start[length - ago : length - ago + steps] for ago in range(length)]
-        self._loads[f"deferrable:{load.id}"] = [(load.power_kw, columns) for columns in began]
+        self.loads[f"deferrable:{load.id}"] = [(load.power_kw, columns) for columns in began]
 
     def _add_grid(self, site: Site) -> None:
         program, steps, grid = self._program, self._steps, site.grid
-        step_h, pv_kw, demand_kw, buy, sell = self._outlook
+        step_h, (_, pv_kw, demand_kw, buy, sell) = self._hours, self._outlook
         battery_kw = site.battery.power_kw if site.battery else 0
-        loads_kw = sum(load.power_kw for load in (site.heater, *site.deferrable) if load)
+        loads_kw = sum(load.power_kw for load in self._heaters.values())
+        loads_kw += sum(load.power_kw for load in site.deferrable)
         most_in_kw, most_out_kw = demand_kw + battery_kw + loads_kw, pv_kw + battery_kw
         imported = program.columns(steps, most_in_kw, cost=buy * step_h)
         exported = program.columns(steps, most_out_kw, cost=-sell * step_h)
-        loads = [(-factor, columns) for terms in self._loads.values() for factor, columns in terms]
+        loads = [(-factor, columns) for terms in self.loads.values() for factor, columns in terms]
         program.rows(
             [(1, imported), (-1, exported), *loads],
             lower=demand_kw - pv_kw,
@@ -164,7 +192,8 @@ class _Model:
             (exported, most_out_kw, grid.export_limit_kw),
         ):
             if len(at_risk := flow[most_kw > limit_kw]):
-                excess = program.columns(len(at_risk), cost=_LIMIT * self._penalty * step_h)
+                cost = _LIMIT * self._penalty * step_h[most_kw > limit_kw]
+                excess = program.columns(len(at_risk), cost=cost)
                 program.rows([(1, at_risk), (-1, excess)], upper=limit_kw)
         if grid.peak_per_kw:
             contracted_kw = grid.contracted_kw or 0

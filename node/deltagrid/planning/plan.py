@@ -7,9 +7,9 @@ import numpy as np
 
 from .optimiser import Schedule, billed_peak_kw, deferrable_starts, optimise
 from .program import SolverError
-from .site import Floats, Outlook, Site
+from .site import Battery, Floats, Outlook, Site
 
-__all__ = ["Plan", "make_plan"]
+__all__ = ["Plan", "charge_curve", "make_plan"]
 
 _TINY = 1e-5
 
@@ -39,15 +39,18 @@ def make_plan(site: Site, outlook: Outlook, time_limit_s: float = 30) -> Plan:
     soc = None
     if battery := site.battery:
         power_kw = schedule["battery"]
-        stored_kw = np.where(
-            power_kw > 0, power_kw * battery.efficiency, power_kw / battery.efficiency
-        )
-        soc = battery.soc + np.cumsum(stored_kw) * step_h / battery.capacity_kwh
+        soc = charge_curve(battery, power_kw, step_h)
         cost += battery.wear_per_kwh * float(np.maximum(-power_kw, 0).sum()) * step_h
     unserved_kwh = abs(float(np.sum(schedule.get("cut", 0)))) * step_h
     plan = Plan(not failure, cost, schedule, grid_kw, soc, unserved_kwh, failure)
     plan.warnings.extend(_shortfalls(site, step_h, plan))
     return plan
+
+
+def charge_curve(battery: Battery, power_kw: Floats, step_h: float) -> Floats:
+    """The state of charge at the end of each step."""
+    stored_kw = np.where(power_kw > 0, power_kw * battery.efficiency, power_kw / battery.efficiency)
+    return battery.soc + np.cumsum(stored_kw, axis=-1) * step_h / battery.capacity_kwh
 
 
 def _safe_schedule(site: Site, outlook: Outlook) -> Schedule:

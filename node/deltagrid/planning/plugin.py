@@ -1,135 +1,120 @@
-"""The `planner` plugin: heats with the neighbourhood's surplus, and buys the rest when cheapest."""
+"""The `planner` plugin: uses the neighbourhood's surplus, and buys the rest when cheapest."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
-from ..errors import InputError
-from ..forecast.method import Site as Place
-from ..forecast.sun import sun_at
 from ..local_time import local_day
-from ..plugins import Context, Outputs, Section, Series, SetPoint, View
-from .plan import make_plan
-from .site import Floats, Grid, Heater, Outlook, Site
+from ..plugins import Context, Outputs, Price, Section, Series, View
+from .connection import Connection
+from .neighbourhood import CHARGE, PROSPECT, TANK_ROOM, survey
+from .pooling import Part, Pools
+from .program import SolverError
+from .prospect import STEP_S, Prospects
+from .site import Floats
+from .steering import Steering
 
 __all__ = ["PlannerPlugin"]
 
-_STEP_S = 900
-_CLEARNESS, _REMAINING = "clearness", "heater_remaining_wh"
-_CLEAR_SKY_YIELD = 0.8  # kW from each kW of panels, at 1000 W/m2
-_WATCHED_S = 2 * 3600
-_SKY_MEMORY_H = 6
-_LEAST_SUN = 0.1
-# Energy that is bought early cannot be unbought when the sun comes out.
-_WORTH_OF_WAITING_PER_H = 0.005  # of the mean price
-
-
-def _reported(name: str, view: View, own: Sequence[Series]) -> list[float]:
-    """What this home and its neighbours have lately shared under a name."""
-    everyones = [*own, *(series for shared in view.neighbours.values() for series in shared)]
-    recent = (series for series in everyones if view.time_s - series.start_s < _WATCHED_S)
-    return [series.values[0] for series in recent if series.name == name and series.values]
+_MOST_STEPS = 36 * 4
+_TOLD_STEPS = 8  # of a tank's room and a battery's charge, for a neighbour that reads them late
 
 
 class PlannerPlugin:
-    """Heats the water from surplus, and buys what is lacking in the cheapest hours."""
+    """Plans the heater and the battery: surplus first, and the rest in the cheapest hours."""
 
     class Settings(Section):
         connection_spare_kw: float | None = Field(default=None, gt=0)
-        demand_per_home_kw: float = Field(default=0.3, ge=0)
+        demand_per_home_kw: float = Field(default=0.3, ge=0, le=1000)
+        wear_per_kwh: float = Field(default=0, ge=0, le=1e6)
+        solver_seconds: float = Field(default=30, ge=0, le=600)
 
-    version = "1"
-    period_s = _STEP_S
+    version = "2"
+    period_s = neighbours_s = STEP_S
     reads_neighbours = True
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        community, self._member, _ = context
-        if community.latitude is None or community.longitude is None:
-            raise InputError("the planner needs latitude and longitude in community.toml")
-        self._settings, self._community = settings, community
-        self._place = Place(community.latitude, community.longitude)
-        heaters_kw = sum(member.heater.power_kw for member in community.members if member.heater)
-        self._share = self._member.heater.power_kw / heaters_kw if self._member.heater else 0
+        self._settings, (self._community, self._member, _) = settings, context
+        members = self._community.members
+        self._number = [member.id for member in members].index(self._member.id)
+        self._prospects = Prospects(self._community, settings.demand_per_home_kw)
+        connection = Connection(members, settings.connection_spare_kw)
+        self._pools = Pools(members, connection, settings.wear_per_kwh)
+        self._steering = Steering(self._member, self._number, connection)
 
     def step(self, view: View) -> Outputs:
-        start_s = int(view.time_s // _STEP_S) * _STEP_S
-        facts = {_CLEARNESS: self._own_clearness(view), _REMAINING: view.heater_remaining_wh}
-        shared = tuple(
-            Series(name, "", start_s, _STEP_S, (value,), shared=True)
-            for name, value in facts.items()
-            if value is not None
-        )
-        heater = self._member.heater
-        day_end_s = local_day(view.time_s, self._community.zone).end_s
-        spare_kw = self._settings.connection_spare_kw
-        # Under a limit, end a step early: the agent finishes a late tank at full power.
-        end_s = max(day_end_s - _STEP_S, start_s + _STEP_S) if spare_kw else day_end_s
-        times_s = np.arange(start_s, end_s, _STEP_S, dtype=np.float64)
-        prices = [next((p for p in view.prices if t < p.until_s), None) for t in times_s]
-        known = [price for price in prices if price]
-        if not heater or not view.heater_remaining_wh or len(known) < len(prices):
-            return Outputs(shared)  # the heater's own top-up is the safe plan
-        buy, sell = np.array([(price.buy_per_kwh, price.sell_per_kwh) for price in known]).T
-        hours_left = (day_end_s - times_s) / 3600
-        buy = buy + _WORTH_OF_WAITING_PER_H * np.abs(buy).mean() * hours_left
-        # The market hands surplus to the emptiest tanks first.
-        wanted_wh = sum(max(amount, 0) for amount in _reported(_REMAINING, view, shared))
-        share = (
-            max(view.heater_remaining_wh / wanted_wh, self._share)
-            if view.neighbours
-            else self._share
-        )
-        free_kw = share * self._surplus_kw(times_s, _reported(_CLEARNESS, view, shared))
-        site = Site(
-            grid=Grid(import_limit_kw=self._share * spare_kw) if spare_kw else Grid(),
-            heater=Heater(
-                power_kw=heater.power_kw,
-                needs_kwh=view.heater_remaining_wh / 1000,
-                modulating=heater.modulating,
-            ),
-        )
-        plan = make_plan(site, Outlook(_STEP_S / 3600, free_kw, 0 * free_kw, buy, sell))
-        # Surplus is left to the market, which knows how much there really is.
-        forced_w = np.where(plan.grid_kw > 1e-3, 1000 * plan.schedule["heater"], 0)
-        if spare_kw and heater.modulating:
-            forced_w = np.minimum(forced_w, 1000 * self._share * spare_kw)
-        planned_w = tuple((1000 * plan.schedule["heater"]).round().tolist())
-        note = "; ".join(plan.warnings)[:300]
-        return Outputs(
-            (*shared, Series("heater_plan", "W", start_s, _STEP_S, planned_w, note=note)),
-            tuple(
-                SetPoint(time_s, time_s + _STEP_S, power_w)
-                for time_s, power_w in zip(times_s.tolist(), forced_w.tolist(), strict=True)
-            ),
-        )
+        start_s = int(view.time_s // STEP_S) * STEP_S
+        today = round((local_day(view.time_s, self._community.zone).end_s - start_s) / STEP_S)
+        prices = _price_steps(view.prices, start_s, view.time_s)
+        times_s = start_s + STEP_S * np.arange(max(prices.shape[1], today), dtype=np.float64)
+        own_kw = self._prospects.own(self._member, view, times_s)
+        prospect = _shared(PROSPECT, start_s, own_kw[1], own_kw[0], own_kw[2])
+        outputs = Outputs((_shared(TANK_ROOM, start_s, np.zeros(min(today, _TOLD_STEPS))),))
+        if view.heater_remaining_wh or (self._member.battery and "battery" in view.devices):
+            outputs = self._plan(view, times_s, today, prices, own_kw)
+        return replace(outputs, series=(prospect, *outputs.series))
 
-    def _clear_yield(self, times_s: Floats) -> Floats:
-        return _CLEAR_SKY_YIELD * sun_at(self._place, times_s).clear_sky_w_m2 / 1000
+    def _plan(
+        self, view: View, times_s: Floats, today: int, prices: Floats, own_kw: Floats
+    ) -> Outputs:
+        members, number, start_s = self._community.members, self._number, int(times_s[0])
+        homes = survey(members, number, view, self._prospects, own_kw, times_s)
+        room_kwh, soc = float(homes.tank_room_kwh[number]), float(homes.soc[number])
+        if prices.shape[1] < today:
+            return self._safe(room_kwh, soc, start_s, today, "prices are not known up to midnight")
+        try:
+            part = self._pools.plan(number, homes, prices, today, self._settings.solver_seconds)
+        except SolverError as error:
+            return self._safe(room_kwh, soc, start_s, today, f"the solver stopped ({error})")
+        outputs = self._steering.follow(part, own_kw[1], soc, start_s, today)
+        return replace(outputs, series=self._published(part, room_kwh, soc, start_s, today))
 
-    def _own_clearness(self, view: View) -> float | None:
-        """The last two hours' PV as a share of a clear sky's; None without panels or sun."""
-        history = view.history
-        pv_w = np.array(history.pv_w[-math.ceil(_WATCHED_S / history.step_s) :], dtype=np.float64)
-        end_s = history.start_s + len(history.pv_w) * history.step_s
-        clear = self._clear_yield(
-            end_s - history.step_s * np.arange(len(pv_w) - 0.5, 0, -1, dtype=np.float64)
-        )
-        usable = np.isfinite(pv_w) & (clear > _LEAST_SUN)
-        if not (self._member.pv_kw and usable.any()):
-            return None
-        return float(pv_w[usable].sum() / (1000 * self._member.pv_kw * clear[usable].sum()))
+    def _safe(self, room_kwh: float, soc: float, start_s: int, today: int, cause: str) -> Outputs:
+        note = f"{cause}, so the safe plan applies"
+        loads = {"heater_plan": self._member.heater, "battery_plan": self._member.battery}
+        notes = (Series(name, "W", start_s, STEP_S, (), note=note) for name in loads if loads[name])
+        return replace(self._steering.safe(room_kwh, soc, start_s, today), series=tuple(notes))
 
-    def _surplus_kw(self, times_s: Floats, seen: Sequence[float]) -> Floats:
-        """The whole community's. Hours of which nothing is known yet are hoped to be clear."""
-        present = float(np.clip(np.median(seen), 0, 1.2)) if seen else 1.0
-        clearness = 1 + (present - 1) * np.exp(-(times_s - times_s[0]) / 3600 / _SKY_MEMORY_H)
-        members = self._community.members
-        pv_kw = (
-            sum(member.pv_kw for member in members)
-            * clearness
-            * self._clear_yield(times_s + _STEP_S / 2)
-        )
-        surplus_kw: Floats = pv_kw - len(members) * self._settings.demand_per_home_kw
-        return np.maximum(surplus_kw, 0)
+    def _published(
+        self, part: Part, room_kwh: float, soc: float, start_s: int, today: int
+    ) -> tuple[Series, ...]:
+        series = []
+        if heater := self._member.heater:
+            heater_kw = part.heater_kw[:, :today]
+            left_kwh = room_kwh - np.cumsum(np.append(0, heater_kw.mean(axis=0))) * STEP_S / 3600
+            room = left_kwh[:-1] / heater.capacity_kwh
+            series.append(_shared(TANK_ROOM, start_s, room[:_TOLD_STEPS]))
+            short_kwh = room_kwh - heater_kw.sum(axis=1).min() * STEP_S / 3600
+            late = f"{short_kwh:.2f} kWh may not fit in the time or the connection"
+            note = late if short_kwh >= 0.01 else ""
+            series.append(_shown("heater_plan", "W", start_s, 1000 * heater_kw, note))
+        if np.isfinite(soc):
+            charge = np.append(soc, part.soc.mean(axis=0))
+            series.append(_shared(CHARGE, start_s, charge[:_TOLD_STEPS]))
+            series.append(_shown("battery_plan", "W", start_s, 1000 * part.battery_kw))
+            series.append(_shown("battery_charge_plan", "%", start_s, 100 * part.soc))
+        return tuple(series)
+
+
+def _price_steps(prices: Sequence[Price], start_s: int, now_s: float) -> Floats:
+    """Rows of buying and selling prices, for each step up to the first that has none."""
+    times_s = np.maximum(start_s + STEP_S * (np.arange(_MOST_STEPS) + 0.5), now_s)[:, None]
+    from_s, until_s, *columns = np.array(prices, dtype=np.float64).reshape(-1, 4).T
+    holds = (from_s <= times_s) & (times_s < until_s)
+    known = np.logical_and.accumulate(holds.any(axis=1))
+    return np.array(columns)[:, holds[known].argmax(axis=1)] if known[0] else np.zeros((2, 0))
+
+
+def _shared(name: str, start_s: int, values: Floats, *band: Floats) -> Series:
+    expected, *ends = (tuple(curve.round(3).tolist()) for curve in (values, *band))
+    lower, upper = ends or ((), ())
+    return Series(name, "", start_s, STEP_S, expected, lower, upper, shared=True)
+
+
+def _shown(name: str, unit: str, start_s: int, by_sky: Floats, note: str = "") -> Series:
+    """The mean over the skies, and their range."""
+    curves = by_sky.mean(axis=0), by_sky.min(axis=0), by_sky.max(axis=0)
+    values, lower, upper = (tuple((curve.round(1) + 0.0).tolist()) for curve in curves)
+    return Series(name, unit, start_s, STEP_S, values, lower, upper, note)

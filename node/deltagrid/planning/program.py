@@ -20,15 +20,18 @@ class SolverError(Exception):
 
 
 def _spread(values: ArrayLike, count: int) -> Floats:
-    return np.array(np.broadcast_to(values, count), dtype=np.float64)
+    spread = np.empty(count)
+    spread[:] = values
+    return spread
 
 
 class Program:
-    def __init__(self, time_limit_s: float) -> None:
+    def __init__(self, time_limit_s: float, *, presolve: bool = True) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._count = 0
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
+        self._highs.setOptionValue("presolve", "choose" if presolve else "off")
         self._highs.setOptionValue("mip_rel_gap", _GAP)
         self._highs.setOptionValue("time_limit", float(time_limit_s))
 
@@ -43,11 +46,15 @@ class Program:
     ) -> Columns:
         added = np.arange(self._count, self._count + count, dtype=np.int32)
         self._count += count
-        self._highs.addVars(count, _spread(lower, count), _spread(upper, count))
-        self._highs.changeColsCost(count, added, _spread(cost, count))
+        costs, lowers, uppers = (_spread(values, count) for values in (cost, lower, upper))
+        self._highs.addCols(count, costs, lowers, uppers, 0, added[:0], added[:0], costs[:0])
         if whole:
             self._highs.changeColsIntegrality(count, added, np.ones(count, dtype=np.uint8))
         return added
+
+    def limit(self, columns: Columns, upper: ArrayLike, *, lower: ArrayLike = 0) -> None:
+        count = len(columns)
+        self._highs.changeColsBounds(count, columns, _spread(lower, count), _spread(upper, count))
 
     def rows(
         self,
@@ -58,14 +65,14 @@ class Program:
     ) -> None:
         """Row i bounds the sum of each term's factor i times its column i."""
         count = max(len(columns) for _, columns in terms)
-        factors = np.column_stack([_spread(factor, count) for factor, _ in terms])
-        places = np.column_stack([np.broadcast_to(columns, count) for _, columns in terms])
-        used = factors != 0
-        starts = (np.cumsum(used.sum(axis=1)) - used.sum(axis=1)).astype(np.int32)
+        factors, places = np.empty((count, len(terms))), np.empty((count, len(terms)), np.int32)
+        for term, (factor, columns) in enumerate(terms):
+            factors[:, term], places[:, term] = factor, columns
+        starts = np.arange(0, factors.size, len(terms), dtype=np.int32)
         bounds = _spread(lower, count), _spread(upper, count)
-        self._highs.addRows(count, *bounds, int(used.sum()), starts, places[used], factors[used])
+        self._highs.addRows(count, *bounds, factors.size, starts, places.ravel(), factors.ravel())
 
-    def total(self, terms: Sequence[tuple[float, Columns]], lower: float, upper: float) -> None:
+    def total(self, terms: Sequence[tuple[ArrayLike, Columns]], lower: float, upper: float) -> None:
         """One row over all the terms' columns."""
         places = np.concatenate([columns for _, columns in terms])
         factors = np.concatenate([_spread(factor, len(columns)) for factor, columns in terms])

@@ -1,0 +1,121 @@
+"""One next step for several skies: a two-stage stochastic program.
+
+Each sky has its own plan from the second step on. So energy is bought early only if that pays on
+average, and waiting has the worth of what will be known by then.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .optimiser import Model, Schedule, solve
+from .program import Columns, Program
+from .site import Battery, Floats, Heater, Outlook, Site
+
+__all__ = ["Problem", "Tank", "hedge"]
+
+_FINE_STEPS, _WIDEST = 1, 4
+_TINY_KW = 1e-9
+
+
+class Tank(NamedTuple):
+    power_kw: float
+    needs_kwh: float
+    bought_kw: Floats  # the most that it may buy, by step; it is off where that is 0
+    unbidden_kw: Floats  # what it takes from its own panels if left alone, by sky and step
+
+
+class Problem(NamedTuple):
+    step_h: float
+    net_kw: Floats  # PV less inflexible demand, by sky and step
+    buy_per_kwh: Floats
+    sell_per_kwh: Floats
+    breaks: NDArray[np.bool_]  # later steps are planned a few at a time, but never across these
+    tanks: Mapping[str, Tank]
+    battery: Battery | None
+    battery_bought_kw: float  # the most that it may take from the grid, or give to it
+
+
+def hedge(problem: Problem, time_limit_s: float) -> Schedule:
+    """Each load's kW by sky and step. Raises SolverError."""
+    if not (problem.tanks or problem.battery):
+        return {}
+    starts: list[int] = []
+    for step, is_break in enumerate(problem.breaks):
+        if step <= _FINE_STEPS or is_break or step - starts[-1] == _WIDEST:
+            starts.append(step)
+    widths = np.diff([*starts, len(problem.breaks)])
+
+    def merged(values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values, starts, axis=-1) / widths)
+
+    coarse = problem._replace(
+        net_kw=merged(problem.net_kw),
+        buy_per_kwh=merged(problem.buy_per_kwh),
+        sell_per_kwh=merged(problem.sell_per_kwh),
+        tanks={
+            name: Tank(power_kw, needs_kwh, merged(bought_kw), merged(unbidden_kw))
+            for name, (power_kw, needs_kwh, bought_kw, unbidden_kw) in problem.tanks.items()
+        },
+    )
+    program = Program(time_limit_s, presolve=False)  # it would take longer than the solving
+    models = [_model(program, coarse, sky, 1.0 * widths) for sky in range(len(coarse.net_kw))]
+    firsts = np.array(
+        [[columns[0] for terms in m.loads.values() for _, columns in terms] for m in models]
+    )
+    program.rows([(1, firsts[1:].ravel()), (-1, firsts[:-1].ravel())], lower=0, upper=0)
+    schedules = solve(program, models)
+    return {
+        name: np.repeat([schedule[name] for schedule in schedules], widths, axis=1)
+        for name in schedules[0]
+    }
+
+
+def _model(program: Program, problem: Problem, sky: int, widths: Floats) -> Model:
+    step_h, net_kw, buy, sell, _, tanks, battery, battery_bought_kw = problem
+    free_kw = np.maximum(net_kw[sky], 0)
+    outlook = Outlook(step_h, free_kw, free_kw - net_kw[sky], buy, sell)
+    heaters = {
+        name: Heater.model_construct(power_kw=tank.power_kw, needs_kwh=tank.needs_kwh)
+        for name, tank in tanks.items()
+    }
+    model = Model(program, Site(battery=battery), outlook, widths, heaters)
+    bought_kw = np.full(len(widths), battery_bought_kw)
+    for name, tank in tanks.items():
+        ((_, duty),), unbidden_kw = model.loads[name], tank.unbidden_kw[sky]
+        most_kw = np.maximum(tank.bought_kw, unbidden_kw)
+        bought_kw += most_kw
+        most_kw = np.where(tank.bought_kw > 0, np.maximum(most_kw, free_kw), most_kw)
+        program.limit(duty, np.minimum(most_kw / tank.power_kw, 1))
+        if unbidden_kw.max() > _TINY_KW:
+            _take_unbidden(program, duty, tank, unbidden_kw, step_h * widths)
+    if battery:
+        for (_, flow), local_kw in zip(model.loads["battery"], outlook[1:3], strict=True):
+            program.limit(flow, np.clip(local_kw, battery_bought_kw, battery.power_kw))
+    if len(model.loads) > 1:  # they cannot each have the whole surplus
+        drawing = [terms[0] for terms in model.loads.values()]
+        program.rows(drawing, upper=np.maximum(bought_kw, free_kw))
+    return model
+
+
+def _take_unbidden(
+    program: Program, duty: Columns, tank: Tank, unbidden_kw: Floats, hours: Floats
+) -> None:
+    """Own surplus goes to a tank until it is full, even while the neighbours import.
+
+    As a share of the room that is left this is linear, and exact for a tank that is left alone or
+    is filled beforehand.
+    """
+    steps = np.flatnonzero(unbidden_kw > _TINY_KW)
+    first, span = steps[0], slice(steps[0], steps[-1] + 1)
+    duty_kwh, taken_kwh = tank.power_kw * hours, (unbidden_kw * hours)[span]
+    room = program.columns(len(taken_kwh))
+    program.total([(1, room[:1]), (duty_kwh[:first], duty[:first])], tank.needs_kwh, tank.needs_kwh)
+    if len(room) > 1:
+        heated = duty_kwh[span][:-1], duty[span][:-1]
+        program.rows([(1, room[1:]), (-1, room[:-1]), heated], lower=0, upper=0)
+    left_kwh = np.maximum(tank.needs_kwh - np.cumsum(taken_kwh), 0) + taken_kwh
+    share = taken_kwh / np.maximum(left_kwh, _TINY_KW)
+    program.rows([(duty_kwh[span], duty[span]), (-share, room)], lower=0)
