@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from .optimiser import Model, Schedule, solve
 from .program import Columns, Program
-from .site import Battery, Floats, Heater, Outlook, Site
+from .site import Battery, Floats, Grid, Heater, Outlook, Site
 
 __all__ = ["Problem", "Tank", "hedge"]
 
 _FINE_STEPS, _WIDEST = 1, 4
 _TINY_KW = 1e-9
+_NO_LIMITS = Grid.model_construct(import_limit_kw=np.inf, export_limit_kw=np.inf)
 
 
 class Tank(NamedTuple):
@@ -81,7 +82,7 @@ def _model(program: Program, problem: Problem, sky: int, widths: Floats) -> Mode
         name: Heater.model_construct(power_kw=tank.power_kw, needs_kwh=tank.needs_kwh)
         for name, tank in tanks.items()
     }
-    model = Model(program, Site(battery=battery), outlook, widths, heaters)
+    model = Model(program, Site(grid=_NO_LIMITS, battery=battery), outlook, widths, heaters)
     bought_kw = np.full(len(widths), battery_bought_kw)
     for name, tank in tanks.items():
         ((_, duty),), unbidden_kw = model.loads[name], tank.unbidden_kw[sky]

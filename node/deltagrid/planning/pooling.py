@@ -72,7 +72,7 @@ class Pools:
         heating = is_today
         if self._connection.is_limited:
             # The agent finishes a late tank at full power. So end early, even with no sun at all.
-            heating = np.arange(steps) < max(today - 1, 1)
+            heating = np.arange(steps) < max(today - self._connection.steps_between_turns, 1)
             net_kw[:, 0, 1:] = np.minimum(net_kw[:, 0, 1:], 0)
         tanks = {
             name: self._tank(numbers, homes.tank_room_kwh, net_kw * is_today, heating)

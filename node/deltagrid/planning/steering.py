@@ -20,8 +20,9 @@ __all__ = ["Steering"]
 _STEP_H = STEP_S / 3600
 _STEERED_STEPS = 3  # proposals lapse after that many
 _TINY_KW, _TINY_SOC = 1e-3, 1e-4
-# Once a round holds no offer, none starts for an hour, and a surplus in it would be lost.
-_TOKEN_W = 1
+# Once a round holds no offer, none starts for an hour. So a heater and a battery keep a little.
+_TOKEN_W, _SPARE_SOC = 1, 0.01
+_SURELY_NEEDED = 0.7  # of an expected deficit
 
 
 class Steering:
@@ -34,6 +35,7 @@ class Steering:
         setpoints: list[SetPoint] = []
         offers: list[OfferLimit] = []
         plans: list[BatteryPlan] = []
+        sharing: list[BatteryOffer] = []
         for step in range(min(_STEERED_STEPS, part.net_kw.shape[1])):
             from_s = start_s + step * STEP_S
             planned = [float(rows[len(rows) // 2, step]) for rows in part]
@@ -45,10 +47,12 @@ class Steering:
                 if grid_kw < -_TINY_KW and not is_bidden:  # it does better to wait
                     offers.append(OfferLimit(from_s, from_s + STEP_S, _TOKEN_W))
             if np.isfinite(soc):
-                plan = self._battery_plan(from_s, net_kw, grid_kw, battery_kw, soc, end_soc)
-                plans.append(self._under_ceiling(plan, float(own_kw[step])))
+                plan = self._battery_plan(from_s, grid_kw, own_kw[step], battery_kw, soc, end_soc)
+                plans.append(plan)
+                # An order answers the last slot's deficit, which may have been a planned purchase.
+                kept_soc = min(soc, end_soc) - _SPARE_SOC
+                sharing.append(BatteryOffer(from_s, plan.until_s, give_above_soc=kept_soc))
                 soc = end_soc
-        sharing = [BatteryOffer(plan.from_s, plan.until_s, give_above_soc=0) for plan in plans]
         return Outputs((), tuple(setpoints), tuple(offers), tuple(plans), tuple(sharing))
 
     def safe(self, room_kwh: float, soc: float, start_s: int, today: int) -> Outputs:
@@ -86,8 +90,8 @@ class Steering:
     def _battery_plan(
         self,
         from_s: int,
-        net_kw: float,
         grid_kw: float,
+        own_kw: float,
         power_kw: float,
         soc: float,
         end_soc: float,
@@ -96,20 +100,24 @@ class Steering:
         assert battery
         power_w, imports, exports = 1000 * power_kw, grid_kw > _TINY_KW, grid_kw < -_TINY_KW
         if power_kw < -_TINY_KW:
+            plan = replace(free, floor_soc=end_soc) if imports or exports else free
             if exports:
-                return replace(free, most_w=max(power_w, -self._charging_w), floor_soc=end_soc)
-            return replace(free, floor_soc=end_soc) if imports else free
-        if imports or soc < battery.min_soc - _TINY_SOC:
-            least_w = min(max(power_w, 0), self._charging_w)
-            # While the neighbours import, the home's own surplus is no cheaper than the grid.
-            most_w = max(power_w, 0) if net_kw < 0 else free.most_w
-            return replace(free, least_w=least_w, most_w=most_w)
-        return replace(free, floor_soc=soc, ceiling_soc=end_soc if exports else 1)
-
-    def _under_ceiling(self, plan: BatteryPlan, own_kw: float) -> BatteryPlan:
-        """Charging from the grid gives way when the home draws more than was expected."""
-        if not (self._connection.is_limited and plan.least_w > 0):
+                return replace(plan, most_w=max(power_w, -self._charging_w))
+            if power_kw > min(own_kw, 0) - _TINY_KW:
+                return plan
+            # A deficit starts no round until a battery has offered to cover one. So what is meant
+            # for the neighbours is given unasked.
+            return replace(plan, most_w=power_w * (1 if imports else _SURELY_NEEDED))
+        if not (imports or soc < battery.min_soc - _TINY_SOC):
+            plan = replace(free, floor_soc=soc - _SPARE_SOC, ceiling_soc=end_soc if exports else 1)
+            # An empty battery cannot offer to give back what the neighbours turn out to need.
+            is_empty = plan.floor_soc < battery.min_soc
+            return replace(plan, most_w=power_w / _SURELY_NEEDED) if is_empty else plan
+        # While the neighbours import, the home's own surplus is no cheaper than the grid.
+        power_w = max(power_w, 0)
+        plan = replace(free, least_w=min(power_w, self._charging_w), most_w=power_w)
+        if not (self._connection.is_limited and power_w):
             return plan
-        heater_kw = self._connection.heater_kw_at(self._number, plan.from_s)
-        limit_w = self._charging_w + 1000 * (heater_kw + max(-own_kw, 0))
-        return replace(plan, import_limit_w=limit_w)
+        # Charging gives way when the home draws more than was expected.
+        heater_kw = self._connection.heater_kw_at(self._number, from_s)
+        return replace(plan, import_limit_w=self._charging_w + 1000 * (heater_kw - min(own_kw, 0)))

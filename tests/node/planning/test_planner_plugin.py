@@ -23,7 +23,7 @@ def test_the_planner_closes_the_gap_to_perfect_foresight(
     assert summary["heaters_not_full"] == summary["plugin_problems"] == []
 
 
-def run_three_tanks(folder, command, pv_kw):
+def run_three_tanks(folder, command, pv_kw, heater=HEATER):
     """A day without sun. Gives the summary, and the heaters' highest power together in kW."""
     homes = dict.fromkeys("abc", (0, 0))
     path = write_community(
@@ -31,7 +31,7 @@ def run_three_tanks(folder, command, pv_kw):
         homes,
         market="slot_seconds = 300\n[plugin.planner]\nconnection_spare_kw = 2.4",
         prices=lambda time: (0.02 if time.hour == 3 else 0.1 if time.hour < 8 else 0.3, 0),
-        extra=dict.fromkeys(homes, HEATER),
+        extra=dict.fromkeys(homes, heater),
     )
     members = path.read_text().replace("pv_kw = 10", f"pv_kw = {pv_kw}")
     path.write_text(f"latitude = 40.5\nlongitude = -3.4\n{members}")
@@ -52,3 +52,11 @@ def test_homes_that_chase_one_cheap_hour_share_the_connection(tmp_path, command)
 
 def test_the_limit_holds_when_the_hoped_for_sun_never_comes(tmp_path):
     assert run_three_tanks(tmp_path, "simulate", pv_kw=10)[1] == pytest.approx(2.4, abs=0.01)
+
+
+def test_heaters_that_cannot_modulate_take_turns(tmp_path):
+    heater = HEATER.replace("3.6,", "3.6, modulating = false,")
+    summary, peak_kw = run_three_tanks(tmp_path, "simulate", pv_kw=0, heater=heater)
+    assert peak_kw == pytest.approx(1.5, abs=0.01)
+    least, a_turn_too_late = 1.5 * 0.02 + (3 * 3.6 - 1.5) * 0.1, 1.5 / 4 * (0.3 - 0.1)
+    assert least <= summary["cost"] <= least + a_turn_too_late
