@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.product
 	$(BIN)/deltagrid demo
 
+# Two at a time, since many tests wait for real networks and clocks.
 test: .venv/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 # Fails where `make test` would skip.
 test-fabric: .venv/.dev

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from deltagrid_network import addresses
 from tests.components import missing
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -14,6 +15,13 @@ def shared():
     if not (_SHARED / "scenarios").is_dir():
         missing("the measured data is not in ../shared")
     return _SHARED
+
+
+def pytest_configure(config):
+    """A port is chosen some time before it is used, so workers must not choose among the same."""
+    if worker := getattr(config, "workerinput", None):
+        number = int(worker["workerid"].removeprefix("gw"))
+        addresses._PORTS = addresses._PORTS[number % worker["workercount"] :: worker["workercount"]]
 
 
 def pytest_runtest_setup(item):

@@ -109,12 +109,13 @@ class Trader:
     def _calls(self, time_s: float, ahead_s: float) -> Iterator[Commitment]:
         """Each is a share of the band that was sold for its hour."""
         for row in self._reserve.between(time_s, time_s + ahead_s) if self._reserve else ():
-            first_s = max(row.from_s, int(time_s)) // HOUR_S * HOUR_S
-            for hour_s in range(first_s, min(row.until_s, int(time_s + ahead_s) + 1), HOUR_S):
+            # Two lone calls make a file whose step is the time between them.
+            until_s = min(row.until_s, row.from_s + HOUR_S)
+            for hour_s in range(row.from_s // HOUR_S * HOUR_S, until_s, HOUR_S):
                 bid = self._positions.bids.get(hour_s)
                 band_w = 1000 * bid.band_kw if bid else self._inherited_w.get(hour_s, 0)
                 if row.call and band_w:
-                    span = max(row.from_s, hour_s), min(row.until_s, hour_s + HOUR_S)
+                    span = max(row.from_s, hour_s), min(until_s, hour_s + HOUR_S)
                     yield Commitment(*span, "activation", band_w * row.call, row.call_per_kwh)
 
     def _series(self, view: View, pool: Pool, hours_s: range) -> Iterator[Series]:

@@ -95,3 +95,15 @@ def test_a_call_after_midnight_is_served_where_the_zone_is_half_an_hour_off(tmp_
     calls.write_text("time,call\n2026-06-15 00:15,yes\n")
     assert desk.step("2026-06-15 00:15")[0].product == "activation"
     assert "the last good reserve file stays" in desk.series[-1].note
+
+
+def test_a_call_does_not_last_until_the_files_next_row(tmp_path):
+    (calls := tmp_path / "calls.csv").write_text(
+        "time,call\n2026-06-14 14:30,1\n2026-06-14 23:00,1\n"
+    )
+    desk = Desk(tmp_path, reserve_file=calls)
+    desk.step("2026-06-14 12:00")
+    spans = [
+        c.until_s - c.from_s for c in desk.step("2026-06-14 14:15") if c.product == "activation"
+    ]
+    assert spans == [1800, 1800]
