@@ -97,7 +97,7 @@ def cases(held_out: bool, each: int = 6) -> list[Case]:
     midsummer = [sky for sky in skies if 5 <= sky.month <= 7]
     oxford = [spread([d for d in year if d.month == month], few // 2 or 1) for month in (1, 6)]
     mondays = [date for date in year if date.weekday() == 0]
-    return [
+    chosen = [
         *(Case("june", _SCENARIO_DATE, sky, half) for sky in spread(midsummer, each)),
         *(case("summer", date) for date in spread(summer, each)),
         *(case("winter", date) for date in spread(winter, 2 * few)),
@@ -105,6 +105,7 @@ def cases(held_out: bool, each: int = 6) -> list[Case]:
         *(Case("oxford", date, None, half) for dates in oxford for date in dates),
         *(case("run", date, _RUN_DAYS) for date in spread(mondays, few)),
     ]
+    return list({each[1:]: each for each in chosen}.values())  # two kinds may pick one day
 
 
 def profiles_of(case: Case) -> Profiles:
