@@ -21,9 +21,9 @@ _AT_REST = 0.002  # of the loads' room
 
 class Tuning(Section):
     settlement_minutes: Literal[15, 30, 60] = 30
-    smoothing_minutes: float = Field(default=10, gt=0, le=1440)
-    levelling_hours: float = Field(default=6, ge=1, le=1000)
-    night_rebound: float = Field(default=0.1, ge=0, le=1)
+    smoothing_minutes: float = Field(default=5, gt=0, le=1440)
+    levelling_hours: float = Field(default=12, ge=1, le=1000)
+    night_rebound: float = Field(default=0, ge=0, le=1)
 
 
 class Report(NamedTuple):
@@ -114,7 +114,7 @@ class Controller:
         if community.sun_w <= 0:
             if abs(community.resting_w) <= _AT_REST * (community.up_w + community.down_w):
                 return None
-            # A rebound is error too, so loads with room take over most of it.
+            # A rebound is error too, so loads with room take it over.
             shift_w = self._night_rebound * community.resting_w
         wanted_w = shift_w - community.resting_w
         room_w = community.up_w if wanted_w > 0 else community.down_w

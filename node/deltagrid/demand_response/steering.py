@@ -10,7 +10,7 @@ from .baseline import Baseline
 
 __all__ = ["SteeredLoad"]
 
-_APPROACH_S = 1800  # a limit is neared this slowly, so that the loads fill evenly
+_APPROACH_S = 900  # a limit is neared this slowly, so that the loads fill evenly
 _DAY_S = 86_400
 _IN_SEASON = 0.1  # of its rating over a day; under that, warming a room would be waste
 _REST_MARGIN = 1.05

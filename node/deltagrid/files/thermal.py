@@ -71,7 +71,7 @@ class Thermostat(Section):
         """From and until, by the local clock. A pair that runs backwards spans midnight."""
         return [_day_seconds(hours) for hours in self.override_hours]
 
-    def thermostat_w(self, temperature_c: float, *, was_on: bool = True) -> float:
+    def thermostat_w(self, temperature_c: float, *, was_on: bool = False) -> float:
         """What its own thermostat takes: in proportion, or on and off at the ends of its band."""
         share = 0.5 + (self.target_c - temperature_c) / self.thermostat_band_c
         if share <= 0:

@@ -182,3 +182,9 @@ def test_degree_hours_outside_the_band_are_logged_once_it_is_over(caplog):
     for minute, temperature_c in enumerate([40] + [33] * 30 + [40] * 5):
         guard.setpoint_w(minute * 60, Measurement(temperature_c=temperature_c))
     assert caplog.messages == ["a load spent 1.5 degree-hours outside 36 to 68 C"]
+
+
+@pytest.mark.parametrize(("temperature_c", "granted_w"), [(54, 0), (52.9, None)])
+def test_an_on_off_load_is_interrupted_only_where_it_would_switch_on(temperature_c, granted_w):
+    guard = guard_for(0, modulating=False, max_off_minutes=0)
+    assert guard.setpoint_w(START_S, live(temperature_c, 0)) == granted_w
