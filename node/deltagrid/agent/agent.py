@@ -26,6 +26,8 @@ __all__ = ["Agent", "Turn"]
 
 _log = logging.getLogger(__name__)
 
+_CALL_TURNS = 15
+
 
 class Turn(NamedTuple):
     """When this agent will lead a round, unless it sees another's first."""
@@ -135,7 +137,8 @@ class Agent:
         cause = self._cause(slot)
         if cause is None:
             return None
-        time_s = self._turn_time_s(self.member, slot)
+        # Every home wants a call's round, so the first needs time to be heard before others start.
+        time_s = self._turn_time_s(self.member, slot, _CALL_TURNS if cause == pb.CAUSE_CALL else 1)
         if self._rival.slot == slot:
             # Give the neighbour's round time to commit. Should it fail, turns keep their order.
             time_s += self._slot_seconds / 3
@@ -214,9 +217,9 @@ class Agent:
         self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
         return self._signed.reading
 
-    def _turn_time_s(self, member: int, slot: int) -> float:
+    def _turn_time_s(self, member: int, slot: int, turns: int = 1) -> float:
         members, seconds = len(self.market.roster), self._slot_seconds
-        return slot * seconds + turn_delay_s(member, members, slot, seconds, self._turn_s)
+        return slot * seconds + turn_delay_s(member, members, slot, seconds, turns * self._turn_s)
 
     def _cause(self, slot: int) -> pb.Cause | None:
         market = self.market

@@ -132,11 +132,12 @@ class Host:
         try:
             if not hosted.process.alive or hosted.run != hosted.process.run:
                 self._start(hosted)
-            outputs = self._call(hosted, self._next_call(hosted, time_s)).outputs
+            answer = self._call(hosted, self._next_call(hosted, time_s))
         except (PluginError, InputError) as error:
             self._fail(hosted, error)
             hosted.due_s = time_s + _RETRY_S
         else:
+            outputs, hosted.traits.reads_neighbours = answer.outputs, answer.reads_neighbours
             period_s = max(hosted.traits.period_s, self._slot_seconds)
             producer = f"{hosted.choice.name} {hosted.traits.version}"
             series = tuple(replace(each, producer=producer) for each in outputs.series)

@@ -87,7 +87,8 @@ class _Worker:
         # A copy, since numpy views that a plugin keeps would stop the arrays from growing.
         columns = (column[:] for column in (history.pv_w, history.demand_w, history.flex_w))
         copy = History(history.start_s, history.step_s, *columns)
-        return Answer(outputs=plugin.step(view._replace(history=copy)))
+        outputs = plugin.step(view._replace(history=copy))
+        return Answer(outputs=outputs, reads_neighbours=getattr(plugin, "reads_neighbours", False))
 
 
 def _exit_on_hang_up(descriptor: int) -> None:

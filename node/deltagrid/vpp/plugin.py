@@ -16,7 +16,7 @@ class VppPlugin:
     Settings = VppSettings
     version = "1"
     period_s = 900
-    reads_neighbours = True
+    reads_neighbours = False
 
     def __init__(self, settings: VppSettings, context: Context) -> None:
         self._settings, self._member, self._zone = settings, context.member, context.community.zone
@@ -47,6 +47,7 @@ class VppPlugin:
         ]
         traded: list[Series] = []
         commitments: list[Commitment] = []
+        self.reads_neighbours = view.is_steward  # nobody else needs to ask every home
         if view.is_steward:
             everyone = {**view.neighbours, self._member.id: shared}
             traded, commitments = self._trader.step(view, everyone, self._ahead_s)
