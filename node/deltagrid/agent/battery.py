@@ -114,7 +114,7 @@ class BatteryControl:
         if (soc := self.soc) is None or 0 < self._distrusted_until_s - time_s <= _DISTRUST_S:
             return None
         own_w = self.own_w(time_s, soc, surplus_w, heating_w)
-        terms = in_force(self.offers, time_s) or _USUAL_OFFER
+        terms = self._bids(time_s)
         least_w, most_w = self._shared_range_w(time_s, soc)
         lowest_w, highest_w = self._call_range_w(time_s, soc, _BID_HOLDS_S)
         offer = pb.BatteryOffer(
@@ -145,11 +145,17 @@ class BatteryControl:
         return clamp(plan.least_w, least_w, most_w), clamp(plan.most_w, least_w, most_w)
 
     def _call_range_w(self, time_s: float, soc: float, hold_s: float = 0) -> tuple[float, float]:
-        battery, terms = self.battery, in_force(self.offers, time_s) or _USUAL_OFFER
+        battery, terms = self.battery, self._bids(time_s)
         if not (terms.up or terms.down):
             return self._shared_range_w(time_s, soc)
         duration_s = max(self._slot_seconds, hold_s)
         return power_range_w(battery, soc, duration_s, battery.hard_min_soc, battery.hard_max_soc)
+
+    def _bids(self, time_s: float) -> BatteryOffer:
+        """One plugin may decide on sharing, and a later one bid for the plant."""
+        return (
+            in_force([each for each in self.offers if each.up or each.down], time_s) or _USUAL_OFFER
+        )
 
     def _range_w(self, soc: float, floor_soc: float, ceiling_soc: float) -> tuple[float, float]:
         battery = self.battery

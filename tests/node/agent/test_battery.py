@@ -56,6 +56,13 @@ def test_only_a_call_that_it_bid_for_takes_it_into_its_reserve():
     assert control_at(0.5).setpoint_w(0, 0, 0, call) == 0
 
 
+def test_one_plugins_sharing_leaves_anothers_bids():
+    control = control_at(0.5, offer={"take_below_soc": 0})
+    control.offers.append(BatteryOffer(0, 1e9, up=BID, down=BID))
+    offer = control.offer(0, 0, 0)
+    assert (offer.charge_w, offer.up.most_w, offer.down.most_w) == (0, 3000, 3000)
+
+
 def test_what_an_order_added_is_counted_by_the_second():
     control = control_at(0.5)
     for time_s, order_w in (30, 1200), (45, 600), (61, 0):

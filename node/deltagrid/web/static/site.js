@@ -5,7 +5,7 @@
   const REFRESH_MS = 3000;
   const LIVE_MS = 30000; // ages and orders run out with no new block
   const OUTPUT = [
-    { key: "values", title: "Expected", colour: "blue", width: 2 },
+    { key: "values", colour: "blue", width: 2 },
     { key: "lower", title: "Lower bound", colour: "ink", width: 1, dash: [2, 3] },
     { key: "upper", title: "Upper bound", colour: "ink", width: 1, dash: [7, 4] },
   ];
@@ -17,7 +17,8 @@
     }),
     lines: (figure) => deltagrid.drawTitledLines(figure),
     output: (figure, timeline) => deltagrid.drawSeries(figure, timeline, {
-      styles: OUTPUT.filter(({ key }) => key in timeline.series),
+      styles: OUTPUT.filter(({ key }) => key in timeline.series)
+        .map((style) => ({ title: figure.dataset.title, ...style })),
       description: figure.dataset.title,
       unit: figure.dataset.unit,
       digits: 2,
