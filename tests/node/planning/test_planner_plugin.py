@@ -26,10 +26,11 @@ def test_the_planner_closes_the_gap_to_perfect_foresight(
 def run_three_tanks(folder, command, pv_kw, heater=HEATER):
     """A day without sun. Gives the summary, and the heaters' highest power together in kW."""
     homes = dict.fromkeys("abc", (0, 0))
+    slot_s = 900 if command == "testbed" else 300  # a slot over MMS takes far longer
     path = write_community(
         folder / "in",
         homes,
-        market="slot_seconds = 300\n[plugin.planner]\nconnection_spare_kw = 2.4",
+        market=f"slot_seconds = {slot_s}\n[plugin.planner]\nconnection_spare_kw = 2.4",
         prices=lambda time: (0.02 if time.hour == 3 else 0.1 if time.hour < 8 else 0.3, 0),
         extra=dict.fromkeys(homes, heater),
     )
@@ -39,7 +40,7 @@ def run_three_tanks(folder, command, pv_kw, heater=HEATER):
     assert summary["heaters_not_full"] == []
     heating_kw = Counter()
     for row in read_csv(folder / "flows.csv"):
-        heating_kw[row["time"]] += float(row["flex_wh"]) * 12 / 1000
+        heating_kw[row["time"]] += float(row["flex_wh"]) * 3.6 / slot_s
     return summary, max(heating_kw.values())
 
 
