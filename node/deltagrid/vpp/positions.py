@@ -85,7 +85,7 @@ class Positions:
                 f"{path}: is not as the plugin wrote it; restore or remove it"
             ) from None
 
-    def _write(self, market: str, time_s: int, rows: Iterable[_Row]) -> None:
+    def _write(self, market: str, time_s: int, rows: Iterable[HourBid | Correction]) -> None:
         day = local_day(time_s, self._zone)
         start_s, end_s = day.start_s, day.end_s
         kept = sorted(row for row in rows if start_s <= row.time < end_s)
