@@ -8,7 +8,7 @@ demo: .venv/.product
 
 # Two at a time, since many tests wait for real networks and clocks.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
 # Fails where `make test` would skip.
 test-fabric: .venv/.dev
@@ -41,5 +41,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev,fleet,forecast,planner,study]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev,fleet,forecast,planner,study]'
 	@touch $@ .venv/.product

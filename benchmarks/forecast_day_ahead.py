@@ -10,7 +10,6 @@ import sys
 import time
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +18,9 @@ from deltagrid.forecast.backtest import Forecaster, Results, backtest
 from deltagrid.forecast.kind import Kind
 from deltagrid.forecast.method import Floats, Forecast, Known, Model, Site
 
-_DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "solar" / "pvod"
+from .measuring import SHARED
+
+_DATA = SHARED / "data" / "solar" / "pvod"
 _BASELINES = {"01": 30.4, "02": 39.8, "07": 38.8, "08": 39.4}  # a random forest's nRMSE, in %
 _GHI = "lmd_totalirrad"
 

@@ -17,7 +17,9 @@ from deltagrid.forecast.intra_day import KIND
 from deltagrid.forecast.intra_day.sky import DAY, LEADS, MEMORY, STEP_S, read_sky
 from deltagrid.forecast.method import Floats, Known, Site
 
-_DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "solar" / "surfrad"
+from .measuring import SHARED
+
+_DATA = SHARED / "data" / "solar" / "surfrad"
 _SHOWN = [0, 3, 11, 23]  # 15 min, 1 h, 3 h and 6 h
 _SAMPLE_STEPS = 11  # shares no factor with a day, so every time of day is drawn
 _TRAINING_STEPS = 365 * DAY

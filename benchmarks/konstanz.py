@@ -6,9 +6,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from .measuring import SHARED
+
 __all__ = ["konstanz_year"]
 
-_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+_DATA = SHARED / "data"
 _HOMES = _DATA / "household" / "opsd_konstanz_6homes_60min_cumulative_kwh.csv.gz"
 _PRICES = _DATA / "prices" / "pvpc_buy_sell_2023_hourly.csv"
 _PRICE_SHIFT = timedelta(weeks=365)  # keeps the weekdays, and the days on which clocks change

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 __all__ = [
     "DELTAGRID",
+    "SHARED",
     "Figure",
     "Usage",
     "cpu_s",
@@ -21,7 +22,7 @@ __all__ = [
 
 DELTAGRID = str(Path(sys.executable).with_name("deltagrid"))
 
-_SCENARIOS = Path(__file__).resolve().parents[2] / "shared" / "scenarios"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 class Figure(NamedTuple):
@@ -43,7 +44,7 @@ class Usage(NamedTuple):
 
 
 def scenario(name: str) -> Path:
-    path = _SCENARIOS / name / "community.toml"
+    path = SHARED / "scenarios" / name / "community.toml"
     if not path.exists():
         print("Skipped: the measured days are not in ../shared/scenarios")
         sys.exit(0)

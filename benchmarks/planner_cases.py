@@ -14,6 +14,8 @@ import pandas as pd
 
 from deltagrid.planning.site import Floats
 
+from .measuring import SHARED
+
 __all__ = [
     "DATA",
     "HEATERS",
@@ -26,7 +28,7 @@ __all__ = [
     "write_case",
 ]
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 HEATERS, TANK_KW, TANK_KWH = 12, 1.5, 3.6
 
 _ZONE = "Europe/Madrid"

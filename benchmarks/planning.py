@@ -16,9 +16,9 @@ from deltagrid.planning.outlook import read_outlook
 from deltagrid.planning.plan import make_plan
 from deltagrid.planning.site import Site
 
-from .measuring import Figure, report
+from .measuring import SHARED, Figure, report
 
-_CASES = Path(__file__).resolve().parents[2] / "shared" / "plans"
+_CASES = SHARED / "plans"
 _RUNS = 3
 
 

@@ -6,6 +6,14 @@ from deltagrid_network import addresses
 from tests.components import missing
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
+_LONG_FILES = {
+    "test_install",
+    "test_local_network",
+    "test_measured_days",
+    "test_planner_plugin",
+    "test_testbed",
+    "test_testbed_fabric",
+}
 _INSTALL = "deltagrid network install"
 
 
@@ -22,6 +30,11 @@ def pytest_configure(config):
     if worker := getattr(config, "workerinput", None):
         number = int(worker["workerid"].removeprefix("gw"))
         addresses._PORTS = addresses._PORTS[number % worker["workercount"] :: worker["workercount"]]
+
+
+def pytest_collection_modifyitems(items):
+    """So that no worker is left alone with a long file at the end."""
+    items.sort(key=lambda item: item.path.stem not in _LONG_FILES)
 
 
 def pytest_runtest_setup(item):

@@ -26,7 +26,9 @@ def git_url(_):
 def test_the_demo_runs_from_a_fresh_environment(source, tmp_path):
     venv.create(tmp_path / "env", with_pip=True)
     programs = tmp_path / "env" / "bin"
-    subprocess.run([programs / "pip", "install", "--quiet", source(tmp_path)], check=True)
+    subprocess.run(
+        [programs / "pip", "install", "--quiet", "--no-compile", source(tmp_path)], check=True
+    )
     printed = subprocess.check_output([programs / "deltagrid", "demo"], cwd=tmp_path, text=True)
     assert "synthetic" in printed
     assert "drawFigures(document" in (tmp_path / "deltagrid-demo" / "report.html").read_text()

@@ -139,13 +139,13 @@ class Member(Section):
     id: Name
     pv_kw: float = Field(default=0.0, ge=0, le=_MAX_POWER_KW)
     heater: Heater | None = None
+    joins: _Moment | None = None
+    leaves: _Moment | None = None
+    profile: MemberProfile = Field(default_factory=MemberProfile)
     battery: Battery | None = None
     backup: Backup | None = None
     hot_water: HotWater | None = None
     space_heating: SpaceHeating | None = None
-    joins: _Moment | None = None
-    leaves: _Moment | None = None
-    profile: MemberProfile = Field(default_factory=MemberProfile)
 
     @property
     def thermostats(self) -> dict[str, HotWater | SpaceHeating]:

@@ -7,9 +7,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from ..arrays import Floats
+
 __all__ = ["Floats", "Forecast", "Known", "Method", "Model", "Site", "UnfitError"]
 
-Floats = NDArray[np.float64]
 Model = dict[str, NDArray[np.generic]]  # plain arrays, so that it is stored without a pickle
 
 

@@ -2,16 +2,14 @@
 
 from typing import Annotated, NamedTuple, Self
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from ..arrays import Floats
 from ..files.community import Name, Timezone
 from ..files.toml import KeyValueError, Section
 
 __all__ = ["Battery", "Deferrable", "Floats", "Grid", "Heater", "Outlook", "Site"]
 
-Floats = NDArray[np.float64]
 
 _Kw = Annotated[float, Field(ge=0, le=1e4)]
 _Kwh = Annotated[float, Field(gt=0, le=1e5)]

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH
 
+from ..arrays import Floats
 from ..files.scenario import Scenario
 from .terms import Terms
 
 __all__ = ["DAY_S", "Floats", "Integers", "Period"]
 
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 DAY_S = 86_400

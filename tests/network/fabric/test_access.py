@@ -1,6 +1,7 @@
 """Who may read and write. Each identity is a real one, before real peers and orderers."""
 
 from contextlib import closing
+from functools import partial
 
 import pytest
 from fabric_protos.common import common_pb2 as common
@@ -8,6 +9,7 @@ from fabric_protos.orderer.ab_pb2_grpc import AtomicBroadcastStub
 
 from deltagrid_chaincode.signing import Kind
 from deltagrid_network.fabric import CHAINCODE
+from deltagrid_network.fabric.admin import patiently
 from deltagrid_network.fabric.errors import AccessDeniedError
 from deltagrid_network.fabric.gateway import secure_channel
 from deltagrid_network.fabric.home import FabricHome, Placement
@@ -21,6 +23,11 @@ pytestmark = pytest.mark.fabric
 @pytest.fixture(scope="module")
 def network(tmp_path_factory):
     with running_market(tmp_path_factory.mktemp("access"), "abc") as running:
+        market, fabric, ledger = running
+        call = [Kind.PRICES.encode(), market.signed_prices()]
+        for home in fabric.homes:  # a peer that has not found the others fails before it refuses
+            gateway = ledger.peers.gateway(home.msp_id)
+            patiently(partial(gateway.endorse, CHAINCODE, call, ["a", "b"], 60))
         yield running
 
 

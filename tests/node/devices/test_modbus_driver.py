@@ -136,8 +136,11 @@ def test_registers_of_each_type_and_order(server):
         net_wh=register(6, "float64"),
         state_of_charge=register(10, "uint16", scale=0.01),
         closed={"address": 11, "table": "holding", "on": 2},
+        voltage_v=register(10, "uint16", scale=0.5),
+        current_a=register(11, scale=-1),
+        temperature_c=register(11, scale=10),
     )
-    assert driver.read() == Measurement(35_000, 2**40, 2500, 1.5, 1, True)
+    assert driver.read() == Measurement(35_000, 2**40, 2500, 1.5, 1, True, 50, -2, 20)
     assert driver.mapped == set(Measurement._fields)
     assert driver.commands_by is None
     fails(lambda: driver.command(1, 2000), "not set up")
