@@ -14,7 +14,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from deltagrid.index.follower import Follower
+from deltagrid.books.index.follower import Follower
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 
 from .market import repeat_day

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from deltagrid.cli.console import print_table
-from deltagrid.demand_response.controller import Tuning
-from deltagrid.demand_response.indicators import indicators
-from deltagrid.forecast.method import Floats
+from deltagrid.plugins.demand_response.controller import Tuning
+from deltagrid.plugins.demand_response.indicators import indicators
+from deltagrid.plugins.forecast.method import Floats
 
 from .demand_response_data import DAY, HALF_HOUR_S, ROOMS, START_S, TANK, Substation, place_of, read
 from .demand_response_fleet import Fleet, Run, run

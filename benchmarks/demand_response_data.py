@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deltagrid.files.thermal import TAP_C, WATER_J_PER_LITRE_K, HotWater, SpaceHeating
-from deltagrid.forecast.method import Floats
+from deltagrid.model.thermostat import TAP_C, WATER_J_PER_LITRE_K, HotWater, SpaceHeating
 from deltagrid.plugins import History, View, expected_w
+from deltagrid.plugins.forecast.method import Floats
 
 __all__ = [
     "DAY",

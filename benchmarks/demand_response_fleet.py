@@ -8,12 +8,18 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from deltagrid.agent.comfort import ComfortControl
-from deltagrid.agent.proposals import Span
-from deltagrid.demand_response.controller import Controller, Report, Tuning, period_for, total
-from deltagrid.devices.driver import Measurement
-from deltagrid.files.thermal import HotWater, SpaceHeating
-from deltagrid.forecast.method import Floats
 from deltagrid.lab.thermal import ThermalLoad
+from deltagrid.model.measurement import Measurement
+from deltagrid.model.proposals import Span
+from deltagrid.model.thermostat import HotWater, SpaceHeating
+from deltagrid.plugins.demand_response.controller import (
+    Controller,
+    Report,
+    Tuning,
+    period_for,
+    total,
+)
+from deltagrid.plugins.forecast.method import Floats
 
 from .demand_response_data import HALF_HOUR_S, ROOMS, START_S, TANK, Substation
 

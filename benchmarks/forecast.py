@@ -10,9 +10,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from deltagrid.forecast.method import Known, Site
-from deltagrid.forecast.storage import load_arrays, save_arrays
-from deltagrid.forecast.sun import sun_at
+from deltagrid.model.sun import Site, sun_at
+from deltagrid.plugins.forecast.method import Known
+from deltagrid.plugins.forecast.storage import load_arrays, save_arrays
 
 from .measuring import Figure, report, run_process
 
@@ -36,13 +36,13 @@ def _year(name: str, step_s: int) -> Known:
 def _train(folder: Path) -> None:
     """A night's work on a home with a sensor: all four kinds, one after another."""
     for name in _KINDS:
-        kind = import_module(f"deltagrid.forecast.{name}").KIND
+        kind = import_module(f"deltagrid.plugins.forecast.{name}").KIND
         model = kind.methods["default"].fit(_year(name, kind.step_s).until(10**9, 0))
         save_arrays(folder / f"{name}.npz", model)
 
 
 def _forecast_ms(name: str, folder: Path) -> float:
-    kind = import_module(f"deltagrid.forecast.{name}").KIND
+    kind = import_module(f"deltagrid.plugins.forecast.{name}").KIND
     model, known = load_arrays(folder / f"{name}.npz"), _year(name, kind.step_s)
 
     def predict() -> object:

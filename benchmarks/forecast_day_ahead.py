@@ -13,10 +13,11 @@ from functools import cache
 
 import numpy as np
 
-from deltagrid.forecast import day_ahead, pv
-from deltagrid.forecast.backtest import Forecaster, Results, backtest
-from deltagrid.forecast.kind import Kind
-from deltagrid.forecast.method import Floats, Forecast, Known, Model, Site
+from deltagrid.model.sun import Site
+from deltagrid.plugins.forecast import day_ahead, pv
+from deltagrid.plugins.forecast.backtest import Forecaster, Results, backtest
+from deltagrid.plugins.forecast.kind import Kind
+from deltagrid.plugins.forecast.method import Floats, Forecast, Known, Model
 
 from .measuring import SHARED
 

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from deltagrid.forecast.intra_day import KIND
-from deltagrid.forecast.intra_day.sky import DAY, LEADS, MEMORY, STEP_S, read_sky
-from deltagrid.forecast.method import Floats, Known, Site
+from deltagrid.model.sun import Site
+from deltagrid.plugins.forecast.intra_day import KIND
+from deltagrid.plugins.forecast.intra_day.sky import DAY, LEADS, MEMORY, STEP_S, read_sky
+from deltagrid.plugins.forecast.method import Floats, Known
 
 from .measuring import SHARED
 

@@ -13,11 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from deltagrid.cli.console import print_table
-from deltagrid.forecast.backtest import backtest
-from deltagrid.forecast.load import KIND
-from deltagrid.forecast.load.history import mean_of_known
-from deltagrid.forecast.method import Floats, Known, Site
-from deltagrid.forecast.scores import aligned, score
+from deltagrid.model.sun import Site
+from deltagrid.plugins.forecast.backtest import backtest
+from deltagrid.plugins.forecast.load import KIND
+from deltagrid.plugins.forecast.load.history import mean_of_known
+from deltagrid.plugins.forecast.method import Floats, Known
+from deltagrid.plugins.forecast.scores import aligned, score
 
 _START = "2017-11-03"
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from deltagrid.planning.site import Floats
+from deltagrid.plugins.planning.site import Floats
 
 from .measuring import SHARED
 

@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from deltagrid.planning.plan import make_plan
-from deltagrid.planning.site import Heater, Outlook, Site
+from deltagrid.plugins.planning.plan import make_plan
+from deltagrid.plugins.planning.site import Heater, Outlook, Site
 
 from .measuring import DELTAGRID, Figure, report, scenario
 from .planner_cases import DATA, HEATERS, TANK_KW, TANK_KWH, cases, write_case

@@ -12,9 +12,9 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from deltagrid.files.toml import load_toml
-from deltagrid.planning.outlook import read_outlook
-from deltagrid.planning.plan import make_plan
-from deltagrid.planning.site import Site
+from deltagrid.plugins.planning.outlook import read_outlook
+from deltagrid.plugins.planning.plan import make_plan
+from deltagrid.plugins.planning.site import Site
 
 from .measuring import SHARED, Figure, report
 

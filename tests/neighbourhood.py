@@ -15,13 +15,14 @@ from contextlib import ExitStack, closing, suppress
 
 import tomli_w
 
-from deltagrid.clock import SystemClock
+from deltagrid.devices.clock import SystemClock
 from deltagrid.files.community import load_community
+from deltagrid.files.terms import equipment_of
 from deltagrid.lab.house import House
 from deltagrid.lab.wiring import Wiring
+from deltagrid.model.heater import heater_in
 from deltagrid.service.ledgers import open_ledger
 from deltagrid.service.settings import load_node
-from deltagrid.terms import equipment_of, heater_in
 from tests.components import wait_until
 from tests.runs import COMMAND, deltagrid
 

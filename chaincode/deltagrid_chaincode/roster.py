@@ -83,6 +83,11 @@ class Roster:
         terms = self._batteries[member]
         return (terms[0] if len(terms) == 1 else _in_force(terms, slot)).battery
 
+    def battery_end_slot(self, member: int, slot: int) -> int:
+        """When the declaration that is in force in this slot gives way to another."""
+        starts = (term.from_slot for term in self._batteries[member] if term.from_slot > slot)
+        return min(starts, default=NEVER)
+
     def parameters(self, slot: int) -> pb.Parameters:
         return _in_force(self._parameters, slot).parameters
 

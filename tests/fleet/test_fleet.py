@@ -10,7 +10,7 @@ from decimal import Decimal
 
 import pytest
 
-from deltagrid.auditing import verified_index
+from deltagrid.books.auditing import verified_index
 from tests.components import wait_until
 from tests.fabric import need_fabric
 from tests.fleet.hosts import Host, Lan

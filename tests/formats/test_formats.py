@@ -10,13 +10,13 @@ from pathlib import Path
 
 import pytest
 
-from deltagrid.forecast.storage import load_arrays
+from deltagrid.plugins.forecast.storage import load_arrays
 from deltagrid.service.credentials import Credentials, read_peers
 from deltagrid.service.settings import load_node
 from deltagrid.service.store import Store
 from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.cards import Card
-from tests.node.forecast.test_plugin import named, start, view
+from tests.node.plugins.forecast.test_plugin import named, start, view
 from tests.runs import deltagrid, simulate
 
 HERE = Path(__file__).parent
@@ -84,7 +84,7 @@ def test_stored_models_give_the_same_forecast_with_no_new_training(tmp_path):
 
 def test_a_summary_keeps_the_keys_and_types_of_a_stored_one(tmp_path):
     stored = json.loads((HERE / "summary-v1.json").read_text())
-    options = "--from", "18:30", "--until", "19:45", "--set-point", "5@19:00-19:30"
+    options = "--set-point", "5@19:00-19:30"
     summary = simulate(HERE.parents[1] / "examples/plant/community.toml", tmp_path, *options)
     only_in_a_testbed = {"orders_by"}
     assert {key: type(summary.get(key)) for key in stored.keys() - only_in_a_testbed} == {

@@ -16,10 +16,11 @@ from deltagrid_chaincode.rules import majority
 from deltagrid_chaincode.signing import Kind
 from deltagrid_network.ledger import ConflictError, Ledger, LedgerError
 
+from ..model.local_time import Clock
 from .battery import NO_ORDER, BatteryOrder
 from .home import Home
 from .market_view import MarketView
-from .ports import Clock, Neighbours
+from .ports import Neighbours
 from .triggers import balance_has_moved, turn_delay_s
 
 __all__ = ["Agent", "Turn"]

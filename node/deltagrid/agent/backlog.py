@@ -1,11 +1,13 @@
 """Metered slots that the ledger does not hold yet, kept in step with those that it does."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from deltagrid_chaincode.series import Series
+from deltagrid_chaincode.unpacking import unpacks_through
 
+from ..model.battery import clamp
 from .ports import SlotFlows
 
 __all__ = ["Backlog", "Energy", "MeteredSlot"]
@@ -23,6 +25,7 @@ class Energy(NamedTuple):
 _NOTHING = Energy()
 
 
+@unpacks_through("estimated")
 class MeteredSlot(NamedTuple):
     slot: int
     pv_milliwh: int
@@ -30,6 +33,11 @@ class MeteredSlot(NamedTuple):
     flex_milliwh: int
     battery_milliwh: int = 0  # the part of flex
     estimated: bool = False
+    others_milliwh: Mapping[str, int] = {}  # the parts of any further loads, by role
+
+    @property
+    def heater_milliwh(self) -> int:
+        return self.flex_milliwh - self.battery_milliwh - sum(self.others_milliwh.values())
 
     @property
     def surplus_milliwh(self) -> int:
@@ -38,7 +46,7 @@ class MeteredSlot(NamedTuple):
 
     @property
     def energy(self) -> Energy:
-        _, pv, demand, flex, _, _ = self
+        pv, demand, flex = self[1:4]
         return Energy(pv, pv - demand - flex, flex)
 
 
@@ -65,9 +73,9 @@ class Backlog:
         return len(self.slots)
 
     def append(self, flows: SlotFlows) -> MeteredSlot:
-        slot, pv, net, heater, battery, estimated = flows
-        flex = heater + battery
-        metered = MeteredSlot(slot, pv, pv - flex - net, flex, battery, estimated)
+        (slot, pv, net, heater, battery), others = flows[:5], flows.others_milliwh
+        flex = heater + battery + sum(others.values())
+        metered = MeteredSlot(slot, pv, pv - flex - net, flex, battery, flows.estimated, others)
         largest = max(pv, metered.demand_milliwh, abs(flex))
         if self.owed != _NOTHING or min(metered[1:3]) < 0 or largest > self.limit_milliwh:
             metered = self._fit(metered, self.owed)
@@ -129,9 +137,9 @@ class Backlog:
         """
         limit, measured = self.limit_milliwh, metered.energy
         pv, net, flex = measured.plus(share)
-        flex = _clamp(flex, max(min(measured.flex_milliwh, 0), -limit), limit)
-        net = _clamp(net, -limit - flex, limit - flex)
-        pv = _clamp(pv, max(net + flex, 0), min(limit, limit + net + flex))
+        flex = clamp(flex, max(min(measured.flex_milliwh, 0), -limit), limit)
+        net = clamp(net, -limit - flex, limit - flex)
+        pv = clamp(pv, max(net + flex, 0), min(limit, limit + net + flex))
         self.owed = self.owed.plus(measured).plus(Energy(pv, net, flex), -1)
         return metered._replace(
             pv_milliwh=pv,
@@ -139,7 +147,3 @@ class Backlog:
             flex_milliwh=flex,
             estimated=metered.estimated or net != measured.net_milliwh,
         )
-
-
-def _clamp(value: int, lowest: int, highest: int) -> int:
-    return max(lowest, min(value, highest))

@@ -5,18 +5,19 @@ The split into a slow plan and a fast loop is that of Galvan et al. 2019 (doi:10
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import MICRO_PER_UNIT
+from deltagrid_chaincode.units import MICRO_PER_UNIT, milliwh_from_watts
 
-from ..devices.driver import Measurement
-from ..files.assets import Battery
-from ..storage import clamp, power_range_w
+from ..model.battery import Battery, clamp, power_range_w
+from ..model.kinds import Place
+from ..model.measurement import DEADBAND_W, Measurement
+from ..model.proposals import BatteryOffer, BatteryPlan, Bid, Proposed, in_force
+from .asset import NO_ORDER, Asset, BatteryOrder, Step
 from .backlog import MeteredSlot
 from .charge import ChargeCounter
-from .ports import DEADBAND_W
-from .proposals import BatteryOffer, BatteryPlan, Bid, in_force
+from .ports import Devices, SlotFlows
 
 __all__ = ["NO_ORDER", "BatteryControl", "BatteryOrder"]
 
@@ -28,12 +29,10 @@ _DISTRUST_S = 900
 _LEAST_JUDGED_W = 100
 
 
-class BatteryOrder(NamedTuple):
-    power_w: int = 0  # positive charges
-    serves_call: bool = False
-
-
-NO_ORDER = BatteryOrder()
+class _Followed(NamedTuple):
+    time_s: float
+    surplus_w: float
+    heating_w: float
 
 
 class _Commanded:
@@ -57,8 +56,10 @@ class _Commanded:
         return self._energy_ws.get(slot, 0) + self._power_w * max(held_s, 0)
 
 
-class BatteryControl:
+class BatteryControl(Asset):
     """No power that it gives can take the battery past a limit within a slot."""
+
+    role = "battery"
 
     def __init__(self, battery: Battery, slot_seconds: int) -> None:
         self.battery = battery
@@ -70,6 +71,53 @@ class BatteryControl:
         self._own, self._ordered = _Commanded(slot_seconds), _Commanded(slot_seconds)
         self._disobeyed_s = 0.0
         self._distrusted_until_s = -math.inf
+        self._followed = _Followed(-math.inf, 0, 0)
+        self._observed: tuple[float, Measurement | None] = -math.inf, None
+        self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
+
+    @classmethod
+    def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
+        return cls(place.assets[key], slot_seconds)
+
+    def is_ready(self) -> bool:
+        return self.soc is not None
+
+    def take_proposals(self, proposed: Proposed) -> None:
+        self.plans, self.offers = proposed.of(BatteryPlan), proposed.of(BatteryOffer)
+
+    def observe(self, time_s: float, devices: Devices) -> None:
+        if (observed := (time_s, devices.measurement(self.role))) != self._observed:
+            self._observed = observed
+            self.sense(*observed)
+
+    def corrected(self, measured: Measurement) -> Measurement:
+        return measured._replace(state_of_charge=self.soc)
+
+    def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
+        self.judge(metered)
+
+    def claim(self, step: Step, order_w: int) -> None:
+        step.soc = self.soc
+
+    def command(self, step: Step) -> None:
+        measured, power_w = self._observed[1], None
+        if step.power and step.on_grid and measured and measured.power_w is not None:
+            # What loads take on an order is the neighbours' surplus, not this home's.
+            self._follow(_Followed(step.time_s, step.surplus_w, step.own_w))
+            power_w = self.setpoint_w(*self._followed, step.battery_order)
+        else:  # blind or off the grid, only its inverter can balance the home
+            self.release(step.time_s)
+        step.devices.command(self.role, power_w)
+
+    def adjusted_balance_milliwh(self, metered: MeteredSlot, balance_milliwh: int) -> int:
+        balance_milliwh += self.ordered_milliwh(metered)
+        is_crumb = metered.battery_milliwh and abs(balance_milliwh) <= self._crumb_milliwh
+        return 0 if is_crumb else balance_milliwh
+
+    def storage_offer(
+        self, time_s: float, surplus_w: float, own_w: float
+    ) -> pb.BatteryOffer | None:
+        return self.offer(time_s, surplus_w, own_w)
 
     def sense(self, time_s: float, measurement: Measurement | None) -> None:
         self.soc = self._counter.soc(time_s, measurement)
@@ -136,6 +184,15 @@ class BatteryControl:
         wanted_w = clamp(wanted_w, *self._range_w(soc, plan.floor_soc, plan.ceiling_soc))
         room_w = plan.import_limit_w + surplus_w - heating_w
         return max(min(wanted_w, room_w), self._range_w(soc, 0, 1)[0])
+
+    def _follow(self, now: _Followed) -> None:
+        """Move towards the latest surplus gradually, since the battery's own power arrives late."""
+        before, elapsed_s = self._followed, now.time_s - self._followed.time_s
+        if 0 <= elapsed_s < self.battery.response_seconds:
+            step = elapsed_s / self.battery.response_seconds
+            pairs_w = zip(before[1:], now[1:], strict=True)
+            now = _Followed(now.time_s, *(old + (new - old) * step for old, new in pairs_w))
+        self._followed = now
 
     def _shared_range_w(self, time_s: float, soc: float) -> tuple[float, float]:
         plan = in_force(self.plans, time_s) or _FREE

@@ -6,10 +6,8 @@ So the agent's floor holds, and charging goes on until the battery floats, which
 
 import math
 
-from ..devices.driver import Measurement
-from ..files.assets import Battery
-from ..storage import clamp, soc_after
-from .ports import DEADBAND_W
+from ..model.battery import Battery, clamp, soc_after
+from ..model.measurement import DEADBAND_W, Measurement
 
 __all__ = ["ChargeCounter"]
 

@@ -4,12 +4,14 @@ import logging
 import math
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
+from typing import NamedTuple, Self
 from zoneinfo import ZoneInfo
 
-from ..devices.driver import Measurement
-from ..files.thermal import Thermostat
-from .proposals import Span, in_force_w
+from ..model.kinds import Place
+from ..model.measurement import Measurement
+from ..model.proposals import Proposed, Span, in_force_w
+from ..model.thermostat import Thermostat
+from .asset import Asset, Step
 
 __all__ = ["ComfortControl", "Leeway"]
 
@@ -26,7 +28,7 @@ class Leeway(NamedTuple):
     refusal: str = ""
 
 
-class ComfortControl:
+class ComfortControl(Asset):
     """Whatever it refuses leaves the load to its own thermostat."""
 
     def __init__(self, load: Thermostat, zone: ZoneInfo, slot_seconds: int) -> None:
@@ -45,6 +47,19 @@ class ComfortControl:
         self._unchanged_s = 0.0
         self._unseen_rise_c = self._unseen_fall_c = 0.0
         self._logged_degree_hours = 0.0
+
+    @classmethod
+    def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
+        control = cls(place.assets[key], place.zone, slot_seconds)
+        control.role = key
+        return control
+
+    def take_proposals(self, proposed: Proposed) -> None:
+        self.proposals = proposed.spans(self.role)
+
+    def command(self, step: Step) -> None:
+        power_w = self.setpoint_w(step.time_s, step.devices.measurement(self.role))
+        step.devices.command(self.role, power_w if step.loads_on else 0)
 
     def setpoint_w(self, time_s: float, measurement: Measurement | None) -> float | None:
         """None leaves the load to its own thermostat."""

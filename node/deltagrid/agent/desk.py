@@ -9,8 +9,8 @@ from deltagrid_chaincode.commitments import call_at, clipped, overlay, product_n
 from deltagrid_chaincode.limits import MAX_COMMITMENTS, MAX_PRICE_SPAN_SLOTS
 from deltagrid_chaincode.units import MICRO_PER_UNIT
 
+from ..model.proposals import Commitment
 from .agent import Agent
-from .proposals import Commitment
 
 __all__ = ["Desk", "held_commitments"]
 

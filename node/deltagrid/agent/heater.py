@@ -1,28 +1,27 @@
 """A water heater's local rule: own surplus first, then the market's order, then the top-up."""
 
-import datetime as dt
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Self
 from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import watts_from_milliwh
 
-from ..local_time import local_day
+from ..model.heater import Heater
+from ..model.kinds import Place
+from ..model.local_time import local_day
+from ..model.proposals import OfferLimit, Proposals, Proposed, Span, in_force_w
+from .asset import Asset, Step
 from .backlog import MeteredSlot
-from .proposals import Proposals, in_force_w
+from .ports import SlotFlows
 
-__all__ = ["Heater", "HeaterControl"]
-
-
-class Heater(NamedTuple):
-    power_w: int
-    capacity_milliwh: int
-    modulating: bool
-    top_up_from: dt.time
+__all__ = ["HeaterControl"]
 
 
-class HeaterControl:
+class HeaterControl(Asset):
     """The heater is empty at local midnight, and must be full by the next."""
+
+    role, takes_orders = "heater", True
 
     def __init__(self, heater: Heater, zone: ZoneInfo, slot_seconds: int) -> None:
         self.heater = heater
@@ -32,6 +31,33 @@ class HeaterControl:
         self._slot_seconds = slot_seconds
         self.day_start_s = self._top_up_s = self._day_end_s = 0.0
         self._stored_milliwh = 0
+        self._claimed_w = 0.0
+
+    @classmethod
+    def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
+        return cls(place.assets[key].declared, place.zone, slot_seconds)
+
+    def take_proposals(self, proposed: Proposed) -> None:
+        self.proposals.setpoints = proposed.spans(self.role)
+        limits = proposed.of(OfferLimit)
+        self.proposals.offer_limits = [Span(s.from_s, s.until_s, s.spare_w) for s in limits]
+
+    def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
+        if flows.heater_milliwh:
+            self.store(flows.heater_milliwh, flows.slot * self._slot_seconds)
+
+    def recall(self, today: Sequence[MeteredSlot]) -> None:
+        self.start_over()
+        for metered in today:
+            self.store(metered.heater_milliwh, metered.slot * self._slot_seconds)
+
+    def claim(self, step: Step, order_w: int) -> None:
+        self._claimed_w = self._heating_w(step, order_w)
+        step.claimed_w += self._claimed_w
+        step.own_w += self._heating_w(step, 0) if order_w else self._claimed_w
+
+    def command(self, step: Step) -> None:
+        step.devices.set_heater(self._claimed_w if step.loads_on else 0)
 
     def remaining_milliwh(self, time_s: float) -> int:
         self._turn_to(time_s)
@@ -61,9 +87,11 @@ class HeaterControl:
 
     def local_use_milliwh(self, metered: MeteredSlot) -> int:
         """What the heater took in a slot without needing an order."""
+        return self.own_use_milliwh(metered, metered.surplus_milliwh)
+
+    def own_use_milliwh(self, metered: MeteredSlot, surplus_milliwh: int) -> int:
         start_s = metered.slot * self._slot_seconds
-        heated = metered.flex_milliwh - metered.battery_milliwh
-        own = max(metered.surplus_milliwh, 0)
+        heated, own = metered.heater_milliwh, max(surplus_milliwh, 0)
         if (planned_w := self._planned_w.get(metered.slot)) is not None:
             own = max(own, round(planned_w * self._slot_seconds / 3.6))
         elif start_s >= self._top_up_s or start_s < self.day_start_s:
@@ -85,6 +113,16 @@ class HeaterControl:
         return pb.Offer(
             spare_w=spare_w, capacity_milliwh=remaining, all_or_nothing=not heater.modulating
         )
+
+    def load_offer(self, time_s: float, own_use_milliwh: int) -> pb.Offer | None:
+        return self.offer(time_s, own_use_milliwh)
+
+    def _heating_w(self, step: Step, order_w: int) -> float:
+        if not (power_w := self.setpoint_w(step.time_s, step.surplus_w - step.own_w, order_w)):
+            return 0
+        # Slots may be waiting for another device while the tank fills.
+        open_milliwh = step.devices.open_heat_milliwh(int(self.day_start_s // self._slot_seconds))
+        return 0 if open_milliwh >= self.remaining_milliwh(step.time_s) else power_w
 
     def _bounded_w(self, planned_w: float, time_s: float) -> float:
         """A plan may put off the top-up, but only while the tank can still be full by midnight."""

@@ -1,24 +1,24 @@
-"""Everything that a home does with no ledger: metering, and running its own loads."""
+"""Everything that a home does with no ledger: metering, and running its own assets."""
 
-import math
 import threading
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeVar
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import milliwh_from_watts
 
-from ..devices.driver import COMMANDED_ROLES, Measurement
+from ..model.measurement import COMMANDED_ROLES, DEADBAND_W, Measurement
+from .asset import NO_ORDER, Asset, BatteryOrder, Step
 from .backlog import Backlog, MeteredSlot
-from .battery import NO_ORDER, BatteryControl, BatteryOrder
+from .battery import BatteryControl
 from .comfort import ComfortControl
 from .heater import HeaterControl
-from .ports import DEADBAND_W, Devices, Power
-from .supply import Supply, SupplyControl
+from .ports import Devices
+from .supply import SupplyControl
 
 __all__ = ["Home", "Position"]
 
-_CLOSED_W = 1e9  # any power closes a switch, and a device takes no more than its rating
+_Asset = TypeVar("_Asset", bound=Asset)
 
 
 class Position(NamedTuple):
@@ -28,34 +28,37 @@ class Position(NamedTuple):
     offer: pb.Offer | None
 
 
-class _Followed(NamedTuple):
-    time_s: float
-    surplus_w: float
-    heating_w: float
-
-
 class Home:
-    """Not safe to share between threads without `lock`."""
+    """A home's meters and its list of assets. Threads that share it must hold `lock`.
+
+    `heater`, `battery`, `supply` and `thermostats` are released ways to give and find four kinds.
+    """
 
     def __init__(
         self,
         devices: Devices,
         slot_seconds: int,
         backlog: Backlog,
-        heater: HeaterControl | None,
+        heater: HeaterControl | None = None,
         *,
         battery: BatteryControl | None = None,
         supply: SupplyControl | None = None,
         thermostats: Mapping[str, ComfortControl] = {},
+        assets: Iterable[Asset] = (),
     ) -> None:
         self.lock = threading.RLock()
         self.backlog = backlog
-        self.heater = heater
-        self.battery = battery
-        self.supply = supply
-        self.thermostats = thermostats  # by role
-        self._switched = Supply()
-        self._followed = _Followed(-math.inf, 0, 0)
+        for role, comfort in thermostats.items():
+            comfort.role = role
+        self.assets = [a for a in (heater, battery, supply, *thermostats.values(), *assets) if a]
+        self.heater, self.battery = self.find(HeaterControl), self.find(BatteryControl)
+        self.supply = self.find(SupplyControl)
+        self.thermostats = {a.role: a for a in self.assets if isinstance(a, ComfortControl)}
+        # A reading has room for one load's offer, and the order that follows is that load's.
+        self._ordered = next((asset for asset in self.assets if asset.takes_orders), None)
+        # A battery that is not under the agent's control has the surplus before any load.
+        self._leads_battery = any(asset.role == "battery" for asset in self.assets)
+        self._on_grid = True
         self._devices = devices
         self._slot_seconds = slot_seconds
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
@@ -63,18 +66,19 @@ class Home:
 
     @property
     def has_loads(self) -> bool:
-        return bool(self.heater or self.battery or self.thermostats)
+        return bool(self.assets)
+
+    def find(self, kind: type[_Asset]) -> _Asset | None:
+        return next((asset for asset in self.assets if isinstance(asset, kind)), None)
 
     def meter(self) -> list[MeteredSlot]:
         """Take in the slots that the devices have completed, and return them."""
         metered = []
         for flows in self._devices.take_slots():
-            if self.heater and flows.heater_milliwh:
-                self.heater.store(flows.heater_milliwh, flows.slot * self._slot_seconds)
             self._last_slot = self.backlog.append(flows)
             metered.append(self._last_slot)
-            if self.battery:
-                self.battery.judge(self._last_slot)
+            for asset in self.assets:
+                asset.note_slot(flows, self._last_slot)
         return metered
 
     def has_metered(self, slot: int) -> bool:
@@ -88,111 +92,64 @@ class Home:
         last = self._last_slot
         if last is None or last.slot != slot - 1:
             return None
-        local_use = self._own_heating_milliwh(last)
+        local_use = sum(self._own_uses_milliwh(last))
         balance = last.surplus_milliwh - local_use
-        if self.battery:
-            balance += self.battery.ordered_milliwh(last)
-            if last.battery_milliwh and abs(balance) <= self._crumb_milliwh:
-                return 0
+        for asset in self.assets:
+            balance = asset.adjusted_balance_milliwh(last, balance)
         # A load follows the surplus only to within a few watts. That crumb is no surplus.
         return 0 if local_use and 0 < balance <= self._crumb_milliwh else balance
 
     def position(self, slot: int) -> Position:
+        """The balance, and the offer of the first load that makes one."""
         balance, last = self.balance_milliwh(slot), self._last_slot
-        if balance is None or last is None or self.heater is None or not self._switched.on_grid:
-            return Position(balance or 0, None)
-        local_use = self._own_heating_milliwh(last)
-        return Position(balance, self.heater.offer(slot * self._slot_seconds, local_use))
+        if balance is not None and last and self._on_grid:
+            for asset, own_use in zip(self.assets, self._own_uses_milliwh(last), strict=True):
+                if offer := asset.load_offer(slot * self._slot_seconds, own_use):
+                    self._ordered = asset
+                    return Position(balance, offer)
+        return Position(balance or 0, None)
 
     def battery_offer(self, slot: int) -> pb.BatteryOffer | None:
         last, seconds = self._last_slot, self._slot_seconds
-        if not (self.battery and last and last.slot == slot - 1 and self._switched.on_grid):
+        if not (self._leads_battery and last and last.slot == slot - 1 and self._on_grid):
             return None
         surplus_w = (last.pv_milliwh - last.demand_milliwh) * 3.6 / seconds
-        heating_w = self._own_heating_milliwh(last) * 3.6 / seconds
-        return self.battery.offer(slot * seconds, surplus_w, heating_w)
+        own_w = sum(self._own_uses_milliwh(last)) * 3.6 / seconds
+        offers = (asset.storage_offer(slot * seconds, surplus_w, own_w) for asset in self.assets)
+        return next(filter(None, offers), None)
 
     def sense(self, time_s: float) -> None:
-        """Bring the battery's charge up to date."""
-        if self.battery:
-            self.battery.sense(time_s, self._devices.measurement("battery"))
+        """Bring what the assets know of their devices up to date."""
+        for asset in self.assets:
+            asset.observe(time_s, self._devices)
 
     def measurements(self) -> dict[str, Measurement]:
-        """By role. The battery's has the charge that its control goes by."""
-        found: dict[str, Measurement] = {
-            role: measured
-            for role in ("grid", "pv", *COMMANDED_ROLES)
-            if (measured := self._devices.measurement(role))
-        }
-        if self.battery and "battery" in found:
-            found["battery"] = found["battery"]._replace(state_of_charge=self.battery.soc)
-        return found
+        """What the devices that answer say now, by role, as the assets understand it."""
+        # Devices that were written for a heater alone have no such method.
+        measure = getattr(self._devices, "measurement", lambda role: None)
+        found = {role: it for role in ("grid", "pv", *COMMANDED_ROLES) if (it := measure(role))}
+        return found | {a.role: a.corrected(found[a.role]) for a in self.assets if a.role in found}
 
     def control(self, time_s: float, order_w: int, battery_order: BatteryOrder = NO_ORDER) -> None:
-        if not self.has_loads:
+        """Run every asset by its own rule and the orders in force."""
+        if not self.assets:
             return
-        devices, power = self._devices, self._devices.power()
+        power, surplus_w = self._devices.power(), 0.0
+        if power:
+            surplus_w = power.pv_w - power.demand_w - (not self._leads_battery) * power.battery_w
         self.sense(time_s)
-        surplus_w = self._surplus_w(power)
-        heating_w = self._heating_w(time_s, surplus_w, order_w if self._switched.on_grid else 0)
-        if self.supply:
-            self._switch(self.supply, time_s, needs_grid=heating_w > max(surplus_w, 0))
-        on_grid, loads_on = self._switched
-        if self.heater:
-            devices.set_heater(heating_w if loads_on else 0)
-        for role, comfort in self.thermostats.items():
-            power_w = comfort.setpoint_w(time_s, devices.measurement(role))
-            devices.command(role, power_w if loads_on else 0)
-        if not (battery := self.battery):
-            return
-        measured = devices.measurement("battery")
-        if power and on_grid and measured and measured.power_w is not None:
-            # What the heater takes on an order is the neighbours' surplus, not this home's.
-            own_w = self._heating_w(time_s, surplus_w, 0) if order_w else heating_w
-            self._follow(_Followed(time_s, surplus_w, own_w), battery.battery.response_seconds)
-            devices.command("battery", battery.setpoint_w(*self._followed, battery_order))
-        else:  # blind or off the grid, only its inverter can balance the home
-            battery.release(time_s)
-            devices.command("battery", None)
+        step = Step(time_s, self._devices, power, surplus_w, battery_order, self._on_grid)
+        for asset in self.assets:
+            asset.claim(step, order_w if asset is self._ordered and self._on_grid else 0)
+        for asset in self.assets:
+            asset.switch(step)
+        self._on_grid = step.on_grid
+        for asset in self.assets:
+            asset.command(step)
 
-    def _follow(self, now: _Followed, response_s: float) -> None:
-        """Damped, since the surplus is derived from the battery's own power, which arrives late."""
-        before, elapsed_s = self._followed, now.time_s - self._followed.time_s
-        if 0 <= elapsed_s < response_s:
-            step = elapsed_s / response_s
-            powers_w = (
-                old + (new - old) * step for old, new in zip(before[1:], now[1:], strict=True)
-            )
-            now = _Followed(now.time_s, *powers_w)
-        self._followed = now
-
-    def _surplus_w(self, power: Power | None) -> float:
-        """A battery that is not under the agent's control has the surplus before the heater."""
-        if power is None:
-            return 0
-        return power.pv_w - power.demand_w - (0 if self.battery else power.battery_w)
-
-    def _heating_w(self, time_s: float, surplus_w: float, order_w: int) -> float:
-        heater = self.heater
-        if not (heater and (power_w := heater.setpoint_w(time_s, surplus_w, order_w))):
-            return 0
-        # Slots may be waiting for another device while the tank fills.
-        today = int(heater.day_start_s // self._slot_seconds)
-        is_full = self._devices.open_heat_milliwh(today) >= heater.remaining_milliwh(time_s)
-        return 0 if is_full else power_w
-
-    def _own_heating_milliwh(self, metered: MeteredSlot) -> int:
-        if self.heater is None:
-            return 0
-        if self.battery:
-            heated = metered.flex_milliwh - metered.battery_milliwh
-            metered = metered._replace(flex_milliwh=heated, battery_milliwh=0)
-        return self.heater.local_use_milliwh(metered)
-
-    def _switch(self, supply: SupplyControl, time_s: float, *, needs_grid: bool) -> None:
-        devices, soc = self._devices, self.battery.soc if self.battery else None
-        tie = devices.measurement("tie")
-        decided = supply.decide(time_s, tie, soc, needs_grid, devices.power())
-        self._switched = decided or Supply()
-        devices.command("tie", _CLOSED_W * decided.on_grid if decided else None)
-        devices.command("shed", _CLOSED_W * decided.loads_on if decided else None)
+    def _own_uses_milliwh(self, metered: MeteredSlot) -> list[int]:
+        left_milliwh = metered.surplus_milliwh + self._leads_battery * metered.battery_milliwh
+        uses: list[int] = []
+        for asset in self.assets:
+            uses.append(asset.own_use_milliwh(metered, left_milliwh - sum(uses)))
+        return uses

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..model.measurement import FLEX_ROLES, OTHER_FLEX_ROLES
 from .ports import SlotFlows
 
 __all__ = ["SlotMeter"]
@@ -104,7 +105,7 @@ class SlotMeter:
         return False
 
     def _combine(self, slot: int) -> SlotFlows:
-        energy = dict.fromkeys(("grid", "pv", "heater", "battery"), 0)
+        energy = dict.fromkeys(("grid", "pv", *FLEX_ROLES), 0)
         estimated, metered_pv = False, []
         for channel in self.channels.values():
             is_grid = channel.role == "grid"
@@ -113,7 +114,9 @@ class SlotMeter:
             estimated |= guessed and (is_grid or amount != 0)
             if channel.role == "pv":
                 metered_pv.append(slot in channel.closed)
-        imported, pv, heater, battery = energy.values()
+        imported, pv, *flex = energy.values()
         if not (metered_pv and all(metered_pv)):
-            pv = max(pv, heater + battery - imported)  # the least that explains the export
-        return SlotFlows(slot, pv, -imported, heater, battery, estimated)
+            pv = max(pv, sum(flex) - imported)  # the least that explains the export
+        heater, battery = energy["heater"], energy["battery"]
+        others = {role: energy[role] for role in OTHER_FLEX_ROLES if energy[role]}
+        return SlotFlows(slot, pv, -imported, heater, battery, estimated, others)

@@ -1,21 +1,16 @@
 """What an agent is given: a clock, the home's devices, and a way to reach the neighbours."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from ..devices.driver import Measurement
+from deltagrid_chaincode.unpacking import unpacks_through
 
-__all__ = ["DEADBAND_W", "Clock", "Devices", "Neighbours", "Power", "SlotFlows"]
+from ..model.measurement import Measurement
 
-DEADBAND_W = 5  # a smaller change is not sent to a device
-
-
-class Clock(Protocol):
-    def time_s(self) -> float:
-        """Unix time."""
-        ...
+__all__ = ["Devices", "Neighbours", "Power", "SlotFlows"]
 
 
+@unpacks_through("estimated")
 class SlotFlows(NamedTuple):
     """One slot's energy. `net` is the grid meter's, and positive when the home exports."""
 
@@ -25,6 +20,7 @@ class SlotFlows(NamedTuple):
     heater_milliwh: int = 0
     battery_milliwh: int = 0  # positive when it charges
     estimated: bool = False
+    others_milliwh: Mapping[str, int] = {}  # of any further flexible loads, by role
 
 
 class Power(NamedTuple):

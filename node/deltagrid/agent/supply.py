@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from ..devices.driver import Measurement
-from ..files.assets import Backup, Battery
-from .ports import DEADBAND_W, Power
-from .proposals import Switching, in_force
+from ..model.backup import SOC_MARGIN, Backup, grid_is_good
+from ..model.battery import Battery
+from ..model.kinds import Place
+from ..model.measurement import DEADBAND_W, Measurement
+from ..model.proposals import Proposed, Switching, in_force
+from .asset import Asset, Step
+from .ports import Power
 
-__all__ = ["SOC_MARGIN", "Supply", "SupplyControl", "grid_is_good"]
+__all__ = ["Supply", "SupplyControl"]
 
-SOC_MARGIN = 0.02  # an island starts this far above `min_soc`; nearly empty is as near the hard one
+_CLOSED_W = 1e9  # any power closes a switch, and a device takes no more than its rating
 _SATURATED = 0.99  # of the battery's power
 
 
@@ -23,14 +26,7 @@ class Supply(NamedTuple):
 _OUTAGE = Supply(on_grid=False, loads_on=False)
 
 
-def grid_is_good(backup: Backup, tie: Measurement | None) -> bool | None:
-    """None while the tie gives no believable voltage."""
-    if tie is None or tie.voltage_v is None or not 0 <= tie.voltage_v < math.inf:
-        return None
-    return backup.is_grid_good(tie.voltage_v)
-
-
-class SupplyControl:
+class SupplyControl(Asset):
     """Shedding, leaving a bad grid and ending a planned island never wait. Their reverses do."""
 
     def __init__(self, backup: Backup, battery: Battery) -> None:
@@ -43,6 +39,21 @@ class SupplyControl:
         self._time_s = -math.inf
         self._good_since_s = math.inf
         self._closed_at_s = self._shed_at_s = -math.inf
+
+    @classmethod
+    def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
+        return cls(place.assets[key], place.assets["battery"])
+
+    def take_proposals(self, proposed: Proposed) -> None:
+        self.proposals = proposed.of(Switching)
+
+    def switch(self, step: Step) -> None:
+        devices, needs_grid = step.devices, step.claimed_w > max(step.surplus_w, 0)
+        tie = devices.measurement("tie")
+        decided = self.decide(step.time_s, tie, step.soc, needs_grid, step.power)
+        step.on_grid, step.loads_on = decided or Supply()
+        devices.command("tie", _CLOSED_W * decided.on_grid if decided else None)
+        devices.command("shed", _CLOSED_W * decided.loads_on if decided else None)
 
     def decide(
         self,
@@ -61,10 +72,8 @@ class SupplyControl:
         is_good = grid_is_good(self._backup, tie)
         self._good_since_s = min(self._good_since_s, time_s) if is_good else math.inf
         self._in_outage = self._is_outage(is_good, tie, soc)
-        if power and self._decided in (
-            None,
-            Supply(),
-        ):  # off the grid, a meter shows what is served
+        # Off the grid, a meter shows only what is served.
+        if power and self._decided in (None, Supply()):
             self._whole_demand_w = power.demand_w
         if self._in_outage:
             decided: Supply | None = _OUTAGE

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from . import audit, forecast, ied, lab, network, node, plan, plant, plugins, prices, serve, study
 from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import FAILED, JsonFlag, fail, new_app, print_document, print_json, print_table
 from .reconcile import reconcile
 
@@ -124,8 +124,8 @@ def statement(
     json: JsonFlag = False,
 ) -> None:
     """Show what each member owes, and for which energy."""
-    from .. import statements
-    from ..auditing import member_number, verified_index
+    from ..books import statements
+    from ..books.auditing import member_number, verified_index
 
     with verified_index(ledger) as index:
         slots = statements.period_slots(index.roster, start, until)
@@ -157,8 +157,8 @@ def rounds(
     json: JsonFlag = False,
 ) -> None:
     """List the rounds: who led each and why, who was absent, and the orders."""
-    from ..auditing import describe_round, member_number, verified_index
-    from ..statements import period_slots
+    from ..books.auditing import describe_round, member_number, verified_index
+    from ..books.statements import period_slots
 
     with verified_index(ledger) as index:
         roster = index.roster
@@ -191,9 +191,9 @@ def plant(
     """Show what the plant promised and delivered, and each member's share of its revenue."""
     from dataclasses import asdict, astuple
 
-    from ..auditing import verified_index
-    from ..statements import period_slots
-    from ..statements.plant import plant_statement
+    from ..books.auditing import verified_index
+    from ..books.statements import period_slots
+    from ..books.statements.plant import plant_statement
 
     with verified_index(ledger) as index:
         slots, currency = period_slots(index.roster, start, until), index.roster.charter.currency

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
 from .output_files import write_all
 
 if TYPE_CHECKING:
-    from ..forecast.backtest import Issue, Results
-    from ..forecast.data import Job
-    from ..forecast.method import Floats
-    from ..forecast.scores import Scores
+    from ..plugins.forecast.backtest import Issue, Results
+    from ..plugins.forecast.data import Job
+    from ..plugins.forecast.method import Floats
+    from ..plugins.forecast.scores import Scores
 
 __all__ = ["app"]
 
@@ -49,7 +49,7 @@ def backtest_(
     json: JsonFlag = False,
 ) -> None:
     """Forecast a past period from what was known at each time, and score the result."""
-    from ..forecast.data import prepare
+    from ..plugins.forecast.data import prepare
 
     job = prepare(kind, data, out, lat, lon, method, confidence, timezone)
     _run_backtest(job, test_from, out, json)
@@ -66,7 +66,7 @@ def _next_command(kind: str) -> Callable[..., None]:
         timezone: _Timezone = "UTC",
         json: JsonFlag = False,
     ) -> None:
-        from ..forecast.data import prepare
+        from ..plugins.forecast.data import prepare
 
         _run_next(prepare(kind, data, out, lat, lon, method, confidence, timezone), out, json)
 
@@ -85,10 +85,10 @@ for _kind, _help in {
 def _run_backtest(job: "Job", test_from: str, out: Path, json: bool) -> None:
     import numpy as np
 
-    from ..forecast.backtest import backtest
-    from ..forecast.data import issues_from
-    from ..forecast.plots import draw
-    from ..forecast.scores import aligned, daylight, score
+    from ..plugins.forecast.backtest import backtest
+    from ..plugins.forecast.data import issues_from
+    from ..plugins.forecast.plots import draw
+    from ..plugins.forecast.scores import aligned, daylight, score
 
     issues = issues_from(job, test_from)
     with progress_bar("Forecasting", len(issues)) as advance:
@@ -145,7 +145,7 @@ def _run_backtest(job: "Job", test_from: str, out: Path, json: bool) -> None:
 def _run_next(job: "Job", out: Path | None, json: bool) -> None:
     import numpy as np
 
-    from ..forecast.method import UnfitError
+    from ..plugins.forecast.method import UnfitError
 
     data = job.data
     steps = 24  # six hours of quarters, or a day
@@ -190,7 +190,7 @@ def _run_next(job: "Job", out: Path | None, json: bool) -> None:
 def _rows(
     job: "Job", issued_s: "Floats", time_s: "Floats", *values: "Floats"
 ) -> list[tuple[str, ...]]:
-    from ..files.times import local_text
+    from ..model.times import local_text
 
     zone, places = job.zone, 4 if job.unit == "kW" else 1
     text = cache(lambda seconds: local_text(int(seconds), zone))

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, print_json, progress_bar, warn
 
 __all__ = ["install"]

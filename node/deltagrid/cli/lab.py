@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import INTERRUPTED, JsonFlag, fail, on_stop_request, print_json, progress_bar, warn
 from .network import LedgerKind
 
@@ -89,8 +89,8 @@ def simulate(
     """Replay profiles through real agents and the real contract."""
     from ..lab import simulation
     from ..lab.outages import parse_outage
-    from ..results.files import write_results
-    from ..results.folder import LEDGER, OUTBOX, output_folder
+    from ..lab.results.files import write_results
+    from ..lab.results.folder import LEDGER, OUTBOX, output_folder
 
     scenario = _load(community, trigger, delta_wh, outage)
     outages = [parse_outage(text, scenario) for text in offline or ()]
@@ -130,9 +130,9 @@ def testbed(
 ) -> None:
     """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
     from ..lab.options import narrowed
+    from ..lab.results.files import write_results
+    from ..lab.results.folder import LEDGER, OUTBOX, output_folder
     from ..lab.testbed import open_testbed
-    from ..results.files import write_results
-    from ..results.folder import LEDGER, OUTBOX, output_folder
 
     scenario = narrowed(_load(community, trigger, delta_wh, outage), start, until, members)
     access = _loopback_access(serve) if serve else None
@@ -196,8 +196,8 @@ def _loopback_access(listen: str) -> "Access":
 def _serving(bed: "Testbed", access: "Access") -> Iterator[None]:
     from tempfile import TemporaryDirectory
 
+    from ..service.pages import live_home
     from ..web.app import serving_site
-    from ..web.node_app import live_home
     from ..web.site import Site
     from ..web.source import Source
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag
 from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 
@@ -59,10 +59,10 @@ def add_member(
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a new member; on a local network, also make and start it."""
+    from ..files.terms import equipment_of
     from ..provision.decisions import community_with
     from ..provision.home import Home, read_card
     from ..provision.members import Members
-    from ..terms import equipment_of
 
     with refusals_as_failures():
         minutes = _minutes(after_minutes, signed_by)
@@ -154,8 +154,8 @@ def declare_battery(
     as_json: JsonFlag = False,
 ) -> None:
     """Propose that a member has the battery that community.toml now lists, or none."""
+    from ..files.terms import equipment_of
     from ..provision.decisions import community_with
-    from ..terms import equipment_of
 
     def propose(amendments: "Amendments", home: "Home") -> "Amendment | None":
         battery = equipment_of(community_with(member_id, home, community)[0], member_id).battery

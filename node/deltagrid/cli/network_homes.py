@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import FAILED, JsonFlag, print_json, print_table, warn
 from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 

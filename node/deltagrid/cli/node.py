@@ -20,7 +20,7 @@ def run(node_file: _NodeFile) -> None:
     import logging
     import sys
 
-    from ..clock import SystemClock
+    from ..devices.clock import SystemClock
     from ..service.node import Node
     from ..service.runner import Service
     from ..service.settings import load_node

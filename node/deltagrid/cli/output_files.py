@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..errors import InputError
+from ..model.errors import InputError
 
 __all__ = ["write_all"]
 

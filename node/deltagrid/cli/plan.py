@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, print_json, print_table, warn
 
 __all__ = ["plan"]
@@ -22,11 +22,11 @@ def plan(
     from zoneinfo import ZoneInfo
 
     from ..files.toml import load_toml
-    from ..planning.outlook import read_outlook
-    from ..planning.site import Site
+    from ..plugins.planning.outlook import read_outlook
+    from ..plugins.planning.site import Site
 
     try:
-        from ..planning.plan import make_plan
+        from ..plugins.planning.plan import make_plan
     except ModuleNotFoundError as error:
         raise InputError(f"planning needs {error.name}, from deltagrid's `planner` extra") from None
     site = load_toml(site_file, Site)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import FAILED, JsonFlag, fail, new_app, print_json, print_table
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, print_json
 
 __all__ = ["plugins"]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, new_app, print_json, warn
 
 __all__ = ["app"]
@@ -29,7 +29,7 @@ def import_(
 
     from ..files.publishers import join_published
     from ..files.publishers.published import MADRID, PRICE_ZONES, folded
-    from ..files.times import local_text
+    from ..model.times import local_text
 
     chosen = next((name for name in PRICE_ZONES if name == folded(zone)), None)
     if chosen is None:

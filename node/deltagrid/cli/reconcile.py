@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import FAILED, JsonFlag, print_json, print_table
 
 if TYPE_CHECKING:
     from deltagrid_chaincode.roster import Roster
 
-    from ..reconciliation import Comparison
+    from ..books.reconciliation import Comparison
 
 __all__ = ["reconcile"]
 
@@ -37,8 +37,8 @@ def reconcile(
     """Compare the members' sum with the common meter, and show the periods that do not fit."""
     from zoneinfo import ZoneInfo
 
-    from .. import reconciliation
-    from ..auditing import verified_index
+    from ..books import reconciliation
+    from ..books.auditing import verified_index
     from ..files.common_meter import load_common_meter
 
     if any(value != value for value in (losses_percent, accuracy_percent, resolution_wh)):
@@ -74,7 +74,7 @@ def reconcile(
 
 
 def _describe(comparison: "Comparison", roster: "Roster") -> dict[str, Any]:
-    from ..statements.figures import slot_text
+    from ..books.statements.figures import slot_text
 
     return {
         "from": slot_text(roster, comparison.slots.start),

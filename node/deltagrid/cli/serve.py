@@ -37,7 +37,7 @@ def serve(
     from deltagrid_network.audit.replay import open_chain
     from deltagrid_network.ledger import LedgerError, NotALedgerError
 
-    from ..index.schema import connect
+    from ..books.index.schema import connect
     from ..web.access import Access, is_loopback, parse_listen
     from ..web.app import serving_site
     from ..web.site import Site

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
 from .output_files import write_all
 
 if TYPE_CHECKING:
-    from ..study.records import Record
+    from ..lab.study.records import Record
 
 __all__ = ["app"]
 
@@ -62,9 +62,9 @@ def size(
     json: JsonFlag = False,
 ) -> None:
     """Size each home's PV and battery from its profile."""
-    from ..study.inputs import load_study
-    from ..study.records import size_record, size_tables
-    from ..study.sweep import sweep as sweep_home
+    from ..lab.study.inputs import load_study
+    from ..lab.study.records import size_record, size_tables
+    from ..lab.study.sweep import sweep as sweep_home
 
     study, sweeps = load_study(community, terms), {}
     _prepare(out)
@@ -75,7 +75,7 @@ def size(
                 advance()
     record = size_record(study, sweeps)
     if out:
-        from ..study.plots import size_plots
+        from ..lab.study.plots import size_plots
 
         record["files"] = _write(out, size_tables(record) | size_plots(record))
     if json:
@@ -94,10 +94,10 @@ def compare(
     community: _Community, terms: _Terms = None, out: _Out = None, json: JsonFlag = False
 ) -> None:
     """Compare the grid alone, PV, PV with a battery, and the community, over 15 years."""
-    from ..study import comparison
-    from ..study.inputs import load_study
-    from ..study.lifetime import simulated_years
-    from ..study.records import comparison_record, comparison_tables
+    from ..lab.study import comparison
+    from ..lab.study.inputs import load_study
+    from ..lab.study.lifetime import simulated_years
+    from ..lab.study.records import comparison_record, comparison_tables
 
     study = load_study(community, terms)
     _prepare(out)
@@ -105,7 +105,7 @@ def compare(
     with progress_bar("Simulating", steps) as advance:
         record = comparison_record(study, comparison.compare(study, advance))
     if out:
-        from ..study.plots import comparison_plots
+        from ..lab.study.plots import comparison_plots
 
         record["files"] = _write(out, comparison_tables(record) | comparison_plots(record))
     if json:

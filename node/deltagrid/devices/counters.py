@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .driver import Measurement
+from ..model.measurement import Measurement
 
 __all__ = ["Bounds", "Tally"]
 

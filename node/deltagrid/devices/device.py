@@ -4,10 +4,11 @@ import logging
 import math
 import threading
 
-from ..agent.ports import DEADBAND_W, Clock
-from ..status import DeviceStatus
+from ..model.local_time import Clock
+from ..model.measurement import COMMANDED_ROLES, DEADBAND_W, Measurement
+from ..model.status import DeviceStatus
 from .counters import Bounds
-from .driver import COMMANDED_ROLES, DeviceError, Driver, Measurement
+from .driver import DeviceError, Driver
 from .settings import DeviceSettings
 
 __all__ = ["Device"]

@@ -1,43 +1,14 @@
 """What the node needs from one device."""
 
-from typing import Literal, NamedTuple, Protocol
+from typing import Protocol
 
-__all__ = ["COMMANDED_ROLES", "DeviceError", "Driver", "Measurement", "Role"]
+from ..model.measurement import Measurement
 
-Role = Literal[
-    "grid", "pv", "heater", "battery", "load", "switch", "tie", "shed", "hot_water", "space_heating"
-]
-COMMANDED_ROLES: tuple[Role, ...] = (
-    "heater",
-    "battery",
-    "tie",
-    "shed",
-    "hot_water",
-    "space_heating",
-)
+__all__ = ["DeviceError", "Driver"]
 
 
 class DeviceError(Exception):
     """The device did not answer, or refused. The message names the cause."""
-
-
-class Measurement(NamedTuple):
-    """What a device says now, scaled to these units. None is unmapped, invalid, stale or NaN.
-
-    Forward is the role's usual direction: import for the grid meter, production for PV, charging
-    for a battery, and consumption for the rest. Counters are as the device shows them, glitches
-    and resets included. A device with one signed counter gives it as `net_wh`.
-    """
-
-    power_w: float | None = None
-    forward_wh: float | None = None
-    reverse_wh: float | None = None
-    net_wh: float | None = None
-    state_of_charge: float | None = None  # 0 to 1
-    closed: bool | None = None  # a switch that conducts
-    voltage_v: float | None = None  # a battery's, or that on the grid's side of a tie
-    current_a: float | None = None  # a battery's
-    temperature_c: float | None = None
 
 
 class Driver(Protocol):

@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ..agent.ports import Clock
 from ..files.community import Name
-from ..files.toml import Section
-from .driver import Driver, Role
+from ..model.local_time import Clock
+from ..model.measurement import Role
+from ..model.section import Section
+from .driver import Driver
 from .mms.settings import MmsSettings
 from .modbus.settings import ModbusSettings
 from .mqtt.settings import MqttSettings

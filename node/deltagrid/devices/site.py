@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 
 from ..agent.metering import SlotMeter
 from ..agent.ports import Power, SlotFlows
-from ..clock import GuardedClock
+from ..model.measurement import FLEX_ROLES, OTHER_FLEX_ROLES, Measurement
+from .clock import GuardedClock
 from .counters import Tally
 from .device import Device
-from .driver import Measurement
 
 __all__ = ["Metering", "Site"]
 
 _log = logging.getLogger(__name__)
 
-_METERED_ROLES = ("grid", "pv", "heater", "battery")
+_METERED_ROLES = ("grid", "pv", *FLEX_ROLES)
 _RELAY_REST_S = 60
 _CLOCK_STEP_S = 10
 
@@ -90,22 +90,24 @@ class Site:
         with self.lock:
             return self.metering.slots.open_milliwh("heater", first_slot)
 
-    def power_w(self, role: str) -> float | None:
-        """The sum of the role's devices; None unless each has given its power."""
-        powers_w = [d.measurement.power_w if d.measurement else None for d in self._with_role(role)]
+    def power_w(self, role: str, *more_roles: str) -> float | None:
+        """The sum of these roles' devices; None unless each has given its power."""
+        devices = self._with_role(role, *more_roles)
+        powers_w = [d.measurement.power_w if d.measurement else None for d in devices]
         known_w = [power_w for power_w in powers_w if power_w is not None]
         return sum(known_w) if len(known_w) == len(powers_w) else None
 
     def power(self) -> Power | None:
-        imported_w, pv_w, heater_w, battery_w = map(self.power_w, _METERED_ROLES)
-        if imported_w is None or heater_w is None:
+        imported_w, pv_w, battery_w = map(self.power_w, ("grid", "pv", "battery"))
+        loads_w = self.power_w("heater", *OTHER_FLEX_ROLES)
+        if imported_w is None or loads_w is None:
             self._unexplained_w = None
             return None
         # A slow meter repeats its value. Set against the loads' newer powers, it would show their
         # every step as one in the home's demand, and they would chase it.
         is_new = any(self._grid_is_new.get(d.settings.id, True) for d in self._with_role("grid"))
         if is_new or self._unexplained_w is None:
-            self._unexplained_w = imported_w - heater_w - (battery_w or 0)
+            self._unexplained_w = imported_w - loads_w - (battery_w or 0)
         unexplained_w = self._unexplained_w
         pv_w = max(pv_w or 0, -unexplained_w)
         return Power(pv_w, pv_w + unexplained_w, battery_w or 0)

@@ -10,10 +10,10 @@ from math import nan
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from ..model.wording import closest, quoted
 from .layout import or_set
 from .table import TIME, Row, Table, heading_key
 from .time_column import TimeColumn
-from .wording import closest, quoted
 
 __all__ = [
     "TIME",

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from ..model.times import local_text
+from ..model.wording import quoted
 from .columns import TIME, read_numbers, read_readings, require_columns
 from .intervals import intervals_of, row_grid
 from .layout import Layout
 from .table import Row, Table, heading_key, open_table
 from .time_column import TimeColumn
-from .times import local_text
 from .units import UNITS, Unit, split_unit
-from .wording import quoted
 
 __all__ = ["MeterPeriod", "load_common_meter"]
 

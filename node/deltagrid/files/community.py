@@ -2,43 +2,46 @@
 
 import unicodedata
 from collections.abc import Sequence
-from datetime import date, datetime, time, timedelta
+from datetime import date, time
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
-from deltagrid_chaincode.limits import (
-    MAX_MEMBERS,
-    MAX_NAME_CHARACTERS,
-    MAX_POWER_W,
+from deltagrid_chaincode.limits import MAX_MEMBERS, MAX_NAME_CHARACTERS
+
+from ..model.backup import Backup
+from ..model.battery import Battery
+from ..model.heater import HeaterSettings
+from ..model.kinds import KINDS, Kind, Place
+from ..model.section import (
+    MAX_ENERGY_KWH,
+    MAX_POWER_KW,
+    KeyValueError,
+    PowerKw,
+    RelativePath,
+    Section,
 )
-
-from .assets import Backup, Battery
+from ..model.thermostat import HotWater, SpaceHeating
+from ..model.times import parse_moment
+from ..model.wording import quoted, suggestion
 from .layout import Layout, check_timezone
 from .mapping import MemberProfile
 from .tariff import Tariff
-from .thermal import HotWater, SpaceHeating
-from .times import parse_clock, parse_moment
-from .toml import KeyValueError, RelativePath, Section, load_toml
-from .wording import quoted, suggestion
+from .toml import load_toml
 
 __all__ = [
     "Community",
-    "Heater",
     "Market",
     "Member",
     "Name",
     "Network",
     "Simulation",
-    "TimeOfDay",
     "Timezone",
     "load_community",
 ]
 
-_MAX_POWER_KW = MAX_POWER_W // 1000
-_MAX_ENERGY_KWH = 4000  # records hold energy in 32 bits of mWh
 _MAX_GRACE_HOURS = 366 * 24
 
 
@@ -62,15 +65,6 @@ def _check_slot_seconds(seconds: int) -> int:
     return seconds
 
 
-def _time_of_day(value: object) -> time:
-    if isinstance(value, time):
-        return value
-    clock = parse_clock(value) if isinstance(value, str) else None
-    if clock is None or clock == timedelta(days=1):
-        raise ValueError(f'must be a time from "00:00" to "23:59", not {quoted(str(value))}')
-    return (datetime.combine(date.min, time()) + clock).time()
-
-
 def _moment_text(value: object) -> str:
     text = value.isoformat() if isinstance(value, date | time) else value
     if not isinstance(text, str):
@@ -80,19 +74,17 @@ def _moment_text(value: object) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
-TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Timezone = Annotated[Name, AfterValidator(check_timezone)]
-_PowerKw = Annotated[float, Field(ge=0.001, le=_MAX_POWER_KW)]
 # Kept as text, since "13:00" has no date until there are profiles.
 _Moment = Annotated[str, BeforeValidator(_moment_text)]
 
 
 class Market(Section):
     slot_seconds: Annotated[int, Field(gt=0, le=3600), AfterValidator(_check_slot_seconds)] = 60
-    delta_wh: float = Field(default=5.0, ge=0.001, le=_MAX_ENERGY_KWH * 1000)
+    delta_wh: float = Field(default=5.0, ge=0.001, le=MAX_ENERGY_KWH * 1000)
     trigger: Literal["delta", "paper", "periodic"] = "delta"
     grace_hours: float = Field(default=48.0, gt=0, le=_MAX_GRACE_HOURS)
-    max_power_kw: _PowerKw = 100.0
+    max_power_kw: PowerKw = 100.0
     steward: str | None = None  # None is the first founder
 
     @model_validator(mode="after")
@@ -128,24 +120,37 @@ class Network(Section):
         return list(ids[:most])
 
 
-class Heater(Section):
-    power_kw: _PowerKw
-    capacity_kwh: float = Field(ge=0.001, le=_MAX_ENERGY_KWH)
-    modulating: bool = True
-    top_up_from: TimeOfDay = time(20)
-
-
-class Member(Section):
+class _Household(Section):
     id: Name
-    pv_kw: float = Field(default=0.0, ge=0, le=_MAX_POWER_KW)
-    heater: Heater | None = None
+    pv_kw: float = Field(default=0.0, ge=0, le=MAX_POWER_KW)
     joins: _Moment | None = None
     leaves: _Moment | None = None
     profile: MemberProfile = Field(default_factory=MemberProfile)
+
+
+if TYPE_CHECKING:
+    _Equipped = _Household
+else:
+    _tables = {kind.key: (kind.load(kind.settings) | None, None) for kind in KINDS}
+    _Equipped = create_model("_Equipped", __base__=_Household, **_tables)
+
+
+class Member(_Equipped):
+    """One home. It has a table for each registered kind of asset; those below have their types."""
+
+    heater: HeaterSettings | None = None
     battery: Battery | None = None
     backup: Backup | None = None
     hot_water: HotWater | None = None
     space_heating: SpaceHeating | None = None
+
+    @property
+    def assets(self) -> dict[Kind, Any]:
+        """The settings of the assets that it has, in the registry's order."""
+        return {kind: table for kind in KINDS if (table := getattr(self, kind.key))}
+
+    def place(self, zone: ZoneInfo) -> Place:
+        return Place(zone, {kind.key: table for kind, table in self.assets.items()})
 
     @property
     def thermostats(self) -> dict[str, HotWater | SpaceHeating]:
@@ -217,10 +222,10 @@ class Community(Section):
     def _check_ratings(self) -> Self:
         limit_kw = self.market.max_power_kw
         for number, member in enumerate(self.members):
-            for key, asset in ("heater", member.heater), ("battery", member.battery):
-                if asset and asset.power_kw > limit_kw:
+            for kind, asset in member.assets.items():
+                if kind.is_flex and asset.power_kw > limit_kw:
                     raise KeyValueError(
-                        ["member", number, key, "power_kw"],
+                        ["member", number, kind.key, "power_kw"],
                         f"{asset.power_kw:g} kW is over market.max_power_kw ({limit_kw:g})",
                     )
         return self

@@ -9,10 +9,10 @@ from math import isnan
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from ..model.times import local_text
 from .columns import TIME, Readings
 from .layout import or_set
 from .table import Table
-from .times import local_text
 from .units import Unit
 
 __all__ = ["Grid", "Intervals", "intervals_of", "row_grid"]

@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import AfterValidator, Field
 
-from .toml import Section
-from .wording import quoted, suggestion
+from ..model.section import Section
+from ..model.wording import quoted, suggestion
 
 __all__ = ["Layout", "Remedy", "check_timezone", "or_set"]
 

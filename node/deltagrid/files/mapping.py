@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator
 
+from ..model.section import RelativePath
+from ..model.wording import quoted
 from .layout import Layout
-from .toml import RelativePath
-from .wording import quoted
 
 __all__ = ["MemberProfile", "Term", "parse_terms"]
 

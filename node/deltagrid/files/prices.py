@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.times import local_text
 from .columns import TIME, Quantity, read_time_series, require_columns
 from .community import Community
 from .publishers import read_published
 from .publishers.spans import SIDES, Side, Span, overlay, row_spans
 from .table import open_table
 from .tariff import MAX_PRICE_PER_KWH
-from .times import local_text
 
 __all__ = ["check_whole_slots", "known_prices", "load_prices", "read_price_file"]
 

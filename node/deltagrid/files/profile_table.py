@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from ..model.wording import closest, quoted, suggestion
 from .columns import TIME, Readings, read_readings, require_columns
 from .community import Member
 from .intervals import Grid, row_grid
@@ -12,7 +13,6 @@ from .layout import Layout
 from .mapping import Term, parse_terms
 from .table import Table, heading_key, open_table
 from .units import UNITS, Unit, split_unit
-from .wording import closest, quoted, suggestion
 
 __all__ = ["DEMAND", "PV", "ProfileTable", "read_profile_table"]
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from deltagrid_chaincode.units import milliwh_from_watts
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.times import local_text, seconds_at
 from .community import Community, Member
 from .layout import Layout
 from .profile_table import DEMAND, PV, ProfileTable, read_profile_table
 from .repair import SeriesMender
 from .resample import slot_energies, slots_covering
-from .times import local_text, seconds_at
 
 __all__ = ["Profiles", "load_profiles"]
 

@@ -6,15 +6,15 @@ from itertools import groupby, pairwise
 from operator import sub
 from typing import cast
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.times import local_text
+from ..model.wording import counted, quoted
 from .columns import TIME
 from .community import Community, Member
 from .intervals import Intervals, intervals_of
 from .mapping import Term
 from .profile_table import PV, ProfileTable
 from .resample import totals_at
-from .times import local_text
-from .wording import counted, quoted
 
 __all__ = ["SeriesMender"]
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from deltagrid_chaincode.units import PriceInterval
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.times import local_text, seconds_at
+from ..model.wording import quoted
 from .community import Community, load_community
 from .prices import load_prices
 from .profiles import load_profiles
-from .times import local_text, seconds_at
-from .wording import quoted
 
 __all__ = ["Scenario", "load_scenario"]
 

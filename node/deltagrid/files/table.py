@@ -14,12 +14,12 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.wording import quoted, suggestion
 from .layout import Layout, or_set
 from .limits import MAX_COLUMNS, MAX_ROWS
 from .text import read_lines
 from .units import UNITS
-from .wording import quoted, suggestion
 from .workbook import is_workbook, sheet_names, sheet_rows
 
 __all__ = ["DATE", "TIME", "Row", "Table", "heading_key", "open_table"]

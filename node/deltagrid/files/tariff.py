@@ -12,11 +12,11 @@ from pydantic import BeforeValidator, Field, model_validator
 from deltagrid_chaincode.limits import MAX_PRICE_MICRO_PER_KWH
 from deltagrid_chaincode.units import MICRO_PER_UNIT
 
+from ..model.section import KeyValueError, RelativePath, Section
+from ..model.times import parse_clock
+from ..model.wording import quoted
 from .publishers.published import PriceZone
 from .publishers.spans import SIDES, Side, Span
-from .times import parse_clock
-from .toml import KeyValueError, RelativePath, Section
-from .wording import quoted
 
 __all__ = ["MAX_PRICE_PER_KWH", "Tariff"]
 

@@ -10,10 +10,12 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import TextIO
 
-from ..errors import InputError
+from deltagrid_network.public_files import write_public
+
+from ..model.errors import InputError
 from .limits import MAX_FILE_BYTES
 
-__all__ = ["read_lines"]
+__all__ = ["read_lines", "write_public"]
 
 _CHUNK_BYTES = 1 << 16
 _MAX_LINE_CHARACTERS = 1 << 20

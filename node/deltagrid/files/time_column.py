@@ -8,9 +8,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from .layout import or_set
-from .table import DATE, TIME, Row, Table, heading_key
-from .times import (
+from ..model.times import (
     UnknownDateOrderError,
     local_text,
     parse_datetime,
@@ -18,7 +16,9 @@ from .times import (
     possible_seconds,
     proves_day_first,
 )
-from .wording import counted, quoted
+from ..model.wording import counted, quoted
+from .layout import or_set
+from .table import DATE, TIME, Row, Table, heading_key
 
 __all__ = ["TimeColumn"]
 

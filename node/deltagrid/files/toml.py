@@ -3,21 +3,20 @@
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, time
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
+from pydantic import BaseModel, ValidationError
 
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.section import KeyValueError, Location, shown
+from ..model.wording import quoted, suggestion
 from .limits import MAX_TOML_BYTES
 from .text import read_lines
-from .wording import quoted, suggestion
 
-__all__ = ["KeyValueError", "RelativePath", "Section", "check_table", "load_toml"]
+__all__ = ["check_table", "load_toml"]
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_Location = Sequence[str | int]
 
 _REQUIREMENTS = {
     "bool_type": "true or false",
@@ -44,36 +43,6 @@ _SYNTAX_HINTS = {
     r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
     r"=\s*(?!true|false)[^\W\d]": "put text in quotes",
 }
-
-
-class Section(BaseModel):
-    """A TOML table: immutable, with no unknown keys and no conversion between types."""
-
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
-    )
-
-
-class KeyValueError(ValueError):
-    """Lets a validator that compares several keys blame one, named from its own table down."""
-
-    def __init__(self, location: _Location, cause: str) -> None:
-        super().__init__(cause)
-        self.location = location
-
-
-def _resolve_path(value: object, info: ValidationInfo) -> Path:
-    if isinstance(value, Path):
-        return value
-    if not isinstance(value, str) or not value.strip():
-        raise ValueError(f"must be a file's name in quotes, not {_shown(value)}")
-    if any(character < " " for character in value):
-        raise ValueError(f"{quoted(value)} holds a control character; write / in place of \\")
-    return Path(info.context["folder"] if info.context else "", value)
-
-
-RelativePath = Annotated[Path, BeforeValidator(_resolve_path)]
-"""A path that the file gives relative to its own folder."""
 
 
 def load_toml(path: Path, model: type[_Model]) -> _Model:
@@ -113,7 +82,7 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> tuple[_Location, str]:
+def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> tuple[Location, str]:
     location, kind, value = problem["loc"], problem["type"], problem["input"]
     context = problem.get("ctx", {})
     if kind == "extra_forbidden":
@@ -131,11 +100,11 @@ def _explain(problem: Mapping[str, Any], model: type[BaseModel]) -> tuple[_Locat
             name: f"{bound:.15g}" if isinstance(bound, float) else bound
             for name, bound in context.items()
         }
-        return location, f"must be {_REQUIREMENTS[kind].format(**bounds)}, not {_shown(value)}"
+        return location, f"must be {_REQUIREMENTS[kind].format(**bounds)}, not {shown(value)}"
     return location, problem["msg"]
 
 
-def _key_advice(location: _Location, model: type[BaseModel]) -> str:
+def _key_advice(location: Location, model: type[BaseModel]) -> str:
     *table, key = (part for part in location if isinstance(part, str))
     known = list(_known_keys(model))
     siblings = [name for *parent, name in known if parent == table]
@@ -155,7 +124,7 @@ def _known_keys(annotation: object, table: tuple[str, ...] = ()) -> Iterator[tup
         yield from _known_keys(argument, table)
 
 
-def _key_text(location: _Location, document: Any) -> str:
+def _key_text(location: Location, document: Any) -> str:
     """Such as `member[3] (home04).heater.power_kw`: the id saves counting entries."""
     text = ""
     for part in location:
@@ -172,20 +141,3 @@ def _key_text(location: _Location, document: Any) -> str:
 def _plain(text: str) -> str:
     shown = quoted(text)
     return text if text and shown[1:-1] == text else shown
-
-
-def _shown(value: object) -> str:
-    match value:
-        case bool():
-            return str(value).lower()
-        case str():
-            return f"the text {quoted(value)}"
-        case dict():
-            return "a table"
-        case list():
-            return "a list"
-        case date() | time():
-            return value.isoformat()
-        case int() if value.bit_length() > 64:
-            return "a number this large"
-    return str(value)

@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .limits import MAX_ROWS, MAX_WORKBOOK_BYTES
 
 if TYPE_CHECKING:

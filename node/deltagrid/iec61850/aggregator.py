@@ -6,7 +6,7 @@ from types import MappingProxyType
 
 from deltagrid_network.addresses import Address
 
-from ..status import HomeStatus
+from ..model.status import HomeStatus
 from .binding import AddCause, Caller, RefusedError, Server, Tls, Value, certificate_der
 from .certificates import Identity
 from .model import LogicalNode

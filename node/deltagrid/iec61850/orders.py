@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..agent.ports import Clock
+from ..model.local_time import Clock
 from .binding import GooseMessage, GoosePublisher, Quality, Timestamp
 
 __all__ = ["CONTROL_LIFE_S", "OrderInbox", "OrderPublisher", "data_set_of"]

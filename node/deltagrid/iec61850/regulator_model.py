@@ -3,12 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ..agent.ports import DEADBAND_W
-from ..backup_site.controller import STATE_SERIES, State
-from ..devices.driver import Measurement
-from ..files.assets import Regulator
 from ..files.community import Member
-from ..plugins.api import Series
+from ..model.backup import STATE_SERIES, Regulator, State
+from ..model.measurement import DEADBAND_W, Measurement
+from ..model.series import Series
 from . import cdc
 from .binding import Quality, Value
 from .model import DataObject, DataSet, LogicalNode, ReportControl

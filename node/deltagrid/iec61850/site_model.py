@@ -7,7 +7,7 @@ from hashlib import sha256
 
 from deltagrid_chaincode.limits import MAX_READING_BYTES
 
-from ..status import HomeStatus
+from ..model.status import HomeStatus
 from . import cdc
 from .binding import Quality, Value
 from .model import Attribute, DataObject, DataSet, Ied, LogicalDevice, LogicalNode, ReportControl

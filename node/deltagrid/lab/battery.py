@@ -1,8 +1,11 @@
 """A simulated battery and its inverter."""
 
-from ..devices.driver import Measurement
-from ..files.assets import Battery
-from ..storage import clamp, power_range_w, soc_after
+from typing import Self
+
+from ..model.battery import Battery, clamp, power_range_w, soc_after
+from ..model.kinds import Place
+from ..model.measurement import Measurement
+from .part import Part
 
 __all__ = ["SimulatedBattery"]
 
@@ -13,7 +16,7 @@ _SAG_AT_1C, _MOST_SAG = 0.05, 0.25  # of the voltage at rest
 _KNEE_S = 300  # charging meets the float voltage this long before the battery is full
 
 
-class SimulatedBattery:
+class SimulatedBattery(Part):
     """It obeys an order until it is quite empty or full, so the node must keep its limits.
 
     One with `float_voltage_v` hides its charge, and floats at `hard_max_soc`.
@@ -26,6 +29,20 @@ class SimulatedBattery:
         self._charged_milliwh = self._discharged_milliwh = 0
         self._full_soc = battery.hard_max_soc if battery.float_voltage_v else 1
         self._voltage_v, self._current_a = self._rest_voltage_v(), 0.0
+        self.rated_w, self.is_storage = battery.power_kw * 1000, True
+        self.ied_kind = "regulator" if battery.float_voltage_v else "battery"
+
+    @classmethod
+    def build(cls, key: str, place: Place) -> Self:
+        return cls(place.assets[key])
+
+    def store(
+        self, duration_s: float, order_w: float | None, surplus_w: float, on_grid: bool
+    ) -> int:
+        return self.run(duration_s, order_w, surplus_w, on_grid=on_grid)
+
+    def measure(self, power_w: float) -> Measurement:
+        return self.measurement()
 
     def measurement(self) -> Measurement:
         return Measurement(

@@ -13,7 +13,7 @@ from deltagrid_network.ledger import Ledger
 
 from ..agent.market_view import read_roster
 from ..files.scenario import Scenario
-from ..terms import applicant_for, charter_for
+from ..files.terms import applicant_for, charter_for
 
 __all__ = ["Founding"]
 

@@ -1,23 +1,22 @@
 """A simulated home: its wiring, and the IEDs that a node finds on it."""
 
+from collections import Counter
 from contextlib import ExitStack
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 
-from ..agent.heater import Heater
-from ..agent.ports import Clock
-from ..devices.driver import COMMANDED_ROLES, Measurement
+from ..model.heater import Heater
+from ..model.local_time import Clock
+from ..model.measurement import COMMANDED_ROLES, OTHER_FLEX_ROLES, Measurement
 from .ieds import SimulatedIed
 from .tank import Tank
 from .wiring import Wiring
 
 __all__ = ["House"]
 
-# An IED is named after its role, and is of that kind too, unless these say otherwise.
-_ROLES = {"meter": "grid"}
-_KINDS = {"shed": "switch", "hot_water": "thermostat", "space_heating": "thermostat"}
+_ROLES = {"meter": "grid"}  # any other IED is named after its role
 
 
 class House:
@@ -36,12 +35,14 @@ class House:
         wiring: Wiring | None = None,
     ) -> None:
         self.imported_milliwh = self.exported_milliwh = self.pv_milliwh = self.heated_milliwh = 0
+        self._others_milliwh = Counter[str]()
         self.ieds: dict[str, SimulatedIed] = {}
         self._clock = clock
         self._wiring = wiring = wiring or Wiring(Tank(heater, zone) if heater else None)
         self._ratings_w = {"meter": grid_w, "pv": pv_w, "heater": heater.power_w if heater else 0}
         self._ratings_w |= wiring.ratings_w(grid_w)
-        kinds = _KINDS | ({"battery": "regulator"} if wiring.backup or wiring.is_counted else {})
+        kinds = {role: part.ied_kind for role, part in wiring.parts.items()}
+        kinds |= {"shed": "switch", "battery": "regulator"} if wiring.backup else {}
         with ExitStack() as opened:
             for device, rated_w in self._ratings_w.items():
                 if rated_w:
@@ -75,6 +76,7 @@ class House:
             ("meter", self.imported_milliwh, self.exported_milliwh),
             ("pv", self.pv_milliwh, 0),
             ("heater", self.heated_milliwh, 0),
+            *((r, self._others_milliwh[r], 0) for r in OTHER_FLEX_ROLES if r in self.ieds),
         ):
             found[device] = found[device]._replace(
                 forward_wh=forward_milliwh / 1000, reverse_wh=reverse_milliwh / 1000
@@ -93,3 +95,4 @@ class House:
         self.exported_milliwh += max(flowed.net, 0)
         self.pv_milliwh += flowed.pv
         self.heated_milliwh += flowed.heater
+        self._others_milliwh.update(flowed.others)

@@ -15,12 +15,8 @@ from zoneinfo import ZoneInfo
 
 from deltagrid_network.addresses import Address
 
-from ..agent.heater import Heater
-from ..clock import SystemClock
-from ..devices.driver import Measurement, Role
-from ..errors import InputError
+from ..devices.clock import SystemClock
 from ..files.scenario import load_scenario
-from ..files.wording import quoted, suggestion
 from ..iec61850.binding import can_use_goose
 from ..iec61850.discovery import as_toml, discover
 from ..iec61850.discovery.mapping import GUESSED_KW
@@ -28,7 +24,11 @@ from ..iec61850.discovery.rendering import toml_value
 from ..iec61850.discovery.stand_in import StandIn
 from ..iec61850.model import Ied
 from ..iec61850.scl import as_served, read_ied, write_scl
-from ..local_time import local_day
+from ..model.errors import InputError
+from ..model.heater import Heater
+from ..model.local_time import local_day
+from ..model.measurement import Measurement, Role
+from ..model.wording import quoted, suggestion
 from .ieds import SimulatedIed, build_model
 from .tank import Tank
 

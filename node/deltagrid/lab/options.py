@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from pydantic import ValidationError
 
-from ..errors import InputError
 from ..files.community import Market
 from ..files.scenario import Scenario
+from ..model.errors import InputError
 
 __all__ = ["narrowed", "with_market_options"]
 

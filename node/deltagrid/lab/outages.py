@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from ..errors import InputError
 from ..files.scenario import Scenario
+from ..model.errors import InputError
 
 __all__ = ["Outage", "parse_outage", "parse_span"]
 

@@ -14,11 +14,11 @@ from deltagrid_network.cards import file_name
 from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
 from ..agent.home import Home
-from ..agent.ports import Clock
-from ..errors import InputError
 from ..files.scenario import Scenario
-from ..local_time import local_day
-from ..plugins.api import Context, Series
+from ..model.errors import InputError
+from ..model.local_time import Clock, local_day
+from ..model.series import Series
+from ..plugins.api import Context
 from ..plugins.host import Host, Hosted
 from ..plugins.process import PluginError, PluginProcess
 from ..plugins.registry import Choice
@@ -87,6 +87,10 @@ class LabPlugins(ExitStack):
         )
         self.hosts[member_id] = host
         host.start()
+
+    def calls_from(self, slot: int, slot_seconds: int) -> list[tuple[float, int]]:
+        """The operator's set-points that start in this slot: each one's W and its seconds."""
+        return [(w, (end - slot) * slot_seconds) for w, first, end in self.calls if first == slot]
 
     def note_slots(self, member_id: str, slots: Sequence[MeteredSlot]) -> None:
         self._metered[member_id] += slots

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ..agent.ports import Power, SlotFlows
-from ..devices.driver import Measurement
+from ..model.measurement import Measurement
 from .tank import Tank
 from .wiring import Wiring
 
@@ -49,7 +49,7 @@ class ProfileDevices:
         if self._flow is None:
             return None
         pv_w, demand_w = (energy * self._watts_per_milliwh for energy in self._flow)
-        return self._wiring.measurements(self._slot * self._slot_seconds, pv_w, demand_w).get(role)
+        return self._wiring.measurement(role, self._slot * self._slot_seconds, pv_w, demand_w)
 
     def set_heater(self, power_w: float) -> None:
         self._orders["heater"] = power_w
@@ -62,5 +62,6 @@ class ProfileDevices:
             return
         seconds = self._slot_seconds
         flowed = self._wiring.run(slot * seconds, seconds, *self._flow, self._orders)
-        self._untaken.append(SlotFlows(slot, flowed.pv, flowed.net, flowed.heater, flowed.battery))
+        energies = flowed.pv, flowed.net, flowed.heater, flowed.battery
+        self._untaken.append(SlotFlows(slot, *energies, False, flowed.others))
         self._flow, self._slot = next(self._flows, None), slot + 1

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..errors import InputError
 from ..files.scenario import Scenario
+from ..model.errors import InputError
 from .outages import parse_span
 
 __all__ = ["OperatorCall", "parse_set_point"]

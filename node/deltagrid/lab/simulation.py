@@ -15,7 +15,7 @@ from deltagrid_network.ledger import Committed, Ledger, UnavailableError
 from ..agent.agent import Agent, Turn
 from ..agent.home import Home
 from ..files.scenario import Scenario
-from ..terms import new_home
+from ..service.assembly import new_home
 from .founding import Founding
 from .outages import Outage
 from .profile_devices import ProfileDevices
@@ -88,12 +88,8 @@ class _Simulation(World):
     def _commit(self, plugins: "LabPlugins", slot: int) -> None:
         steward, host = self.agents[self.scenario.steward], plugins.hosts[self.scenario.steward]
         try:
-            for export_w, first_slot, end_slot in plugins.calls:
-                if first_slot == slot:
-                    duration_s = (end_slot - slot) * self.slot_seconds
-                    host.desk.take_set_point(
-                        self._time_s, duration_s, export_w, host.call_price or 0
-                    )
+            for export_w, duration_s in plugins.calls_from(slot, self.slot_seconds):
+                host.desk.take_set_point(self._time_s, duration_s, export_w, host.call_price or 0)
             if steward.market.reachable and host.desk.post(steward, self._time_s, host.commitments):
                 for agent in self.agents.values():
                     self._follow(agent)

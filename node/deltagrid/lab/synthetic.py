@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.limits import MAX_MEMBERS
 
-from ..errors import InputError
+from ..model.errors import InputError
 
 __all__ = ["write_synthetic_community"]
 

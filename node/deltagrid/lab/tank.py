@@ -1,14 +1,17 @@
 """A simulated water heater: its own element and thermostat, whatever it is told."""
 
+from typing import Self
 from zoneinfo import ZoneInfo
 
-from ..agent.heater import Heater
-from ..local_time import local_day
+from ..model.heater import Heater
+from ..model.kinds import Place
+from ..model.local_time import local_day
+from .part import Part
 
 __all__ = ["Tank"]
 
 
-class Tank:
+class Tank(Part):
     """Its hot water is used up at local midnight."""
 
     def __init__(self, heater: Heater, zone: ZoneInfo) -> None:
@@ -16,6 +19,18 @@ class Tank:
         self._heater = heater
         self._zone = zone
         self._day_end_s = 0.0
+        self.rated_w = heater.power_w
+
+    @classmethod
+    def build(cls, key: str, place: Place) -> Self:
+        return cls(place.assets[key].declared, place.zone)
+
+    def draw(self, time_s: float, duration_s: float, order_w: float | None) -> int:
+        setpoint_w = self.own_setpoint_w(time_s) if order_w is None else order_w
+        return self.heat(time_s, duration_s, setpoint_w)
+
+    def go_without(self, milliwh: int) -> None:
+        self.stored_milliwh -= milliwh
 
     def own_setpoint_w(self, time_s: float) -> float:
         """With no order in force, its own timer does the top-up."""

@@ -19,16 +19,17 @@ from ..agent.agent import Agent, Turn
 from ..agent.market_view import MarketView
 from ..devices.device import Device
 from ..files.scenario import Scenario
+from ..files.terms import equipment_of
 from ..files.toml import load_toml
 from ..iec61850.binding import Iec61850Error
 from ..iec61850.certificates import new_identity
 from ..iec61850.operator import Operator
+from ..model.heater import heater_in
 from ..service.credentials import read_peers
 from ..service.describe import describe
 from ..service.layout import make_homes
 from ..service.node import Node
 from ..service.settings import NodeConfig, NodeSettings
-from ..terms import equipment_of, heater_in
 from .founding import Founding
 from .house import House
 from .ledgers import SharedLedger, embedded_ledger, fabric_ledger
@@ -96,10 +97,10 @@ class Testbed(World):
         return [agent for agent in able if agent and agent.market.reachable]
 
     def _commit(self, plugins: LabPlugins, slot: int) -> None:
-        for export_w, first_slot, end_slot in plugins.calls:
-            if first_slot == slot and self.operator:
+        for export_w, duration_s in plugins.calls_from(slot, self.slot_seconds):
+            if self.operator:
                 try:
-                    self.operator.send(export_w, (end_slot - slot) * self.slot_seconds)
+                    self.operator.send(export_w, duration_s)
                 except Iec61850Error as error:
                     plugins.note_problem(f"set-point was not taken: {error}")
         steward = self.nodes[self.scenario.steward]

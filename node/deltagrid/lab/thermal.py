@@ -5,10 +5,14 @@ import random
 from collections.abc import Callable
 from datetime import datetime
 from functools import lru_cache
+from typing import Self
 from zoneinfo import ZoneInfo
 
-from ..demand_response.physics import Building, Cylinder
-from ..files.thermal import HotWater, SpaceHeating
+from ..model.kinds import Place
+from ..model.measurement import Measurement
+from ..model.thermal_physics import Building, Cylinder
+from ..model.thermostat import HotWater, SpaceHeating
+from .part import Part
 
 __all__ = ["ThermalLoad"]
 
@@ -21,7 +25,7 @@ _WINDOW_S = _DAY_S // len(_DRAW_SHARES)
 _DRAW_S, _LATEST_DRAW_S = 600, 3000
 
 
-class ThermalLoad:
+class ThermalLoad(Part):
     """It obeys any order within its rating, so only the agent keeps it comfortable."""
 
     def __init__(
@@ -35,6 +39,17 @@ class ThermalLoad:
         self._use = _Taps(load) if isinstance(load, HotWater) else _Weather(load, outdoor_c)
         self.model = self._use.model
         self._is_on = False
+        self.rated_w, self.ied_kind = load.power_kw * 1000, "thermostat"
+
+    @classmethod
+    def build(cls, key: str, place: Place) -> Self:
+        return cls(place.assets[key], place.zone)
+
+    def draw(self, time_s: float, duration_s: float, order_w: float | None) -> int:
+        return self.run(time_s, duration_s, order_w)
+
+    def measure(self, power_w: float) -> Measurement:
+        return Measurement(power_w, temperature_c=self.temperature_c)
 
     @property
     def temperature_c(self) -> float:

@@ -1,14 +1,17 @@
 """A simulated home's circuits, which a simulation reads directly and a testbed through IEDs."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from zoneinfo import ZoneInfo
 
-from ..devices.driver import Measurement
+from deltagrid_chaincode.unpacking import unpacks_through
+
 from ..files.community import Member
 from ..files.scenario import Scenario
-from ..terms import equipment_of, heater_in
+from ..model.measurement import COMMANDED_ROLES, FLEX_ROLES, Measurement
 from .battery import SimulatedBattery
+from .part import Part
+from .switches import Switches
 from .tank import Tank
 from .thermal import ThermalLoad
 
@@ -19,6 +22,7 @@ Orders = Mapping[str, float | None]  # by role; a device with none is under its 
 _MAINS_V = 230.0
 
 
+@unpacks_through("curtailed")
 class Flowed(NamedTuple):
     """Milliwatt-hours. `demand` is what was served, thermostatic loads included."""
 
@@ -29,10 +33,11 @@ class Flowed(NamedTuple):
     shed: int = 0
     unserved: int = 0  # demand that was switched on, and found no supply
     curtailed: int = 0
+    others: Mapping[str, int] = {}  # of any further flexible loads, by role
 
     @property
     def net(self) -> int:
-        return self.pv - self.demand - self.heater - self.battery
+        return self.pv - self.demand - self.heater - self.battery - sum(self.others.values())
 
 
 class State(NamedTuple):
@@ -47,9 +52,9 @@ class State(NamedTuple):
 
 
 class Wiring:
-    """The heater and thermostatic loads hang on the sheddable circuit, if there is one.
+    """A simulated home's parts, by role. All loads hang on the sheddable circuit, if there is one.
 
-    Only a home with a battery, a thermostatic load or an outage keeps a `log`.
+    A home keeps a `log` if it has an outage, or any part besides a heater.
     """
 
     def __init__(
@@ -59,16 +64,23 @@ class Wiring:
         zone: ZoneInfo | None = None,
         outages_s: Sequence[tuple[float, float]] = (),
     ) -> None:
-        self.tank = tank
-        self.battery = SimulatedBattery(member.battery) if member and member.battery else None
-        self.backup = member.backup if member else None
-        loads, zone = member.thermostats if member else {}, zone or ZoneInfo("UTC")
-        self.thermostats = {role: ThermalLoad(load, zone) for role, load in loads.items()}
-        self._thermal_ratings_w = {role: load.power_kw * 1000 for role, load in loads.items()}
+        self.parts: dict[str, Part] = {"heater": tank} if tank else {}
+        if member:
+            place = member.place(zone or ZoneInfo("UTC"))
+            kinds = (kind for kind in member.assets if kind.key != "heater")
+            self.parts |= {k.key: k.load(k.simulated).build(k.key, place) for k in kinds}
+        self._switches = cast(Switches, self.parts.pop("backup", Switches(None)))
+        self.tank, self.backup = tank, self._switches.backup
+        self.battery = cast(SimulatedBattery | None, self.parts.get("battery"))
+        self.thermostats = {r: p for r, p in self.parts.items() if isinstance(p, ThermalLoad)}
         self.log: list[State] = []
-        self.loads_w = dict.fromkeys(("heater", *self.thermostats), 0.0)
+        self._loads = {role: part for role, part in self.parts.items() if not part.is_storage}
+        self._storage = {role: part for role, part in self.parts.items() if part.is_storage}
+        self._demand_roles = [role for role in self._loads if role not in FLEX_ROLES]
+        self.loads_w = dict.fromkeys(("heater", *self._loads), 0.0)
+        self._stored_w = dict.fromkeys(self._storage, 0.0)
         self._outages_s = outages_s
-        self._tie_closed = self._loads_on = True
+        self._is_plain = not outages_s and self.parts.keys() <= {"heater"}
 
     @property
     def is_counted(self) -> bool:
@@ -76,105 +88,102 @@ class Wiring:
         return bool(self.battery and self.battery.battery.float_voltage_v)
 
     def ratings_w(self, grid_w: float) -> dict[str, float]:
-        """Of the devices beyond the meter, PV and heater, by role."""
-        ratings_w = dict(self._thermal_ratings_w)
-        if self.battery:
-            ratings_w["battery"] = self.battery.battery.power_kw * 1000
-        return ratings_w | dict.fromkeys(("tie", "shed") if self.backup else (), grid_w)
+        """The ratings of the devices beyond the meter, PV and heater, by role."""
+        parts = self._loads | self._storage
+        ratings_w = {role: part.rated_w for role, part in parts.items() if role != "heater"}
+        return ratings_w | dict.fromkeys(self._switches.roles, grid_w)
 
     def live_demand_w(self, profile_w: float) -> float:
-        """With the switches and thermostatic loads as the last step left them."""
-        shed_w = 0 if self._loads_on else self._sheddable(profile_w)
-        return profile_w - shed_w + sum(self.loads_w[role] for role in self.thermostats)
+        """The demand, with the switches and loads as the last step left them."""
+        shed_w = 0 if self._switches.loads_on else self._switches.sheddable(profile_w)
+        return profile_w - shed_w + sum(self.loads_w[role] for role in self._demand_roles)
 
     def is_on_grid(self, time_s: float) -> bool:
-        return self._tie_closed and self._has_mains(time_s)
+        return self._switches.tie_closed and self._has_mains(time_s)
+
+    def measurement(
+        self, role: str, time_s: float, pv_w: float, demand_w: float
+    ) -> Measurement | None:
+        """What one device shows, without counters. The powers given are the profiles'."""
+        switches = self._switches
+        if part := self.parts.get(role):
+            return part.measure((self._stored_w if part.is_storage else self.loads_w)[role])
+        if role in ("pv", "heater"):
+            return Measurement(pv_w if role == "pv" else 0.0)
+        if role not in ("grid", *switches.roles):
+            return None
+        if role == "shed":
+            sheddable_w = switches.sheddable(demand_w) * switches.loads_on
+            return Measurement(sheddable_w, closed=switches.loads_on)
+        flex_w = sum(power_w for name, power_w in self.loads_w.items() if name in FLEX_ROLES)
+        imported_w = self.live_demand_w(demand_w) + flex_w - pv_w + sum(self._stored_w.values())
+        grid = Measurement(imported_w * self.is_on_grid(time_s))
+        voltage_v = _MAINS_V * self._has_mains(time_s)
+        return (
+            grid._replace(closed=switches.tie_closed, voltage_v=voltage_v)
+            if role == "tie"
+            else grid
+        )
 
     def measurements(self, time_s: float, pv_w: float, demand_w: float) -> dict[str, Measurement]:
-        """By role, without counters. The powers given are the profiles'."""
-        sheddable_w = self._sheddable(demand_w) * self._loads_on
-        demand_w = self.live_demand_w(demand_w)
-        found = {"pv": Measurement(pv_w), "heater": Measurement(self.loads_w["heater"])}
-        imported_w = demand_w + self.loads_w["heater"] - pv_w
-        if self.battery:
-            found["battery"] = self.battery.measurement()
-            imported_w += found["battery"].power_w or 0
-        found["grid"] = Measurement(imported_w * self.is_on_grid(time_s))
-        if self.backup:
-            voltage_v = _MAINS_V * self._has_mains(time_s)
-            found["tie"] = found["grid"]._replace(closed=self._tie_closed, voltage_v=voltage_v)
-            found["shed"] = Measurement(sheddable_w, closed=self._loads_on)
-        for role, load in self.thermostats.items():
-            found[role] = Measurement(self.loads_w[role], temperature_c=load.temperature_c)
-        return found
+        """The `measurement` of every device, by role."""
+        roles = "grid", "pv", *COMMANDED_ROLES
+        return {
+            role: it for role in roles if (it := self.measurement(role, time_s, pv_w, demand_w))
+        }
 
     def run(
         self, time_s: float, duration_s: float, pv_milliwh: int, demand_milliwh: int, orders: Orders
     ) -> Flowed:
-        if not (self.battery or self.thermostats or self._outages_s):  # the usual home, quickly
-            return Flowed(pv_milliwh, demand_milliwh, self._heat(time_s, duration_s, orders))
-        has_mains = self._has_mains(time_s)
-        if self.backup:  # left to themselves, both switches follow the mains
-            self._tie_closed, self._loads_on = (
-                has_mains if orders.get(role) is None else bool(orders[role])
-                for role in ("tie", "shed")
-            )
+        """Let one step's energy flow."""
+        if self._is_plain:  # the usual home, quickly
+            heated = self._draw(time_s, duration_s, orders).get("heater", 0)
+            return Flowed(pv_milliwh, demand_milliwh, heated)
+        switches = self._switches
+        switches.obey(orders, has_mains=self._has_mains(time_s))
         on_grid = self.is_on_grid(time_s)
         # An inverter may not feed a dead grid: without an open tie, an outage is a blackout.
-        is_alive = on_grid or not self._tie_closed
-        if not (is_alive and self._loads_on):
-            orders = {**orders, **dict.fromkeys(("heater", *self.thermostats), 0)}
-        heated = self._heat(time_s, duration_s, orders)
-        shed = 0 if self._loads_on else round(self._sheddable(demand_milliwh))
-        demand = demand_milliwh - shed
-        for role, load in self.thermostats.items():
-            demand += (taken := load.run(time_s, duration_s, orders.get(role)))
-            self.loads_w[role] = taken * 3.6 / duration_s
-        flowed = Flowed(pv_milliwh, demand, heated, shed=shed)
+        is_alive = on_grid or not switches.tie_closed
+        load_orders = orders if is_alive and switches.loads_on else dict.fromkeys(self._loads, 0)
+        flex = self._draw(time_s, duration_s, load_orders)
+        shed = 0 if switches.loads_on else round(switches.sheddable(demand_milliwh))
+        demand = demand_milliwh - shed + sum(flex.pop(role) for role in self._demand_roles)
+        pv, unserved, curtailed = pv_milliwh, 0, 0
         if not is_alive:
-            flowed = Flowed(0, 0, shed=shed, unserved=demand, curtailed=pv_milliwh)
-        if self.battery:
-            order_w, surplus_w = orders.get("battery"), flowed.net * 3.6 / duration_s
-            stored = self.battery.run(duration_s, order_w, surplus_w, on_grid=on_grid)
-            flowed = flowed._replace(battery=stored)
-        if not on_grid and is_alive:
-            flowed = self._balanced(flowed)
+            pv, demand, unserved, curtailed = 0, 0, demand, pv
+        for role, part in self._storage.items():
+            surplus_w = (pv - demand - sum(flex.values())) * 3.6 / duration_s
+            flex[role] = part.store(duration_s, orders.get(role), surplus_w, on_grid)
+            self._stored_w[role] = flex[role] * 3.6 / duration_s
+        if (
+            is_alive and not on_grid
+        ):  # PV with no room is curtailed, and demand with no supply fails
+            net = pv - demand - sum(flex.values())
+            curtailed, unserved = max(net, 0), self._starve_loads(flex, max(-net, 0))
+            pv, demand = pv - curtailed, demand - unserved
+        heater, battery = flex.pop("heater", 0), flex.pop("battery", 0)
+        flowed = Flowed(pv, demand, heater, battery, shed, unserved, curtailed, flex)
         self._note(time_s, flowed, on_grid)
         return flowed
 
-    def _balanced(self, flowed: Flowed) -> Flowed:
-        """Off the grid, PV with no room is curtailed, and demand with no supply fails."""
-        curtailed, lacking = max(flowed.net, 0), max(-flowed.net, 0)
-        unheated = min(lacking, flowed.heater)
-        if self.tank:
-            self.tank.stored_milliwh -= unheated
-        return flowed._replace(
-            pv=flowed.pv - curtailed,
-            demand=flowed.demand - (lacking - unheated),
-            heater=flowed.heater - unheated,
-            unserved=lacking - unheated,
-            curtailed=curtailed,
-        )
+    def _draw(self, time_s: float, duration_s: float, orders: Orders) -> dict[str, int]:
+        drawn = {}
+        for role, load in self._loads.items():
+            drawn[role] = load.draw(time_s, duration_s, orders.get(role))
+            self.loads_w[role] = drawn[role] * 3.6 / duration_s
+        return drawn
 
-    def _heat(self, time_s: float, duration_s: float, orders: Orders) -> int:
-        if self.tank is None:
-            return 0
-        if (setpoint_w := orders.get("heater")) is None:
-            setpoint_w = self.tank.own_setpoint_w(time_s)
-        heated_milliwh = self.tank.heat(time_s, duration_s, setpoint_w)
-        self.loads_w["heater"] = heated_milliwh * 3.6 / duration_s
-        return heated_milliwh
+    def _starve_loads(self, flex: dict[str, int], lacking_milliwh: int) -> int:
+        """Take what an island lacks from its flexible loads. Returns what it still lacks."""
+        for role in filter(flex.__contains__, self._loads):
+            self._loads[role].go_without(missed := min(lacking_milliwh, flex[role]))
+            flex[role], lacking_milliwh = flex[role] - missed, lacking_milliwh - missed
+        return lacking_milliwh
 
     def _note(self, time_s: float, flowed: Flowed, on_grid: bool) -> None:
         soc = self.battery.soc if self.battery else None
-        thermostats = {
-            role: (self.loads_w[role], load.temperature_c)
-            for role, load in self.thermostats.items()
-        }
-        self.log.append(State(time_s, flowed, soc, on_grid, self._loads_on, thermostats))
-
-    def _sheddable(self, demand: float) -> float:
-        return demand * self.backup.sheddable_share if self.backup else 0
+        warmth = {r: (self.loads_w[r], load.temperature_c) for r, load in self.thermostats.items()}
+        self.log.append(State(time_s, flowed, soc, on_grid, self._switches.loads_on, warmth))
 
     def _has_mains(self, time_s: float) -> bool:
         return not any(from_s <= time_s < until_s for from_s, until_s in self._outages_s)
@@ -182,10 +191,8 @@ class Wiring:
 
 def wiring_for(scenario: Scenario, member_id: str) -> Wiring:
     community, seconds = scenario.community, scenario.community.market.slot_seconds
-    heater = heater_in(equipment_of(community, member_id))
+    member, zone = community.member(member_id), community.zone
+    cuts_s = [(a * seconds, b * seconds) for name, a, b in scenario.power_cuts if name == member_id]
     return Wiring(
-        Tank(heater, community.zone) if heater else None,
-        community.member(member_id),
-        community.zone,
-        [(a * seconds, b * seconds) for name, a, b in scenario.power_cuts if name == member_id],
+        Tank(member.heater.declared, zone) if member.heater else None, member, zone, cuts_s
     )

@@ -15,10 +15,10 @@ from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo, topic_matches
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from ..errors import InputError
 from ..files.text import read_lines
+from ..model.errors import InputError
+from ..model.topics import check_filter, escaped
 from .settings import BrokerSettings
-from .topics import check_filter, escaped
 
 __all__ = ["Broker"]
 

@@ -7,8 +7,8 @@ import json
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ..status import DeviceStatus, HomeStatus
-from .topics import escaped
+from ..model.status import DeviceStatus, HomeStatus
+from ..model.topics import escaped
 
 __all__ = ["configs", "configs_pattern"]
 

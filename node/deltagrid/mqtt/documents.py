@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import asdict
 
-from ..status import HomeStatus
+from ..model.status import HomeStatus
 
 __all__ = ["documents"]
 

@@ -2,7 +2,7 @@
 
 import threading
 
-from ..status import HomeStatus
+from ..model.status import HomeStatus
 from .broker import Broker
 from .discovery import configs, configs_pattern
 from .documents import documents

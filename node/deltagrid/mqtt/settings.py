@@ -6,8 +6,8 @@ from pydantic import PlainValidator, model_validator
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
-from ..files.toml import KeyValueError, RelativePath, Section
-from .topics import Topic
+from ..model.section import KeyValueError, RelativePath, Section
+from ..model.topics import Topic
 
 __all__ = ["BrokerSettings"]
 

@@ -1,29 +1,38 @@
-"""What a plugin is written against."""
+"""What a plugin is written against. The built-in plugins lie beside it, and use nothing more.
 
-from ..agent.proposals import BatteryOffer, BatteryPlan, Bid, Commitment, Switching
-from ..devices.driver import Measurement
-from ..files.toml import Section
-from .api import (
-    Context,
-    History,
+The agent's own controls are here so that a plugin can predict what the agent will do.
+"""
+
+from ..agent.battery import BatteryControl
+from ..agent.comfort import ComfortControl, Leeway
+from ..agent.heater import HeaterControl
+from ..model.measurement import Measurement
+from ..model.proposals import (
+    BatteryOffer,
+    BatteryPlan,
+    Bid,
+    Commitment,
     OfferLimit,
     Outputs,
-    Plugin,
-    Price,
-    Round,
-    Series,
     SetPoint,
-    View,
+    Switching,
 )
+from ..model.section import Section
+from ..model.series import History, Series
+from .api import Context, Plugin, Price, Round, View
 from .expectation import expected_w
 
 __all__ = [
+    "BatteryControl",
     "BatteryOffer",
     "BatteryPlan",
     "Bid",
+    "ComfortControl",
     "Commitment",
     "Context",
+    "HeaterControl",
     "History",
+    "Leeway",
     "Measurement",
     "OfferLimit",
     "Outputs",

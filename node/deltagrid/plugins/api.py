@@ -1,102 +1,22 @@
 """A plugin gets a view of the past, and answers with series and proposals. It commands nothing."""
 
-from array import array
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from pydantic import Field
-from pydantic.dataclasses import dataclass as checked
-
-from ..agent.proposals import FINITE, BatteryOffer, BatteryPlan, Commitment, Switching
-from ..devices.driver import Measurement
 from ..files.community import Community, Member
-from ..files.toml import Section
+from ..model.measurement import Measurement
+from ..model.proposals import Commitment, Outputs
+from ..model.section import Section
+from ..model.series import History, Series
 
-__all__ = [
-    "Context",
-    "History",
-    "OfferLimit",
-    "Outputs",
-    "Plugin",
-    "Price",
-    "Round",
-    "Series",
-    "SetPoint",
-    "View",
-]
-
-_Values = Annotated[tuple[float, ...], Field(max_length=3000)]
-_Text = Annotated[str, Field(max_length=300)]
-
-
-@checked(frozen=True, config=FINITE)
-class Series:
-    """Means over steps from `start_s`, such as a forecast. `lower` and `upper` may be empty."""
-
-    name: Annotated[str, Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")]
-    unit: _Text
-    start_s: int
-    step_s: Annotated[int, Field(gt=0)]
-    values: _Values
-    lower: _Values = ()
-    upper: _Values = ()
-    note: _Text = ""  # for people: the method, or why it fell back
-    shared: bool = False  # the neighbours' plugins may read it
-    producer: _Text = ""  # the host fills in the plugin's name and version
-
-
-@checked(frozen=True, config=FINITE)
-class SetPoint:
-    """Heat with at least this power, in place of the top-up. Surplus and orders may add to it.
-
-    For another `device`, heat with this power in place of its thermostat, as comfort allows.
-    """
-
-    from_s: float
-    until_s: float
-    power_w: float
-    device: Literal["heater", "hot_water", "space_heating"] = "heater"
-
-
-@checked(frozen=True, config=FINITE)
-class OfferLimit:
-    """Offer the market at most this much of the heater's spare power."""
-
-    from_s: float
-    until_s: float
-    spare_w: float
-
-
-@checked(frozen=True, config=FINITE)
-class Outputs:
-    """Replaces all that the plugin gave before."""
-
-    series: Annotated[tuple[Series, ...], Field(max_length=32)] = ()
-    setpoints: Annotated[tuple[SetPoint, ...], Field(max_length=3000)] = ()
-    offers: Annotated[tuple[OfferLimit, ...], Field(max_length=3000)] = ()
-    battery: Annotated[tuple[BatteryPlan, ...], Field(max_length=3000)] = ()
-    battery_offers: Annotated[tuple[BatteryOffer, ...], Field(max_length=3000)] = ()
-    switching: Annotated[tuple[Switching, ...], Field(max_length=3000)] = ()
-    commitments: Annotated[tuple[Commitment, ...], Field(max_length=3000)] = ()
+__all__ = ["Context", "Plugin", "Price", "Round", "View"]
 
 
 class Context(NamedTuple):
     community: Community
     member: Member
     folder: Path  # the plugin's own, kept across restarts
-
-
-@dataclass
-class History:
-    """Mean powers of consecutive slots that have ended; NaN where estimated or missing."""
-
-    start_s: int
-    step_s: int
-    pv_w: "array[float]" = field(default_factory=lambda: array("f"))
-    demand_w: "array[float]" = field(default_factory=lambda: array("f"))
-    flex_w: "array[float]" = field(default_factory=lambda: array("f"))
 
 
 class Price(NamedTuple):

@@ -5,7 +5,8 @@ from array import array
 from collections.abc import Iterable
 from typing import Literal
 
-from .api import History, Series, View
+from ..model.series import History, Series
+from .api import View
 
 __all__ = ["expected_w"]
 

@@ -1,10 +1,11 @@
 """Running a home's plugins, and passing what they propose to its agent."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from inspect import signature
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
@@ -13,10 +14,15 @@ from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
 from ..agent.desk import Desk, held_commitments
 from ..agent.home import Home
-from ..agent.proposals import BatteryOffer, BatteryPlan, Commitment, Span, Switching
-from ..errors import InputError
 from ..files.community import Community
-from .api import Context, History, OfferLimit, Outputs, Price, Round, Series, SetPoint, View
+from ..model.errors import InputError
+from ..model.proposals import (
+    Commitment,
+    Outputs,
+    Proposed,
+)
+from ..model.series import History, Series
+from .api import Context, Price, Round, View
 from .process import PluginError, PluginProcess
 from .registry import Choice
 from .worker import HISTORY_DAYS, Answer, Call, Start
@@ -29,11 +35,9 @@ _RETRY_S = 300
 _MOST_ROUNDS = 1000
 _STALE_AFTER_PERIODS = 3
 
-_Proposal = TypeVar("_Proposal", SetPoint, OfferLimit, BatteryPlan, BatteryOffer, Switching)
-
 
 class Surroundings(Protocol):
-    """What a simulation or a node knows at present."""
+    """What a simulation or a node knows at present. `agent` and `kept_s` may be left out."""
 
     def history(self, first_slot: int, end_slot: int) -> Sequence[MeteredSlot]: ...
 
@@ -161,7 +165,7 @@ class Host:
         return not hosted.due_s - max(hosted.traits.period_s, _RETRY_S) <= time_s < hosted.due_s
 
     def _has_charge(self) -> bool:
-        return self._home.battery is None or self._home.battery.soc is not None
+        return all(asset.is_ready() for asset in self._home.assets)
 
     def _has_prices(self, time_s: float) -> bool:
         slot = time_s // self._slot_seconds
@@ -189,7 +193,7 @@ class Host:
             remaining_wh = heater.remaining_milliwh(time_s) / 1000 if heater else None
             self._home.sense(time_s)
             devices = self._home.measurements()
-        agent = around.agent()
+        agent = around.agent() if hasattr(around, "agent") else None
         is_steward = bool(agent and agent.is_steward)
         view = View(
             time_s,
@@ -206,7 +210,7 @@ class Host:
                 for other in self.plugins
                 if other is not hosted
             },
-            around.neighbours_series(traits.neighbours_s) if traits.reads_neighbours else {},
+            self._neighbours_series(traits.neighbours_s) if traits.reads_neighbours else {},
             around.messages(traits.topics),
             devices,
             is_steward,
@@ -214,37 +218,26 @@ class Host:
         )
         return Call(hosted.context.member.id, slots, view)
 
+    def _neighbours_series(self, kept_s: int) -> Mapping[str, Sequence[Series]]:
+        fetch = self._surroundings.neighbours_series
+        return fetch(kept_s) if signature(fetch).parameters else fetch()
+
     def _fail(self, hosted: Hosted, error: Exception) -> None:
         if hosted.problem != str(error):
             _log.warning("%s: plugin %s: %s", hosted.context.member.id, hosted.choice.name, error)
         hosted.outputs, hosted.problem = Outputs(), str(error)
 
     def _propose(self) -> None:
-        home, setpoints = self._home, self._proposed(lambda outputs: outputs.setpoints)
-
-        def spans(device: str) -> list[Span]:
-            return [Span(s.from_s, s.until_s, s.power_w) for s in setpoints if s.device == device]
-
-        with home.lock:
-            if heater := home.heater:
-                limits = self._proposed(lambda outputs: outputs.offers)
-                heater.proposals.setpoints = spans("heater")
-                heater.proposals.offer_limits = [
-                    Span(s.from_s, s.until_s, s.spare_w) for s in limits
-                ]
-            if home.battery:
-                home.battery.plans = self._proposed(lambda outputs: outputs.battery)
-                home.battery.offers = self._proposed(lambda outputs: outputs.battery_offers)
-            if home.supply:
-                home.supply.proposals = self._proposed(lambda outputs: outputs.switching)
-            for role, comfort in home.thermostats.items():
-                comfort.proposals = spans(role)
-
-    def _proposed(self, part: Callable[[Outputs], Sequence[_Proposal]]) -> list[_Proposal]:
-        """In the plugins' order. Proposals lapse if their plugin stops answering."""
-        return [
-            replace(each, until_s=until_s) if each.until_s > until_s else each
-            for hosted in self.plugins
-            for each in part(hosted.outputs)
-            if each.from_s < (until_s := hosted.outputs_until_s)
-        ]
+        """Hand the assets all proposals, in the plugins' order. They lapse if not renewed."""
+        proposed = Proposed()
+        for hosted in self.plugins:
+            outputs, until_s = hosted.outputs, hosted.outputs_until_s
+            proposed += (
+                replace(each, until_s=until_s) if each.until_s > until_s else each
+                for name, part in vars(outputs).items()
+                for each in (() if name in ("series", "commitments") else part)
+                if each.from_s < until_s
+            )
+        with self._home.lock:
+            for asset in self._home.assets:
+                asset.take_proposals(proposed)

@@ -5,9 +5,10 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..files.toml import Section, check_table
-from ..files.wording import suggestion
+from ..files.toml import check_table
+from ..model.errors import InputError
+from ..model.section import Section
+from ..model.wording import suggestion
 from .api import Plugin
 
 __all__ = ["Choice", "choose", "installed", "load"]

@@ -14,8 +14,10 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field
 
 from ..agent.backlog import MeteredSlot
-from ..errors import InputError
-from .api import Context, History, Outputs, Plugin, View
+from ..model.errors import InputError
+from ..model.proposals import Outputs
+from ..model.series import History
+from .api import Context, Plugin, View
 from .registry import Choice, load
 
 __all__ = ["HISTORY_DAYS", "Answer", "Call", "Start", "serve"]

@@ -5,7 +5,7 @@ from deltagrid_chaincode.limits import LEDGER_FORMAT
 from deltagrid_chaincode.roster import NEVER
 from deltagrid_chaincode.signing import decode
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .ballot import AGAIN, Ballot
 from .proposal import Amendment, Outcome, Signature
 from .wording import battery_text

@@ -14,7 +14,7 @@ from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.ledger import FabricLedger
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .home import Home
 from .proposal import Signature
 from .wording import slot_text

@@ -16,9 +16,9 @@ from deltagrid_network.fabric.channel import channel_group, genesis_block
 from deltagrid_network.fabric.membership import Membership
 from deltagrid_network.fabric.organisations import AUDITOR, Organisation, Terms
 
-from ..errors import InputError
 from ..files.community import Community, load_community
-from ..terms import charter_for
+from ..files.terms import charter_for
+from ..model.errors import InputError
 from .founding import check_all_found_together
 from .home import AUDITOR_CARD, Home, read_cards
 from .proposal import Founding, Signature, read_proposal, write_proposal

@@ -5,8 +5,8 @@ from pathlib import Path
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.signing import decode
 
-from ..errors import InputError
 from ..files.community import Community, load_community
+from ..model.errors import InputError
 from .amendments import Amendments
 from .charter import review_founding, sign_founding
 from .home import Home

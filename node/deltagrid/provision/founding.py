@@ -12,10 +12,10 @@ from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.embedded import EmbeddedLedger
 from deltagrid_network.keys import key_pem, write_secret
 
-from ..errors import InputError
 from ..files.community import Community, load_community
+from ..files.terms import charter_for
+from ..model.errors import InputError
 from ..service.layout import HomeFolder, make_homes
-from ..terms import charter_for
 
 __all__ = ["check_all_found_together", "found_locally"]
 

@@ -24,7 +24,7 @@ from deltagrid_network.fabric.peers import Peers
 from deltagrid_network.fabric.profile import Profile
 from deltagrid_network.ledger import LedgerError
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .home import fabric_in
 from .local_fabric import LocalFabric, is_local_network
 from .renewal import WARNING_DAYS

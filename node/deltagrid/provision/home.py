@@ -17,8 +17,8 @@ from deltagrid_network.fabric.home import FabricHome, Placement, write_public
 from deltagrid_network.fabric.ledger import FabricLedger
 from deltagrid_network.fabric.profile import Profile
 
-from ..errors import InputError
 from ..files.community import Name
+from ..model.errors import InputError
 from ..service.credentials import Credentials, unreadable_as_bad_input
 
 __all__ = [

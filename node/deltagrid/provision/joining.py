@@ -17,7 +17,7 @@ from deltagrid_network.fabric.profile import Profile
 from deltagrid_network.fabric.programs import find_program
 from deltagrid_network.ledger import LedgerError, NotALedgerError, UnavailableError
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .charter import signed_charter
 from .home import GENESIS, Home, fabric_in, read_cards
 from .proposal import Founding, Outcome, read_proposal

@@ -6,9 +6,9 @@ from pathlib import Path
 from deltagrid_chaincode.rules import majority
 from deltagrid_network.cards import file_name
 
-from ..errors import InputError
+from ..files.terms import equipment_of
+from ..model.errors import InputError
 from ..service.layout import HomeFolder
-from ..terms import equipment_of
 from .amendments import Amendments
 from .decisions import community_with, sign, submit
 from .home import Home

@@ -22,8 +22,8 @@ from deltagrid_network.fabric.organisations import AUDITOR, Terms
 from deltagrid_network.fabric.profile import Profile
 from deltagrid_network.ledger import UnavailableError
 
-from ..errors import InputError
 from ..files.community import Community
+from ..model.errors import InputError
 from ..service.layout import HomeFolder
 from .home import CARD
 

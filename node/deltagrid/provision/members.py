@@ -26,7 +26,7 @@ from deltagrid_network.fabric.updates import (
     sign_update,
 )
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .ballot import AGAIN, ASK_S, COMMIT_S, Ballot
 from .home import Home
 from .proposal import MemberChange, Outcome, Signature

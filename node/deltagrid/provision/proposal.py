@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 from deltagrid_network.cards import Card
 from deltagrid_network.fabric.home import write_public
 
-from ..errors import InputError
+from ..model.errors import InputError
 from ..service.credentials import unreadable_as_bad_input
 
 __all__ = [

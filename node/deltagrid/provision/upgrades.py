@@ -9,7 +9,7 @@ from deltagrid_network.fabric.joining import config_block
 from deltagrid_network.fabric.ledger import FabricLedger
 from deltagrid_network.fabric.membership import Membership
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .home import Home
 from .proposal import VERSION_PATTERN, Outcome, Upgrade
 

@@ -10,8 +10,8 @@ from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..errors import InputError
 from ..files.toml import load_toml
+from ..model.errors import InputError
 from .settings import NodeSettings, load_node
 from .store import STORE_FILE
 

@@ -12,12 +12,13 @@ from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.ledger import LedgerError
 
 from ..agent.market_view import MarketView
-from ..clock import GuardedClock, SystemClock
+from ..devices.clock import GuardedClock, SystemClock
 from ..devices.device import Device
-from ..devices.driver import COMMANDED_ROLES
-from ..errors import InputError
 from ..iec61850.certificates import expires_s
 from ..iec61850.neighbours import MmsNeighbours
+from ..model.errors import InputError
+from ..model.measurement import COMMANDED_ROLES
+from ..model.section import AssetSettings
 from ..plugins.registry import choose, load
 from .credentials import Credentials, read_peers
 from .equipment import open_broker, open_devices
@@ -96,27 +97,19 @@ def _check_device(device: Device, config: NodeConfig) -> Finding:
 
 def _lacking(device: Device, config: NodeConfig) -> str | None:
     """What the agent needs of a device to control it, and does not have."""
-    role, member = device.settings.role, config.community.member(config.settings.member)
-    if role != "heater" and role not in _listed_roles(config):
+    role, asset = device.settings.role, _listed_roles(config).get(device.settings.role)
+    if role != "heater" and asset is None:
         return None
     if not device.driver.commands_by:
         return "has no set-point or switch, so it cannot be controlled"
-    needed = {"tie": ["voltage_v"]} | {name: ["temperature_c"] for name in member.thermostats}
-    if member.battery:
-        counted = member.battery.float_voltage_v
-        needed["battery"] = ["power_w", "voltage_v" if counted else "state_of_charge"]
-    unmapped = [name for name in needed.get(role, ()) if name not in device.driver.mapped]
+    needed = asset.needed_fields(role) if asset else ()
+    unmapped = [name for name in needed if name not in device.driver.mapped]
     return f"cannot be controlled until it maps {' and '.join(unmapped)}" if unmapped else None
 
 
-def _listed_roles(config: NodeConfig) -> list[str]:
-    member = config.community.member(config.settings.member)
-    assets = {"heater": member.heater, "battery": member.battery, **member.thermostats}
-    return [
-        role
-        for role, asset in (assets | dict.fromkeys(("tie", "shed"), member.backup)).items()
-        if asset
-    ]
+def _listed_roles(config: NodeConfig) -> dict[str, AssetSettings]:
+    assets = config.community.member(config.settings.member).assets
+    return {role: asset for kind, asset in assets.items() for role in kind.roles}
 
 
 def _check_assets(config: NodeConfig) -> Iterator[Finding]:

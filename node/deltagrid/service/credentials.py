@@ -13,9 +13,9 @@ from deltagrid_network.addresses import Address
 from deltagrid_network.cards import Card
 from deltagrid_network.keys import key_pem, read_signing_key, write_secret
 
-from ..errors import InputError
 from ..iec61850.certificates import Identity, expires_s, new_identity
 from ..iec61850.neighbours import Peer
+from ..model.errors import InputError
 
 __all__ = [
     "Credentials",

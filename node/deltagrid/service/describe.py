@@ -9,7 +9,8 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT, PICO_PER_UNIT
 from ..agent.home import Home
 from ..devices.device import Device
 from ..iec61850.certificates import expires_s
-from ..status import DeviceStatus, HomeStatus
+from ..model.measurement import OTHER_FLEX_ROLES
+from ..model.status import DeviceStatus, HomeStatus
 from .node import Node
 
 __all__ = ["describe"]
@@ -35,7 +36,9 @@ def describe(node: Node) -> HomeStatus:
         devices=devices,
         pv_w=power.pv_w if power else site.power_w("pv"),
         demand_w=power.demand_w if power else None,
-        flex_w=(site.power_w("heater") or 0) + power.battery_w if power else None,
+        flex_w=(site.power_w("heater", *OTHER_FLEX_ROLES) or 0) + power.battery_w
+        if power
+        else None,
         net_w=None if imported_w is None else -imported_w,
         imported_wh=imported_wh,
         exported_wh=exported_wh,

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from ..agent.ports import Clock
 from ..devices.device import Device
 from ..devices.settings import open_driver
+from ..model.local_time import Clock
 from .settings import NodeSettings
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 
 from ..agent.backlog import MeteredSlot
 from ..agent.metering import SlotMeter
-from ..clock import GuardedClock, SteadyClock
+from ..devices.clock import GuardedClock, SteadyClock
 from ..devices.device import Device
 from ..devices.site import Metering, Site
-from ..errors import InputError
-from ..local_time import local_day
-from ..terms import equipment_of, new_home
+from ..model.errors import InputError
+from ..model.local_time import local_day
+from .assembly import new_home
 from .equipment import open_broker, open_devices
 from .settings import NodeConfig, NodeSettings
 from .store import Checkpoint, Store, encode
@@ -32,9 +32,9 @@ class LocalHome:
         self.clock = GuardedClock(
             clock, saved.time_s if saved else 0, settings.timing.synchronized_file
         )
-        heater = equipment_of(community, settings.member).heater
+        heater = community.member(settings.member).heater
         metering = saved.metering if saved else Metering(SlotMeter(self.slot_seconds))
-        self.site = Site(metering, self.clock, relay_heater=not heater.modulating)
+        self.site = Site(metering, self.clock, relay_heater=not (heater and heater.modulating))
         self.home = new_home(community, settings.member, self.site)
         self.store_problem: str | None = None
         self.started_at_s = clock.steady_s()
@@ -47,7 +47,7 @@ class LocalHome:
         if saved:
             saved.backlog.limit_milliwh = self.home.backlog.limit_milliwh
             self.home.backlog = saved.backlog
-            self._refill_heater(saved.time_s)
+            self._recall_day(saved.time_s)
         self.broker = open_broker(settings)
         if self.broker:
             cleanup.callback(self.broker.close)
@@ -83,7 +83,7 @@ class LocalHome:
             if (self.site.metering.slots.next_slot or 0) >= self.slot:
                 self.site.metering.slots.rewind(self.clock.time_s())
                 self.home.backlog.take_back(self.slot)
-            self._refill_heater(self.clock.time_s())
+            self._recall_day(self.clock.time_s())
 
     def save_if_due(self) -> None:
         """Early, if a baseline has appeared without which energy could not be found again."""
@@ -124,13 +124,11 @@ class LocalHome:
             raise InputError(f"{self.store.path}: has slots of {seconds} s, and the community not")
         return saved
 
-    def _refill_heater(self, time_s: float) -> None:
-        if heater := self.home.heater:
-            heater.start_over()
-            first_slot = int(local_day(time_s, self._zone).start_s // self.slot_seconds)
-            for metered in self.history(first_slot, self.home.backlog.end_slot):
-                heated_milliwh = metered.flex_milliwh - metered.battery_milliwh
-                heater.store(heated_milliwh, metered.slot * self.slot_seconds)
+    def _recall_day(self, time_s: float) -> None:
+        first_slot = int(local_day(time_s, self._zone).start_s // self.slot_seconds)
+        today = self.history(first_slot, self.home.backlog.end_slot)
+        for asset in self.home.assets:
+            asset.recall(today)
 
     def _close(self) -> None:
         self.meter()

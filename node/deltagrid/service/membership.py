@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from deltagrid_chaincode.roster import Roster
 
 from ..agent.market_view import MarketView
-from ..errors import InputError
 from ..iec61850.neighbours import Peer
+from ..model.errors import InputError
 from .settings import NodeConfig
 
 __all__ = ["check_membership", "trading_peers"]

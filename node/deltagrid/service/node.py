@@ -9,11 +9,11 @@ from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_network.ledger import Ledger, LedgerError
 
 from ..agent.agent import Agent
-from ..clock import SteadyClock
-from ..errors import InputError
+from ..devices.clock import SteadyClock
 from ..iec61850.aggregator import Aggregator
 from ..iec61850.neighbours import MmsNeighbours, Peer
 from ..iec61850.regulator_model import regulator_values
+from ..model.errors import InputError
 from ..plugins.host import Host
 from ..plugins.process import PluginProcess
 from ..plugins.registry import Choice, choose
@@ -23,6 +23,7 @@ from .ledgers import open_ledger
 from .local import LocalHome
 from .logical_nodes import extra_nodes
 from .membership import check_membership, trading_peers
+from .parts import NodeParts
 from .plant import PlantOffice
 from .plugins import NodeSurroundings
 from .price_inbox import PriceInbox
@@ -36,7 +37,7 @@ _log = logging.getLogger(__name__)
 _COLLECT_S = 3
 
 
-class Node:
+class Node(NodeParts):
     """It meters and runs its loads from the start, and trades once it has reached the ledger."""
 
     def __init__(
@@ -49,14 +50,11 @@ class Node:
     ) -> None:
         settings = config.settings
         self.config = config
-        self.agent: Agent | None = None
-        self.ledger: Ledger | None = None
         self.account: OwnAccount | None = None
         self.local_micro_per_kwh: int | None = None
-        self.problems: dict[str, str] = {"ledger": "the ledger has not been reached yet"}
+        self.problems = {"ledger": "the ledger has not been reached yet"}
         self.credentials = Credentials.read(settings.keys)
         self._cards: dict[str, Peer] = {}
-        self._peers: dict[str, Peer] | None = None
         self._reconciled = True
         self._published: bytes | None = None
         with ExitStack() as cleanup:
@@ -98,10 +96,6 @@ class Node:
             )
             self.plant = PlantOffice(self)
             self.close = cleanup.pop_all().close
-
-    @property
-    def peers(self) -> dict[str, Peer]:
-        return self._peers or {}
 
     def read_cards(self) -> None:
         self._cards = read_peers(self.config.settings.cards)
@@ -242,15 +236,6 @@ class Node:
     def _collected(self, leader_id: str) -> None:
         if self.agent:
             self.agent.note_collection(leader_id)
-
-    def note(self, topic: str, problem: str | None) -> None:
-        """Logs only changes, to spare the SD card."""
-        if problem is None:
-            if self.problems.pop(topic, None):
-                _log.info("%s: in order", topic)
-        elif self.problems.get(topic) != problem:
-            self.problems[topic] = problem
-            _log.warning("%s: %s", self.config.settings.member, problem)
 
     def _drop_ledger(self) -> None:
         if self.ledger:

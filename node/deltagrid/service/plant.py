@@ -1,7 +1,6 @@
 """A node's part in the plant: showing it to an operator, and posting what is promised."""
 
 import logging
-from typing import TYPE_CHECKING
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.refusal import RefusalError
@@ -17,9 +16,7 @@ from ..iec61850.plant_model import (
     USUAL_DURATION_S,
     plant_node_values,
 )
-
-if TYPE_CHECKING:
-    from .node import Node
+from .parts import NodeParts
 
 __all__ = ["PlantOffice"]
 
@@ -31,7 +28,7 @@ _LONGEST_S = 86_400
 class PlantOffice:
     """Only a node with operators has the plant in its aggregator."""
 
-    def __init__(self, node: "Node") -> None:
+    def __init__(self, node: NodeParts) -> None:
         self._node = node
         self._duration_s, self._price = float(USUAL_DURATION_S), -1.0
         self._dispatch, self._round = pb.Dispatch(), 0

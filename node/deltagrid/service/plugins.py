@@ -4,7 +4,6 @@ import logging
 import zlib
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 from pydantic import TypeAdapter
 
@@ -13,10 +12,8 @@ from deltagrid_chaincode.units import PriceInterval
 from ..agent.agent import Agent
 from ..agent.backlog import MeteredSlot
 from ..iec61850.series_model import MAX_SHARED_BYTES, SHARED, plant_values, shared_values
-from ..plugins.api import Series
-
-if TYPE_CHECKING:
-    from .node import Node
+from ..model.series import Series
+from .parts import NodeParts
 
 __all__ = ["NodeSurroundings"]
 
@@ -38,7 +35,7 @@ def _unpack(packed: bytes) -> list[Series]:
 class NodeSurroundings:
     """Called from the plugins' threads, so it may wait."""
 
-    def __init__(self, node: "Node") -> None:
+    def __init__(self, node: NodeParts) -> None:
         self._node = node
         self._messages: dict[str, bytes] = {}
         self._neighbours: dict[str, tuple[float, list[Series]]] = {}

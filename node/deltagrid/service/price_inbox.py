@@ -15,13 +15,13 @@ from pathlib import Path
 
 from deltagrid_chaincode.units import MICRO_PER_UNIT
 
-from ..errors import InputError
 from ..files.community import Community
 from ..files.prices import check_whole_slots, read_price_file
 from ..files.publishers import read_published
 from ..files.publishers.spans import SIDES, Side, Span, overlay
 from ..files.text import read_lines
-from ..files.times import local_text
+from ..model.errors import InputError
+from ..model.times import local_text
 from ..mqtt.broker import Broker
 from .settings import PriceSettings
 

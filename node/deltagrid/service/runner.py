@@ -8,9 +8,9 @@ from contextlib import ExitStack
 from functools import partial
 
 from ..devices.device import Device
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.status import HomeStatus
 from ..plugins.host import Hosted
-from ..status import HomeStatus
 from .describe import describe
 from .node import Node
 from .settings import load_node
@@ -54,7 +54,7 @@ class Service:
 
                 self._listeners.append(StatePublisher(node.local.broker, settings.mqtt).update)
             if settings.web.enabled:
-                from ..web.node_app import serve_node
+                from .pages import serve_node
 
                 cleanup.enter_context(serve_node(node))
             cleanup.callback(self._stop_threads)

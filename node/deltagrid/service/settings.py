@@ -8,15 +8,16 @@ from pydantic import Field, PlainValidator, model_validator
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
-from ..devices.driver import COMMANDED_ROLES
 from ..devices.settings import DeviceSettings
-from ..errors import InputError
 from ..files.community import Community, Name, load_community
 from ..files.publishers.spans import SIDES, Side
-from ..files.toml import KeyValueError, RelativePath, Section, load_toml
-from ..files.wording import quoted, suggestion
+from ..files.toml import load_toml
+from ..model.errors import InputError
+from ..model.measurement import COMMANDED_ROLES
+from ..model.section import KeyValueError, RelativePath, Section
+from ..model.topics import Topic
+from ..model.wording import quoted, suggestion
 from ..mqtt.settings import BrokerSettings
-from ..mqtt.topics import Topic
 
 __all__ = ["LedgerSettings", "NodeConfig", "NodeSettings", "PriceSettings", "load_node"]
 

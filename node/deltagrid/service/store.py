@@ -1,6 +1,7 @@
 """A node's own records, written in batches to spare an SD card."""
 
 import fcntl
+import json
 import sqlite3
 import threading
 from collections.abc import Sequence
@@ -12,7 +13,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..agent.backlog import Backlog, MeteredSlot
 from ..devices.site import Metering
-from ..errors import InputError
+from ..model.errors import InputError
+from ..model.measurement import OTHER_FLEX_ROLES
 
 __all__ = ["STORE_FILE", "Checkpoint", "Store", "StoreInUseError", "encode"]
 
@@ -35,6 +37,8 @@ CREATE TABLE slots (
 );
 COMMIT;
 """
+# Made when a store is opened. A release that knows no such loads passes over it.
+_OTHER_LOADS = "CREATE TABLE IF NOT EXISTS other_loads (slot INTEGER PRIMARY KEY, json NOT NULL)"
 
 
 class StoreInUseError(InputError):
@@ -90,14 +94,23 @@ class Store:
         with self._lock, self._connection as connection:
             connection.execute("REPLACE INTO checkpoint VALUES (1, ?)", (encoded_checkpoint,))
             connection.executemany("REPLACE INTO slots VALUES (?, ?, ?, ?, ?, ?)", slots)
+            others = [(m.slot, json.dumps(m.others_milliwh)) for m in slots if OTHER_FLEX_ROLES]
+            connection.executemany("REPLACE INTO other_loads VALUES (?, ?)", others)
 
     def slots(self, first_slot: int, end_slot: int) -> list[MeteredSlot]:
         """As this home metered them. The ledger, not this, decides the bill."""
         with self._lock:
             rows = self._connection.execute(
-                "SELECT * FROM slots WHERE slot >= ? AND slot < ?", (first_slot, end_slot)
+                "SELECT * FROM slots LEFT JOIN other_loads USING (slot)"
+                " WHERE slot >= ? AND slot < ? ORDER BY slot",
+                (first_slot, end_slot),
             ).fetchall()
-        return [MeteredSlot._make((*energies, bool(estimated))) for *energies, estimated in rows]
+        return [
+            MeteredSlot(
+                slot, pv, demand, flex, battery, bool(guess), json.loads(rest) if rest else {}
+            )
+            for slot, pv, demand, flex, battery, guess, rest in rows
+        ]
 
     def _prepare(self, durable: bool) -> None:
         execute = self._connection.execute
@@ -109,4 +122,5 @@ class Store:
         if found != [_APPLICATION_ID, _FILE_VERSION]:
             raise InputError(f"{self.path}: is not a node's store of format {_FILE_VERSION}")
         execute("PRAGMA journal_mode = WAL")
+        execute(_OTHER_LOADS)
         execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")

@@ -8,7 +8,7 @@ from typing import Self
 
 from deltagrid_network.addresses import Address
 
-from ..errors import InputError
+from ..model.errors import InputError
 
 __all__ = ["Access", "is_loopback", "parse_listen"]
 

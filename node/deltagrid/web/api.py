@@ -12,11 +12,11 @@ from pydantic import BaseModel, Field
 
 from deltagrid_chaincode.roster import NEVER
 
-from .. import statements
-from ..errors import InputError
-from ..index.reader import Index
-from ..statements.plant import PlantStatement, plant_statement
-from ..status import HomeStatus
+from ..books import statements
+from ..books.index.reader import Index
+from ..books.statements.plant import PlantStatement, plant_statement
+from ..model.errors import InputError
+from ..model.status import HomeStatus
 from . import records
 from .arithmetic import SlotArithmetic, explain_slot
 from .charts import period_timeline

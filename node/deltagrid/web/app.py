@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .access import Access
 from .api import api_routes
 from .assets import asset_routes

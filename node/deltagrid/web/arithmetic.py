@@ -6,8 +6,8 @@ from typing import Literal
 
 from deltagrid_chaincode.rules import apportion
 
-from ..index.hours import Flag
-from ..index.reader import Index, MemberSlot
+from ..books.index.hours import Flag
+from ..books.index.reader import Index, MemberSlot
 from .exact import currency, kwh, per_kwh
 from .parameters import not_found
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
-from ..report.assets import STATIC_DIR, chart_library_licences, chart_library_path
+from .report.assets import STATIC_DIR, chart_library_licences, chart_library_path
 
 __all__ = ["asset_routes", "asset_url"]
 

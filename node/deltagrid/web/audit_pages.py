@@ -8,7 +8,7 @@ from fastapi.responses import RedirectResponse
 
 from deltagrid_chaincode.roster import NEVER
 
-from ..index.reader import Index
+from ..books.index.reader import Index
 from . import records
 from .arithmetic import explain_slot
 from .parameters import PAGE_ROWS, Number, OptionalNumber, not_found, slot_at

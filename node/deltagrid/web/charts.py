@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH
 
-from ..index.reader import Index
-from ..report.timeline import Timeline, series_timeline
+from ..books.index.reader import Index
+from .report.timeline import Timeline, series_timeline
 from .site import PublishedSeries
 
 __all__ = ["output_timeline", "period_timeline"]

@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from ..index.reader import Index
-from ..report.timeline import Timeline
-from ..statements import build_statement
+from ..books.index.reader import Index
+from ..books.statements import build_statement
 from .charts import output_timeline, period_timeline
 from .overview import describe_community
 from .parameters import Number, PeriodName, check_member, choose_period
 from .rendering import render
+from .report.timeline import Timeline
 from .site import PublishedSeries, Site
 from .source import UnavailableError
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from deltagrid_chaincode.roster import NEVER, first_unrecorded_slot
 from deltagrid_chaincode.units import watts_from_milliwh
 
-from ..index.reader import Index
+from ..books.index.reader import Index
 from .exact import per_kwh
 
 __all__ = ["Community", "Member", "describe_community"]

@@ -10,10 +10,10 @@ from fastapi import HTTPException, Path, Query
 
 from deltagrid_chaincode.roster import NEVER, Roster
 
-from ..errors import InputError
-from ..files.times import seconds_at
-from ..index.reader import Index
-from ..local_time import LocalDay, local_day
+from ..books.index.reader import Index
+from ..model.errors import InputError
+from ..model.local_time import LocalDay, local_day
+from ..model.times import seconds_at
 
 __all__ = [
     "PAGE_ROWS",

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Response
 from deltagrid_chaincode.commitments import product_name
 from deltagrid_chaincode.dispatch import offer_curve
 
-from ..report.timeline import series_timeline
-from ..statements import build_statement
-from ..statements.plant import plant_series, plant_statement
+from ..books.statements import build_statement
+from ..books.statements.plant import plant_series, plant_statement
 from .parameters import PeriodName, choose_period
 from .rendering import render
+from .report.timeline import series_timeline
 from .site import Site
 
 __all__ = ["plant_routes"]

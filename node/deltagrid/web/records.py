@@ -12,7 +12,7 @@ from deltagrid_chaincode.roster import Roster
 from deltagrid_chaincode.series import Series
 from deltagrid_chaincode.signing import SIGNATURE_BYTES
 
-from ..index.reader import BlockRow, Index, RoundRow
+from ..books.index.reader import BlockRow, Index, RoundRow
 from .parameters import check_member, not_found
 
 __all__ = [

@@ -9,10 +9,10 @@ from zoneinfo import ZoneInfo
 
 from fastapi.responses import HTMLResponse
 
-from ..index.reader import Index
-from ..report import wording
-from ..report.templating import template_environment
+from ..books.index.reader import Index
 from .assets import asset_url
+from .report import wording
+from .report.templating import template_environment
 from .site import Site
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import uvicorn
 from starlette.types import ASGIApp
 
-from ..errors import InputError
+from ..model.errors import InputError
 from .access import Access
 
 __all__ = ["serving"]

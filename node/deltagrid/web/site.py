@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..status import HomeStatus
+from ..model.status import HomeStatus
 from .source import Source
 
 __all__ = ["LiveHome", "PublishedSeries", "Site"]

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from ..errors import InputError
-from ..index.follower import Follower, Verification
-from ..index.reader import Index, NotIndexedError, open_index
+from ..books.index.follower import Follower, Verification
+from ..books.index.reader import Index, NotIndexedError, open_index
+from ..model.errors import InputError
 
 __all__ = ["Source", "UnavailableError"]
 

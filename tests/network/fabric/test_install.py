@@ -16,7 +16,7 @@ import typer
 from typer.testing import CliRunner
 
 from deltagrid.cli.install import install
-from deltagrid.errors import InputError
+from deltagrid.model.errors import InputError
 from deltagrid_network.fabric.errors import FabricError
 from deltagrid_network.fabric.install import Installer, Release, archive_name
 from deltagrid_network.fabric.programs import (

@@ -6,14 +6,14 @@ from deltagrid.agent.backlog import MeteredSlot
 from deltagrid.agent.battery import BatteryControl, BatteryOrder
 from deltagrid.agent.metering import SlotMeter
 from deltagrid.devices.device import Device
-from deltagrid.devices.driver import Measurement
 from deltagrid.devices.settings import DeviceSettings
 from deltagrid.devices.site import Metering, Site
-from deltagrid.files.assets import Battery
 from deltagrid.files.community import load_community
 from deltagrid.lab.battery import SimulatedBattery
+from deltagrid.model.battery import Battery
+from deltagrid.model.measurement import Measurement
 from deltagrid.plugins import BatteryOffer, BatteryPlan, Bid
-from deltagrid.terms import new_home
+from deltagrid.service.assembly import new_home
 from tests.runs import HEATER, between, bills, deltagrid, read_csv, simulate, write_community
 
 BID = Bid(0.02, 0.03)

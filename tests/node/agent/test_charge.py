@@ -6,10 +6,10 @@ import pytest
 
 from deltagrid.agent.battery import BatteryControl
 from deltagrid.agent.charge import ChargeCounter
-from deltagrid.agent.proposals import BatteryPlan
-from deltagrid.devices.driver import Measurement
-from deltagrid.files.assets import Battery
 from deltagrid.lab.battery import SimulatedBattery
+from deltagrid.model.battery import Battery
+from deltagrid.model.measurement import Measurement
+from deltagrid.model.proposals import BatteryPlan
 
 PLAIN = Battery(
     capacity_kwh=10, power_kw=3, efficiency=0.8, min_soc=0.35, max_soc=0.95, float_voltage_v=54

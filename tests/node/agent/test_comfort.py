@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from deltagrid.agent.comfort import ComfortControl
-from deltagrid.agent.proposals import Span
-from deltagrid.devices.driver import Measurement
-from deltagrid.files.thermal import HotWater, SpaceHeating
 from deltagrid.lab.thermal import ThermalLoad
+from deltagrid.model.measurement import Measurement
+from deltagrid.model.proposals import Span
+from deltagrid.model.thermostat import HotWater, SpaceHeating
 
 ZONE = ZoneInfo("Europe/Madrid")
 

@@ -4,8 +4,9 @@ from zoneinfo import ZoneInfo
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from deltagrid.agent.heater import Heater, HeaterControl
-from deltagrid.agent.proposals import Proposals, Span
+from deltagrid.agent.heater import HeaterControl
+from deltagrid.model.heater import Heater
+from deltagrid.model.proposals import Proposals, Span
 
 SLOT_S, DAY_S, FULL_W, CAPACITY_MILLIWH = 900, 86_400, 1500, 3_600_000
 TIMES_S = st.floats(-DAY_S, 2 * DAY_S)

@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 
 from deltagrid.agent.battery import BatteryOrder
 from deltagrid.files.community import Community
+from deltagrid.files.terms import equipment_of
 from deltagrid.lab.profile_devices import ProfileDevices
 from deltagrid.lab.tank import Tank
 from deltagrid.lab.wiring import Wiring
+from deltagrid.model.heater import heater_in
 from deltagrid.plugins import (
     BatteryOffer,
     BatteryPlan,
@@ -26,7 +28,7 @@ from deltagrid.plugins import (
 from deltagrid.plugins.host import Host
 from deltagrid.plugins.registry import Choice
 from deltagrid.plugins.worker import Answer
-from deltagrid.terms import equipment_of, heater_in, new_home
+from deltagrid.service.assembly import new_home
 
 SLOT_S, SLOTS, START_S = 300, 96, 20_000 * 86_400 + 16 * 3600  # the last hours of a day
 END_S = START_S + SLOTS * SLOT_S

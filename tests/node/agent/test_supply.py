@@ -7,10 +7,11 @@ from typing import NamedTuple
 import pytest
 
 from deltagrid.agent.ports import Power
-from deltagrid.agent.proposals import Switching
 from deltagrid.agent.supply import Supply, SupplyControl
-from deltagrid.devices.driver import Measurement
-from deltagrid.files.assets import Backup, Battery
+from deltagrid.model.backup import Backup
+from deltagrid.model.battery import Battery
+from deltagrid.model.measurement import Measurement
+from deltagrid.model.proposals import Switching
 
 BATTERY = Battery(capacity_kwh=10, power_kw=3, min_soc=0.35)
 GOOD, DEAD = Measurement(voltage_v=230), Measurement(voltage_v=0)

@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from deltagrid.clock import SystemClock
+from deltagrid.devices.clock import SystemClock
 from deltagrid.devices.settings import DeviceSettings, open_driver
 from deltagrid.iec61850 import cdc
 from deltagrid.iec61850.binding import Client, Dbpos

@@ -7,8 +7,8 @@ from contextlib import closing, suppress
 
 import pytest
 
+from deltagrid.lab.results.folder import output_folder
 from deltagrid.lab.synthetic import write_synthetic_community
-from deltagrid.results.folder import output_folder
 from tests.runs import COMMAND, bills, deltagrid, read_csv, simulate, write_community
 
 RESULTS = {"summary.json", "bills.csv", "flows.csv", "report.html", "ledger"}

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 from deltagrid.devices.counters import Bounds, Tally
-from deltagrid.devices.driver import Measurement
+from deltagrid.model.measurement import Measurement
 
 BOUNDS = Bounds("meter", rated_w=10_000, resolution_wh=100)
 COUNTER, BOTH = frozenset({"forward_wh"}), frozenset({"forward_wh", "power_w"})

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 import pytest
 
-from deltagrid.devices.driver import DeviceError, Measurement
+from deltagrid.devices.driver import DeviceError
 from deltagrid.devices.mms import sources
 from deltagrid.devices.mms.driver import MmsDriver
 from deltagrid.devices.mms.settings import MmsSettings
@@ -32,6 +32,7 @@ from deltagrid.iec61850.model import (
     ReportControl,
 )
 from deltagrid.iec61850.scl import as_served, read_ied
+from deltagrid.model.measurement import Measurement
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 from tests.components import need_raw_sockets, wait_until
 

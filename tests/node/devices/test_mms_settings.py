@@ -1,8 +1,8 @@
 import pytest
 
 from deltagrid.devices.mms.settings import MmsSettings
-from deltagrid.errors import InputError
 from deltagrid.files.toml import load_toml
+from deltagrid.model.errors import InputError
 
 POWER = 'power = "LD/MMXU1.TotW"\n'
 GOOSE = POWER + 'goose = {{ interface = "{}", app_id = {}, control_block = "{}", mac = "{}" }}'

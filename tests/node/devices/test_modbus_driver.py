@@ -17,12 +17,13 @@ from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from deltagrid.devices.driver import DeviceError, Measurement
+from deltagrid.devices.driver import DeviceError
 from deltagrid.devices.modbus.driver import ModbusDriver
 from deltagrid.devices.modbus.settings import ModbusSettings
+from deltagrid.model.measurement import Measurement
 from deltagrid_network.addresses import LOOPBACK, free_port
 
-MANUAL = Path(__file__).parents[3] / "docs" / "devices-modbus-mqtt.md"
+MANUAL = Path(__file__).parents[3] / "docs/guides/devices-modbus-mqtt.md"
 CLOCK = SimpleNamespace(time_s=lambda: 1000.0)
 LENGTHS = {1: 66, 10: 50, 11: 60, 20: 105, 21: 124, 121: 30, 123: 24, 124: 24, 802: 62}
 

@@ -7,15 +7,16 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from deltagrid.devices.driver import DeviceError, Measurement
+from deltagrid.devices.driver import DeviceError
 from deltagrid.devices.mqtt.driver import MqttDriver
 from deltagrid.devices.mqtt.settings import MqttSettings
+from deltagrid.model.measurement import Measurement
 from tests.components import wait_until
 from tests.mosquitto import mosquitto
 
 __all__ = ["mosquitto"]
 
-MANUAL = Path(__file__).parents[3] / "docs" / "devices-modbus-mqtt.md"
+MANUAL = Path(__file__).parents[3] / "docs/guides/devices-modbus-mqtt.md"
 POWER = {"topic": "power"}
 STEADY = {"topic": "power", "change_only": True}
 

@@ -1,6 +1,6 @@
 import pytest
 
-from deltagrid.errors import InputError
+from deltagrid.model.errors import InputError
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from deltagrid.errors import InputError
 from deltagrid.files.community import load_community
 from deltagrid.files.prices import known_prices, load_prices
+from deltagrid.model.errors import InputError
 from tests.runs import MADRID, deltagrid, read_csv
 
 DAYS = [("2025-03-30", 23), ("2025-06-14", 24), ("2025-10-26", 25)]

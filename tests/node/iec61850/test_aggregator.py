@@ -18,7 +18,7 @@ from deltagrid.iec61850.binding import MAX_CLIENTS, Client, Iec61850Error, Quali
 from deltagrid.iec61850.certificates import Identity, expires_s, new_identity
 from deltagrid.iec61850.scl import read_scl, write_scl
 from deltagrid.iec61850.site_model import domain, join_reading, reading_reference, site_model
-from deltagrid.status import HomeStatus
+from deltagrid.model.status import HomeStatus
 from deltagrid_chaincode.limits import MAX_READING_BYTES
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 from tests.components import program, wait_until

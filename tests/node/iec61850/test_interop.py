@@ -16,12 +16,12 @@ from open61850.data import FloatData, StructureData
 from open61850.mms import rcb
 from open61850.server import IedModel, MmsServer
 
-from deltagrid.devices.driver import Measurement
 from deltagrid.devices.mms.driver import MmsDriver
 from deltagrid.devices.mms.settings import MmsSettings
 from deltagrid.iec61850.binding import can_use_goose
 from deltagrid.iec61850.scl import write_scl
 from deltagrid.lab.ieds import KINDS, SimulatedIed, build_model
+from deltagrid.model.measurement import Measurement
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 from tests.components import missing, need_raw_sockets, program, wait_until
 

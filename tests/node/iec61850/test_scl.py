@@ -5,10 +5,10 @@ import pytest
 from open61850 import scl as peer_scl
 from open61850.server.model import IedModel
 
-from deltagrid.errors import InputError
 from deltagrid.iec61850 import cdc
 from deltagrid.iec61850.model import DataSet, GooseControl, Ied, LogicalDevice, ReportControl
 from deltagrid.iec61850.scl import document, read_ied, read_scl, write_scl
+from deltagrid.model.errors import InputError
 
 IED = """<IED name="Home" manufacturer="Müller"><AccessPoint name="AP"><Server><LDevice inst="LD">
 <LN0 lnClass="LLN0" inst="" lnType="Zero">

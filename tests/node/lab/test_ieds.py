@@ -3,12 +3,13 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from deltagrid.devices.driver import DeviceError, Measurement
+from deltagrid.devices.driver import DeviceError
 from deltagrid.devices.mms.driver import MmsDriver
 from deltagrid.devices.mms.settings import MmsSettings
 from deltagrid.iec61850.binding import Client
 from deltagrid.iec61850.discovery import discover
 from deltagrid.lab.ieds import KINDS, SimulatedIed
+from deltagrid.model.measurement import Measurement
 from deltagrid_network.addresses import LOOPBACK, Address, free_port
 from tests.components import need_raw_sockets
 

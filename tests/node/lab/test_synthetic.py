@@ -1,8 +1,8 @@
 import pytest
 
-from deltagrid.errors import InputError
 from deltagrid.files.scenario import load_scenario
 from deltagrid.lab.synthetic import write_synthetic_community
+from deltagrid.model.errors import InputError
 
 
 def test_the_seed_decides_every_byte(tmp_path):

@@ -8,8 +8,8 @@ import pytest
 
 from deltagrid.files.scenario import load_scenario
 from deltagrid.lab.options import narrowed
+from deltagrid.lab.results.files import write_results
 from deltagrid.lab.testbed import open_testbed
-from deltagrid.results.files import write_results
 from deltagrid.service.describe import describe
 from tests.components import need_raw_sockets, program, wait_until
 from tests.runs import (

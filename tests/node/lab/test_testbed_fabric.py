@@ -12,8 +12,8 @@ from fabric_protos.common.configuration_pb2 import Orderers
 
 from deltagrid.files.scenario import load_scenario
 from deltagrid.lab.options import narrowed, with_market_options
+from deltagrid.lab.results.files import write_results
 from deltagrid.lab.testbed import open_testbed
-from deltagrid.results.files import write_results
 from deltagrid.service.credentials import read_peers
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.drafts import sign_round

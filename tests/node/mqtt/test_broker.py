@@ -8,8 +8,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from deltagrid.errors import InputError
 from deltagrid.files.toml import load_toml
+from deltagrid.model.errors import InputError
 from deltagrid.mqtt.settings import BrokerSettings
 from tests.components import program, wait_until
 

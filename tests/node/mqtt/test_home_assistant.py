@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import jinja2
 
+from deltagrid.model.status import DeviceStatus, HomeStatus
 from deltagrid.mqtt.home_assistant import StatePublisher
-from deltagrid.status import DeviceStatus, HomeStatus
 from tests.components import wait_until
 
 BATTERY = DeviceStatus("store", "battery", True, "MMS", "GOOSE", power_w=-5.0, state_of_charge=0.57)

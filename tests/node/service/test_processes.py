@@ -10,7 +10,7 @@ from decimal import Decimal
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from deltagrid.clock import SystemClock
+from deltagrid.devices.clock import SystemClock
 from deltagrid.lab.ieds import SimulatedIed
 from deltagrid_network.addresses import Address
 from tests.components import wait_until

@@ -3,9 +3,9 @@ import ssl
 
 import pytest
 
-from deltagrid.errors import InputError
+from deltagrid.model.errors import InputError
+from deltagrid.model.status import HomeStatus
 from deltagrid.service.layout import make_homes
-from deltagrid.status import HomeStatus
 from deltagrid.web.access import Access, is_loopback
 from deltagrid.web.guard import Login
 from deltagrid_network.addresses import LOOPBACK, Address

@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from deltagrid.status import HomeStatus
+from deltagrid.model.status import HomeStatus
 from tests.runs import bills, deltagrid
 
 

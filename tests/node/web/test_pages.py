@@ -4,7 +4,7 @@ from contextlib import suppress
 import pytest
 from playwright.sync_api import expect
 
-from deltagrid.status import DeviceStatus, HomeStatus
+from deltagrid.model.status import DeviceStatus, HomeStatus
 from deltagrid.web.site import PublishedSeries
 from deltagrid_network.addresses import LOOPBACK, free_port
 from tests.browser import DESKTOP, PHONE, browser, visit  # noqa: F401

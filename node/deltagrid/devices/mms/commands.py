@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable
 
-from ...agent.ports import Clock
 from ...iec61850.binding import AddCause, Client, Iec61850Error, Value
 from ...iec61850.orders import OrderPublisher
+from ...model.local_time import Clock
 from ..driver import DeviceError
 from .connection import Connection
 from .points import Scaling, read_scaling

@@ -2,9 +2,10 @@
 
 from functools import cached_property
 
-from ...agent.ports import Clock
 from ...iec61850.binding import can_use_goose
-from ..driver import DeviceError, Measurement
+from ...model.local_time import Clock
+from ...model.measurement import Measurement
+from ..driver import DeviceError
 from .commands import ControlCommands, GooseCommands
 from .connection import Connection
 from .reading import Reader

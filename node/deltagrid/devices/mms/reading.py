@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ...iec61850.binding import Client, Value
-from ..driver import Measurement
+from ...model.measurement import Measurement
 from .points import Quantity, find_point
 from .settings import MmsSettings
 from .sources import Sources

@@ -7,8 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from deltagrid_network.addresses import Address
 
-from ...files.toml import KeyValueError, Section
-from ...files.wording import quoted
+from ...model.section import KeyValueError, Section
+from ...model.wording import quoted
 
 __all__ = ["GooseSettings", "MmsSettings", "Scales"]
 

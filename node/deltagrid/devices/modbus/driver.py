@@ -2,8 +2,9 @@
 
 import math
 
-from ...agent.ports import Clock
-from ..driver import DeviceError, Measurement, Role
+from ...model.local_time import Clock
+from ...model.measurement import Measurement, Role
+from ..driver import DeviceError
 from .link import Link
 from .register_map import RegisterMap
 from .settings import ModbusSettings

@@ -2,7 +2,8 @@
 
 import math
 
-from ..driver import DeviceError, Measurement
+from ...model.measurement import Measurement
+from ..driver import DeviceError
 from .link import Link, RefusedError
 from .settings import Contact, ModbusSettings, Register, SetPoint, Switch
 from .words import decode, encode, power_of_ten, word_count

@@ -6,8 +6,8 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from deltagrid_network.addresses import Address
 
-from ...files.toml import KeyValueError, Section
-from ..driver import Measurement
+from ...model.measurement import Measurement
+from ...model.section import KeyValueError, Section
 from .words import MAX_WORDS_PER_READ, NumberType, WordOrder, encode, word_count
 
 __all__ = ["Contact", "ModbusSettings", "Register", "SetPoint", "Switch", "Table"]

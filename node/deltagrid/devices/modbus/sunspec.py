@@ -2,7 +2,8 @@
 
 import math
 
-from ..driver import DeviceError, Measurement, Role
+from ...model.measurement import Measurement, Role
+from ..driver import DeviceError
 from .link import Link
 from .settings import ModbusSettings
 from .sunspec_chain import Block, Chain

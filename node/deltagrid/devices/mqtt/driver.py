@@ -5,9 +5,10 @@ import threading
 from functools import partial
 from typing import Any
 
-from ...agent.ports import Clock
+from ...model.local_time import Clock
+from ...model.measurement import Measurement
 from ...mqtt.broker import Broker
-from ..driver import DeviceError, Measurement
+from ..driver import DeviceError
 from .feeds import Feeds
 from .settings import PLACEHOLDER, Command, MqttSettings
 

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..driver import Measurement
-from .payloads import ABSENT, as_flag, as_number, extract
+from ...files.payloads import ABSENT, as_flag, as_number, extract
+from ...model.measurement import Measurement
 from .settings import Contact, MqttSettings, Quantity
 
 __all__ = ["Feeds"]

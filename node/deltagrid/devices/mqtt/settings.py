@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ...files.toml import KeyValueError, Section
-from ...mqtt.topics import Topic
-from ..driver import Measurement
+from ...model.measurement import Measurement
+from ...model.section import KeyValueError, Section
+from ...model.topics import Topic
 
 __all__ = [
     "PLACEHOLDER",

@@ -6,9 +6,9 @@ from contextlib import closing
 from itertools import islice, pairwise
 from pathlib import Path
 
-from ...errors import InputError
+from ...model.errors import InputError
+from ...model.times import local_text
 from ..text import read_lines
-from ..times import local_text
 from .esios import is_esios_header, read_esios_csv, read_esios_json
 from .omie import is_omie, read_omie
 from .published import MADRID, PriceZone, Published

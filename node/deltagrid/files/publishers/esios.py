@@ -7,10 +7,10 @@ from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...model.times import local_text, parse_datetime
+from ...model.wording import quoted
 from ..columns import require_columns
 from ..table import open_table
-from ..times import local_text, parse_datetime
-from ..wording import quoted
 from .published import MADRID, PriceZone, Published, day_spans, folded, micro_per_kwh, need_zone
 from .spans import HOUR_S, Side, Span, row_spans
 

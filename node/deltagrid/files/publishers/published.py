@@ -8,8 +8,8 @@ from decimal import Decimal
 from typing import Literal, NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
-from ..times import parse_datetime
-from ..wording import quoted
+from ...model.times import parse_datetime
+from ...model.wording import quoted
 from .spans import Side, Span
 
 __all__ = [

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ...devices.driver import Role
+from ...model.measurement import Role
 from ..model import Ied
 from .equipment import SWITCHES, Equipment, Kind, find_equipment, power_points
 from .points import Point, find_points

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...devices.driver import Role
+from ...model.measurement import Role
 
 __all__ = ["Discovery", "Entry", "Proposal"]
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from deltagrid_network.addresses import Address
 
-from ...devices.driver import Measurement
+from ...model.measurement import Measurement
 from ..binding import Caller, Dbpos, Quality, Server, Value
 from ..model import Ied
 from ..orders import CONTROL_LIFE_S

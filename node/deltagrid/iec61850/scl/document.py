@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.parsers import expat
 
-from ...errors import InputError
-from ...files.wording import quoted
+from ...model.errors import InputError
+from ...model.wording import quoted
 
 __all__ = ["NAMESPACE", "Element", "SclError", "load_document"]
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
-from ...files.wording import quoted, suggestion
+from ...model.errors import InputError
+from ...model.wording import quoted, suggestion
 from ..model import (
     Attribute,
     DataObject,

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple, cast
 
-from ...files.wording import quoted, suggestion
+from ...model.wording import quoted, suggestion
 from ..model import Attribute, DataObject
 from .document import Element
 from .values import BASIC_TYPES, read_value

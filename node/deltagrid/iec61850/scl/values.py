@@ -3,7 +3,7 @@
 import math
 import re
 
-from ...files.wording import quoted, suggestion
+from ...model.wording import quoted, suggestion
 from ..model import Attribute
 from .document import Element
 

@@ -8,8 +8,6 @@ from typing import Any, Self
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
-from ...agent.ports import Clock
-from ...devices.driver import Measurement
 from ...iec61850.binding import (
     Caller,
     Dbpos,
@@ -22,6 +20,8 @@ from ...iec61850.binding import (
     can_use_goose,
 )
 from ...iec61850.orders import OrderInbox
+from ...model.local_time import Clock
+from ...model.measurement import Measurement
 from .kinds import SITE_KINDS, build_model
 
 __all__ = ["SimulatedIed"]

@@ -1,0 +1,61 @@
+"""How a released named tuple gains a field, without breaking the code that unpacks it."""
+
+from collections import namedtuple
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+__all__ = ["unpacks_through"]
+
+_Record = TypeVar("_Record", bound=type)
+
+
+def unpacks_through(last_field: str) -> Callable[[_Record], _Record]:
+    """Decorates a NamedTuple, so that the tuple ends at this field, as `os.stat_result` does.
+
+    The fields after it need defaults. They are given and read by name, and count in comparisons.
+    """
+
+    def grow(declared: Any) -> Any:
+        count, defaults = declared._fields.index(last_field) + 1, declared._field_defaults
+        kept, later = declared._fields[:count], {n: defaults[n] for n in declared._fields[count:]}
+        kept_defaults = [defaults[name] for name in kept if name in defaults]
+        head: Any = namedtuple(declared.__name__, kept, defaults=kept_defaults)  # type: ignore[misc]
+        unset = tuple(later.values())
+
+        @wraps(declared.__new__)
+        def new(cls: Any, /, *values: Any, **named: Any) -> Any:
+            whole = declared.__new__(declared, *values, **named)
+            record = tuple.__new__(cls, whole[:count])
+            if whole[count:] != unset:
+                vars(record).update(zip(later, whole[count:], strict=True))
+            return record
+
+        body = {name: value for name, value in vars(declared).items() if name not in vars(head)}
+        body |= later | {"__new__": new, "_later": tuple(later), "__doc__": declared.__doc__}
+        body["__annotations__"] = {name: declared.__annotations__[name] for name in kept}
+        return type(declared.__name__, (_Grown, head), body | {"__module__": declared.__module__})
+
+    return grow
+
+
+class _Grown:
+    """The methods of a named tuple that must also know of the later fields."""
+
+    def _asdict(self: Any) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in (*self._fields, *self._later)}
+
+    def _replace(self: Any, /, **changes: Any) -> Any:
+        return type(self)(**self._asdict() | changes)
+
+    def __eq__(self: Any, other: Any) -> bool:
+        is_like = type(other) is type(self)
+        return self._asdict() == other._asdict() if is_like else bool(tuple(self) == other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{name} cannot be set; use _replace")
+
+    __hash__ = tuple.__hash__

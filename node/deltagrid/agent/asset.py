@@ -1,0 +1,98 @@
+"""The seam between a home and its assets. A kind overrides the hooks that concern it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from deltagrid_chaincode import records_pb2 as pb
+
+from ..model.kinds import Place
+from ..model.measurement import Measurement
+from ..model.proposals import Proposed
+from .backlog import MeteredSlot
+from .ports import Devices, Power, SlotFlows
+
+__all__ = ["NO_ORDER", "Asset", "BatteryOrder", "Step"]
+
+
+class BatteryOrder(NamedTuple):
+    power_w: int = 0  # positive charges
+    serves_call: bool = False
+
+
+NO_ORDER = BatteryOrder()
+
+
+@dataclass(slots=True)
+class Step:
+    """One pass of a home's control. Assets learn of each other only through this."""
+
+    time_s: float
+    devices: Devices
+    power: Power | None
+    surplus_w: float  # PV less demand, and less a battery that the agent does not control
+    battery_order: BatteryOrder
+    on_grid: bool
+    loads_on: bool = True  # false while the sheddable circuit is off
+    claimed_w: float = 0  # what the loads so far want
+    own_w: float = 0  # and what they would want with no order
+    soc: float | None = None  # of the home's battery
+
+
+class Asset:
+    """The control of one asset. A pass calls every asset's `claim`, `switch`, then `command`."""
+
+    role = ""  # of its device
+    takes_orders = False  # whether it makes a `load_offer`
+
+    @classmethod
+    def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
+        """From its table of settings, which is `place.assets[key]`."""
+        raise TypeError(f"{cls.__name__} must say how it is built")
+
+    def is_ready(self) -> bool:
+        """Whether it knows all that plugins need to know of it."""
+        return True
+
+    def take_proposals(self, proposed: Proposed) -> None:
+        """Replace what the plugins asked for before. Its own limits still decide."""
+
+    def observe(self, time_s: float, devices: Devices) -> None:
+        """Bring what it knows of its device up to date."""
+
+    def corrected(self, measured: Measurement) -> Measurement:
+        """Its device's measurement, as the control understands it."""
+        return measured
+
+    def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
+        """Count a slot that has ended: as it was measured, and as it will be reported."""
+
+    def recall(self, today: Sequence[MeteredSlot]) -> None:
+        """Count the local day's slots afresh, after a restart or a clock that went back."""
+
+    def claim(self, step: Step, order_w: int) -> None:
+        """Decide what to draw, and add it to the step's `claimed_w` and `own_w`."""
+
+    def switch(self, step: Step) -> None:
+        """Set the step's `on_grid` and `loads_on`."""
+
+    def command(self, step: Step) -> None:
+        """Tell its device what to do."""
+
+    def own_use_milliwh(self, metered: MeteredSlot, surplus_milliwh: int) -> int:
+        """What it took in a slot with no need of an order, given the surplus that was left."""
+        return 0
+
+    def adjusted_balance_milliwh(self, metered: MeteredSlot, balance_milliwh: int) -> int:
+        """The home's balance, without what this asset moved on an order."""
+        return balance_milliwh
+
+    def load_offer(self, time_s: float, own_use_milliwh: int) -> pb.Offer | None:
+        """The power that it could take from the neighbours."""
+        return None
+
+    def storage_offer(
+        self, time_s: float, surplus_w: float, own_w: float
+    ) -> pb.BatteryOffer | None:
+        """The power that it could take or give, beside the loads' `own_w`."""
+        return None

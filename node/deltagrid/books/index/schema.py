@@ -1,0 +1,94 @@
+"""The index's tables."""
+
+import sqlite3
+from pathlib import Path
+
+from ...model.errors import InputError
+from .hours import TOTAL_NAMES, Totals
+from .plant import PlantRow
+
+__all__ = ["SUMS", "connect", "split", "totals_from_sums"]
+
+_FILE_VERSION = 2
+_APPLICATION_ID = int.from_bytes(b"dgix")
+
+# Money can outgrow SQLite's 64 bits, so it is summed in two halves.
+_COLUMNS = [
+    column
+    for name in TOTAL_NAMES
+    for column in ([f"{name}_high", f"{name}_low"] if name.endswith("pico") else [name])
+]
+SUMS = ", ".join(f"sum({column})" for column in _COLUMNS)
+
+_TABLES = {
+    "records": "(name TEXT PRIMARY KEY, value BLOB)",
+    "blocks": "(number INTEGER PRIMARY KEY, hash BLOB, size_bytes, valid, invalid)",
+    "transactions": "(id TEXT UNIQUE, block INTEGER, function TEXT, payload BLOB)",
+    "rounds": (
+        "(number INTEGER PRIMARY KEY, slot INTEGER UNIQUE, leader, block, transaction_id,"
+        " settled_from_slot, settled_end_slot, result BLOB)"
+    ),
+    "readings": (
+        "(member, end_slot, first_slot, round, PRIMARY KEY (member, end_slot)) WITHOUT ROWID"
+    ),
+    "price_hours": "(hour INTEGER PRIMARY KEY, slots BLOB)",
+    "member_hours": "(hour, member, slots BLOB, UNIQUE (hour, member))",
+    "totals": f"(hour, member, {', '.join(_COLUMNS)}, PRIMARY KEY (hour, member)) WITHOUT ROWID",
+    "plant_slots": f"(slot INTEGER PRIMARY KEY, {', '.join(PlantRow._fields[1:])})",
+    "plant_shares": (
+        "(slot, member, delivered_milliwh, band_high, band_low, call_high, call_low,"
+        " PRIMARY KEY (slot, member)) WITHOUT ROWID"
+    ),
+}
+_INDEXES = """
+CREATE INDEX transactions_by_block ON transactions (block);
+CREATE INDEX rounds_by_leader ON rounds (leader, number);
+CREATE INDEX rounds_by_settlement ON rounds (settled_end_slot);
+"""
+
+
+def split(totals: Totals) -> list[int]:
+    amounts = zip(TOTAL_NAMES, totals.as_numbers(), strict=True)
+    return [
+        part
+        for name, amount in amounts
+        for part in (divmod(amount, 2**32) if name.endswith("pico") else [amount])
+    ]
+
+
+def totals_from_sums(sums: tuple[int, ...]) -> Totals:
+    parts = iter(sums)
+    return Totals.from_numbers(
+        next(parts) * 2**32 + next(parts) if name.endswith("pico") else next(parts)
+        for name in TOTAL_NAMES
+    )
+
+
+def connect(path: Path, *, empty: bool = False) -> sqlite3.Connection:
+    """Makes the index if there is none, and anew if it is of another release or `empty` is set."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        connection = sqlite3.connect(path, check_same_thread=False, timeout=30)
+        application, version = (
+            connection.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version")
+        )
+        tables = [name for (name,) in connection.execute(_LISTING)]
+        if tables and application != _APPLICATION_ID:
+            raise sqlite3.DatabaseError("it is another kind of file")
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = NORMAL")
+        if empty or version != _FILE_VERSION:
+            connection.executescript(
+                f"BEGIN; PRAGMA application_id = {_APPLICATION_ID};"
+                f"PRAGMA user_version = {_FILE_VERSION};"
+                + "".join(f'DROP TABLE "{name}";' for name in tables)
+                + "".join(f"CREATE TABLE {name} {columns};" for name, columns in _TABLES.items())
+                + f"{_INDEXES} COMMIT;"
+            )
+    except (OSError, sqlite3.Error) as error:
+        raise InputError(f"{path}: cannot be used as an index: {error}") from None
+    return connection
+
+
+_LISTING = "SELECT name FROM sqlite_master WHERE type = 'table'"

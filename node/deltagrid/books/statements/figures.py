@@ -1,0 +1,128 @@
+"""A period's totals, exact and in cents that add up."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from deltagrid_chaincode.roster import NEVER, Roster
+from deltagrid_chaincode.rules import apportion
+from deltagrid_chaincode.units import PICO_PER_UNIT
+
+from ...model.errors import InputError
+from ...model.local_time import local_day
+from ...model.times import local_text, seconds_at
+from ..index.hours import Totals
+from ..index.reader import BlockRow, Index
+from ..rounding import round_bills
+
+__all__ = ["Cents", "Line", "Statement", "build_statement", "period_slots", "slot_text"]
+
+_PICO_PER_CENT = PICO_PER_UNIT // 100
+
+
+class Cents(NamedTuple):
+    local_cost: int
+    grid_cost: int
+    cost: int
+    cost_alone: int
+
+
+class Line(NamedTuple):
+    member: str
+    totals: Totals
+    cents: Cents
+    unreported_slots: int
+    plant_pico: int = 0  # its share of the plant's revenue, which is paid apart from the bill
+    plant_cents: int = 0
+
+
+@dataclass(frozen=True)
+class Statement:
+    roster: Roster
+    slots: range
+    head: BlockRow
+    lines: Sequence[Line]
+
+    @property
+    def total(self) -> Line:
+        return Line(
+            "Total",
+            sum((line.totals for line in self.lines), Totals()),
+            Cents(*map(sum, zip(*(line.cents for line in self.lines), strict=True))),
+            sum(line.unreported_slots for line in self.lines),
+            sum(line.plant_pico for line in self.lines),
+            sum(line.plant_cents for line in self.lines),
+        )
+
+
+def slot_text(roster: Roster, slot: int) -> str:
+    return local_text(slot * roster.slot_seconds, ZoneInfo(roster.charter.timezone))
+
+
+def period_slots(roster: Roster, start: str | None, until: str | None) -> range:
+    """From local months, dates or times; a time alone is on the community's first day."""
+    first_slot = _slot_at("--from", start, roster) if start else 0
+    end_slot = _slot_at("--until", until, roster) if until else NEVER
+    if end_slot <= first_slot:
+        raise InputError(f"--until {until}: it must be later than --from {start}")
+    return range(first_slot, end_slot)
+
+
+def _slot_at(option: str, text: str, roster: Roster) -> int:
+    zone, seconds = ZoneInfo(roster.charter.timezone), roster.slot_seconds
+    first_day = local_day(roster.charter.first_slot * seconds, zone).date
+    try:
+        moment = f"{text}-01" if re.fullmatch(r"\d{4}-\d\d", text) else text
+        return seconds_at(moment, first_day, zone) // seconds
+    except ValueError as error:
+        raise InputError(f"{option} {text}: {error}") from None
+
+
+def build_statement(index: Index, slots: range, member: int | None) -> Statement:
+    """Cents are rounded across all members, so a member's are the same in its own statement."""
+    roster, by_member = index.roster, index.totals(slots)
+    totals = [by_member[number] for number in range(len(roster))]
+    shares = index.plant_shares(slots)
+    earned = [shares[number].revenue_pico for number in range(len(roster))]
+    earned_cents = apportion((sum(earned) + _PICO_PER_CENT // 2) // _PICO_PER_CENT, earned)
+    lines = [
+        Line(
+            name,
+            totals[number],
+            cents,
+            index.unreported_slots(number, slots),
+            earned[number],
+            earned_cents[number],
+        )
+        for number, (name, cents) in enumerate(zip(roster.member_ids, _cents(totals), strict=True))
+        if member in (None, number)
+    ]
+    first_slot = slots.start or roster.charter.first_slot
+    end_slot = max(index.last_round.slot, first_slot) if slots.stop == NEVER else slots.stop
+    return Statement(roster, range(min(first_slot, end_slot), end_slot), index.head, lines)
+
+
+def _cents(totals: Sequence[Totals]) -> list[Cents]:
+    costs, costs_alone = round_bills(
+        [each.account.cost_pico / PICO_PER_UNIT for each in totals],
+        [each.alone_pico / PICO_PER_UNIT for each in totals],
+    )
+    # Each local part is rounded so that the grid's part is within a cent too. Where that leaves a
+    # choice, it is used to keep the local payments cancelling.
+    exact = []
+    for each, cost in zip(totals, costs, strict=True):
+        grid_down, inexact = divmod(each.account.grid_cost_pico, _PICO_PER_CENT)
+        most_pico = (cost - grid_down) * _PICO_PER_CENT
+        least_pico = most_pico - bool(inexact) * _PICO_PER_CENT
+        exact.append(max(least_pico, min(each.account.local_cost_pico, most_pico)))
+    local = [amount // _PICO_PER_CENT for amount in exact]
+    choices = [row for row, amount in enumerate(exact) if amount % _PICO_PER_CENT]
+    choices.sort(key=lambda row: -(exact[row] % _PICO_PER_CENT))
+    for row in choices[: max(-sum(local), 0)]:
+        local[row] += 1
+    return [
+        Cents(part, cost - part, cost, alone)
+        for part, cost, alone in zip(local, costs, costs_alone, strict=True)
+    ]

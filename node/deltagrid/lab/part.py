@@ -1,0 +1,38 @@
+"""The seam between a simulated home's wiring and its assets."""
+
+from typing import Self
+
+from ..model.kinds import Place
+from ..model.measurement import Measurement
+
+__all__ = ["Part"]
+
+
+class Part:
+    """The simulated model of one asset. It obeys its orders, so only the agent keeps it safe."""
+
+    rated_w = 0.0
+    ied_kind = "heater"  # the simulated IED that shows it in a testbed
+    is_storage = False  # it runs after the loads, on what they leave, and is never shed
+
+    @classmethod
+    def build(cls, key: str, place: Place) -> Self:
+        """From its table of settings, which is `place.assets[key]`."""
+        raise TypeError(f"{cls.__name__} must say how it is built")
+
+    def draw(self, time_s: float, duration_s: float, order_w: float | None) -> int:
+        """The milliwatt-hours that a load takes. With no order, its own control decides."""
+        return 0
+
+    def store(
+        self, duration_s: float, order_w: float | None, surplus_w: float, on_grid: bool
+    ) -> int:
+        """The milliwatt-hours that storage takes, or gives if negative."""
+        return 0
+
+    def go_without(self, milliwh: int) -> None:
+        """Take back a part of the last `draw`, for which an island had no supply."""
+
+    def measure(self, power_w: float) -> Measurement:
+        """What its device shows, after a step at this mean power."""
+        return Measurement(power_w)

@@ -1,0 +1,76 @@
+"""A whole ledger's flows, prices and rounds, slot by slot."""
+
+from array import array
+from collections import defaultdict
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from deltagrid_chaincode.books import BilledSlot
+from deltagrid_chaincode.queries import cause_name
+from deltagrid_chaincode.revenue import Share
+from deltagrid_network.audit.replay import Replay
+from deltagrid_network.audit.statement import Statement
+
+from ...books.index.plant import PlantRow
+from ...web.report.data import RoundMark
+
+__all__ = ["Flows", "History"]
+
+
+def _integers() -> "array[int]":
+    return array("q")
+
+
+@dataclass
+class Flows:
+    """One member's recorded slots, from the one in which it joined."""
+
+    pv_milliwh: "array[int]" = field(default_factory=_integers)
+    demand_milliwh: "array[int]" = field(default_factory=_integers)
+    flex_milliwh: "array[int]" = field(default_factory=_integers)
+
+
+class History:
+    """Raises AuditError unless the ledger verifies. Prices run from the charter's first slot."""
+
+    def __init__(self, ledger_path: Path) -> None:
+        self.replay = Replay()
+        self.statement = Statement()
+        self.flows: defaultdict[int, Flows] = defaultdict(Flows)
+        self.buy_micro_per_kwh = _integers()
+        self.sell_micro_per_kwh = _integers()
+        self.local_micro_per_kwh = _integers()
+        self.traded_milliwh = _integers()
+        self.plant_rows: list[PlantRow] = []
+        self.shares = defaultdict[int, Share](Share)
+        results = []
+        for _, _, outcome in self.replay.run(ledger_path):
+            self.statement.add(outcome)
+            for member, series in outcome.recorded:
+                flows = self.flows[member]
+                flows.pv_milliwh.extend(series.pv_milliwh)
+                flows.demand_milliwh.extend(series.demand_milliwh)
+                flows.flex_milliwh.extend(series.flex_milliwh)
+            for billed in outcome.billed:
+                self._add_settlement(billed)
+            self.plant_rows += map(PlantRow.of, outcome.plant)
+            for member, share in (each for entry in outcome.plant for each in entry.shares.items()):
+                self.shares[member].add(share)
+            if (result := outcome.event.round).number:
+                results.append((result.slot, result.leader, result.cause))
+        self.roster = roster = self.replay.roster
+        self.rounds = [
+            RoundMark(slot * roster.slot_seconds, roster.member_ids[leader], cause_name(cause))
+            for slot, leader, cause in results
+        ]
+
+    def recorded_slots(self, member: int) -> range:
+        joined = self.roster.join_slots[member]
+        return range(joined, joined + len(self.flows[member].pv_milliwh))
+
+    def _add_settlement(self, billed: BilledSlot) -> None:
+        if billed.local_micro_per_kwh is not None:
+            self.buy_micro_per_kwh.append(billed.buy_micro_per_kwh)
+            self.sell_micro_per_kwh.append(billed.sell_micro_per_kwh)
+            self.local_micro_per_kwh.append(billed.local_micro_per_kwh)
+            self.traded_milliwh.append(sum(map(abs, billed.local_milliwh)) // 2)

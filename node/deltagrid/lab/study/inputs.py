@@ -1,0 +1,133 @@
+"""All that a study starts from, read and checked."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...files.community import Community, Member
+from ...files.scenario import Scenario, load_scenario
+from ...files.terms import equipment_of
+from ...model.errors import InputError
+from ...model.heater import Heater, heater_in
+from .period import Floats, Period
+from .reserve import Reserve, load_reserve
+from .terms import Terms, load_terms
+
+__all__ = ["Home", "Study", "load_study"]
+
+_SHORTEST_DAY_H = 23
+_YEAR_SLACK_DAYS = 2
+_USUAL_YIELD_KWH_PER_KW = (400, 2400)  # a year's, from a poor northern roof to a desert
+
+
+@dataclass(frozen=True)
+class Home:
+    member: Member
+    demand_kwh: Floats  # in each step
+    pv_kwh_per_kw: Floats
+    installed_pv_kw: float
+    heater: Heater | None
+    contracted_kw: float
+    max_pv_kw: float
+    daily_use_kwh: float  # with the heater
+
+
+@dataclass(frozen=True)
+class Study:
+    community: Community
+    terms: Terms
+    period: Period
+    homes: list[Home]
+    reserve: Reserve | None
+    warnings: list[str]
+
+    @property
+    def synthetic(self) -> list[str]:
+        """The inputs that are made up."""
+        marks = {"profiles": self.community.simulation, "reserve": self.terms.reserve}
+        return [name for name, table in marks.items() if table and table.synthetic]
+
+
+def load_study(community_file: Path, terms_file: Path | None = None) -> Study:
+    scenario = load_scenario(community_file)
+    community = scenario.community
+    terms = load_terms(terms_file, community)
+    period = Period.of(scenario, terms)
+    if (hours := 24 * period.days) < _SHORTEST_DAY_H:
+        raise InputError(
+            f"{community_file}: the profiles last {hours:.3g} hours; a study needs a day or more"
+        )
+    warnings = [*scenario.warnings, *_period_warnings(period), *_left_out(community, terms_file)]
+    homes = _homes(community_file, scenario, terms, period, warnings)
+    reserve = None
+    if terms_file and terms.reserve:
+        reserve = load_reserve(terms_file, terms.reserve, period)
+    return Study(community, terms, period, homes, reserve, warnings)
+
+
+def _period_warnings(period: Period) -> Iterator[str]:
+    years = max(round(period.days / 365.25), 1)
+    if abs(period.days - 365.25 * years) > _YEAR_SLACK_DAYS:
+        harm = "other seasons may differ greatly"
+        if period.per_year < 1:
+            harm = "some seasons count more than others"
+        yield (
+            f"the profiles last {period.days:.4g} day{'s' * (period.days != 1)} and are scaled by "
+            f"{period.per_year:.3g} to make a year; {harm}, so use a whole year before deciding"
+        )
+
+
+def _left_out(community: Community, terms_file: Path | None) -> Iterator[str]:
+    if any(member.joins or member.leaves for member in community.members):
+        yield "joins and leaves are ignored: every home is a member for all the years"
+    if names := [member.id for member in community.members if member.thermostats]:
+        yield f"hot_water and space_heating are left out, unless in the demand: {', '.join(names)}"
+    if community.currency != "EUR" and terms_file is None:
+        yield f"the default costs and tolls are in EUR, and prices in {community.currency}"
+
+
+def _homes(
+    path: Path, scenario: Scenario, terms: Terms, period: Period, warnings: list[str]
+) -> list[Home]:
+    community = scenario.community
+    pv_kwh = {name: period.step_kwh(series) for name, series in scenario.pv_milliwh.items()}
+    ratings_kw = {}
+    for member in community.members:
+        if (peak_kw := float(pv_kwh[member.id].max()) / period.step_h) > 0:
+            ratings_kw[member.id] = member.pv_kw or round(peak_kw, 3) or peak_kw
+            if not member.pv_kw:
+                warnings.append(f"{member.id} has no pv_kw, so its peak stands in: {peak_kw:.3f}")
+        elif member.pv_kw:
+            warnings.append(f"{member.id}'s PV made nothing, so its neighbours' yield stands in")
+    if not ratings_kw:
+        raise InputError(
+            f"{path}: no member's profile has any PV, so the sun is unknown; give one member "
+            "pv_kw and a PV column, measured on a roof nearby or modelled"
+        )
+    shapes = {name: pv_kwh[name] / rating_kw for name, rating_kw in ratings_kw.items()}
+    for name, shape in shapes.items():
+        lowest, highest = _USUAL_YIELD_KWH_PER_KW
+        if period.per_year < 1.1 and not lowest <= period.yearly(shape) <= highest:
+            warnings.append(
+                f"{name}'s PV yields {period.yearly(shape):,.0f} kWh a year per kW; check its pv_kw"
+            )
+    borrowed = sum(pv_kwh.values(), 0 * period.buy_per_kwh) / sum(ratings_kw.values())
+    homes = []
+    for member in community.members:
+        own, demand_kwh = terms.home(member.id), period.step_kwh(scenario.demand_milliwh[member.id])
+        heater_kwh = member.heater.capacity_kwh if member.heater else 0
+        installed_kw = ratings_kw.get(member.id, member.pv_kw)
+        roof_kw = max(terms.sizing.max_pv_kw, installed_kw)
+        homes.append(
+            Home(
+                member,
+                demand_kwh,
+                shapes.get(member.id, borrowed),
+                installed_kw,
+                heater_in(equipment_of(community, member.id)),
+                own.contracted_kw or terms.bill.contracted_kw,
+                roof_kw if own.max_pv_kw is None else own.max_pv_kw,
+                float(demand_kwh.sum()) / period.days + heater_kwh,
+            )
+        )
+    return homes

@@ -1,0 +1,1 @@
+"""What the words mean: assets, measurements, proposals, time and errors. Nothing here does I/O."""

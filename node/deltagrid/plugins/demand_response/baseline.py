@@ -1,0 +1,53 @@
+"""What a load would be taking if it had always been left to its thermostat."""
+
+import math
+
+from deltagrid.model.thermal_physics import model_of
+from deltagrid.model.thermostat import HotWater, SpaceHeating
+
+__all__ = ["Baseline"]
+
+_SETTLED = 0.01  # of the thermostat's band, and so of the load's rating
+
+
+class Baseline:
+    """A model holds the warmth that steering has added. Without it, the sensor would read less.
+
+    So draws and weather need no forecast: they reach the baseline through the real sensor.
+    """
+
+    def __init__(self, load: HotWater | SpaceHeating, slot_seconds: int) -> None:
+        self.power_w = 0.0
+        self._load, self._added = load, model_of(load)
+        self._step_s = min(self._added.step_s, slot_seconds)
+        self._reading_c: float | None = None
+
+    @property
+    def added_c(self) -> float:
+        return self._added.temperature_c
+
+    @property
+    def is_settled(self) -> bool:
+        return abs(self.added_c) < _SETTLED * self._load.thermostat_band_c
+
+    def follow(
+        self, duration_s: float, power_w: float, reading_c: float, *, was_steered: bool
+    ) -> float:
+        """Take in the load's power for this long, and its reading now. Gives the mean baseline."""
+        before_c, self._reading_c = self._reading_c, reading_c
+        # A load that is left alone is its own baseline, however wrong the model is.
+        if before_c is None or (self.is_settled and not was_steered):
+            if self.added_c:
+                self._added = model_of(self._load)
+            self.power_w = mean_w = power_w
+        else:
+            steps, mean_w = math.ceil(duration_s / self._step_s), 0.0
+            for step in range(steps):
+                self._switch(before_c + (reading_c - before_c) * step / steps)
+                self._added.heat(power_w - self.power_w, duration_s / steps)
+                mean_w += self.power_w / steps
+        self._switch(reading_c)
+        return mean_w
+
+    def _switch(self, reading_c: float) -> None:
+        self.power_w = self._load.thermostat_w(reading_c - self.added_c, was_on=self.power_w > 0)

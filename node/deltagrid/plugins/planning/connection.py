@@ -1,0 +1,54 @@
+"""Dividing the common connection. The parts need no word from a neighbour, so they always hold."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from deltagrid.files.community import Member
+
+from .prospect import STEP_S
+
+__all__ = ["Connection"]
+
+_FILLING_H = 22  # fits the shortest day, with time to spare
+
+
+class Connection:
+    """The power that each member's heater and battery may buy, on average."""
+
+    def __init__(self, members: Sequence[Member], spare_kw: float | None) -> None:
+        self._rated_kw = np.array([m.heater.power_kw if m.heater else 0.0 for m in members])
+        self.heater_kw = self._rated_kw.copy()
+        self.battery_kw = np.array([m.battery.power_kw if m.battery else 0.0 for m in members])
+        wanted_kw = self.heater_kw.sum() + self.battery_kw.sum()
+        self.is_limited = spare_kw is not None and spare_kw < wanted_kw
+        self._in_turn: list[int] = []
+        self._at_once = 0
+        self.steps_between_turns = 1
+        if spare_kw is None or not self.is_limited:
+            return
+        # Every tank first gets what fills it in a day. The rest goes by the power that is left.
+        tanks_kwh = np.array([m.heater.capacity_kwh if m.heater else 0.0 for m in members])
+        needed_kw = np.minimum(tanks_kwh / _FILLING_H, self._rated_kw)
+        self._in_turn = [n for n, m in enumerate(members) if m.heater and not m.heater.modulating]
+        if self._in_turn:  # their pool must carry the largest of them
+            rated_kw = self._rated_kw[self._in_turn]
+            least_kw = rated_kw * rated_kw.max() / rated_kw.sum()
+            needed_kw[self._in_turn] = np.maximum(needed_kw[self._in_turn], least_kw)
+        needed_kw *= spare_kw / max(needed_kw.sum(), spare_kw)
+        part = max(spare_kw - needed_kw.sum(), 0) / (wanted_kw - needed_kw.sum())
+        self.heater_kw = needed_kw + part * (self._rated_kw - needed_kw)
+        self.battery_kw *= part
+        if self._in_turn:
+            fitting = self.heater_kw[self._in_turn].sum() / rated_kw.max()
+            self._at_once = max(math.floor(round(fitting, 6)), 1)
+            self.heater_kw[self._in_turn] = rated_kw * self._at_once / len(rated_kw)
+            self.steps_between_turns = math.ceil(len(rated_kw) / self._at_once)
+
+    def heater_kw_at(self, member: int, time_s: float) -> float:
+        """All-or-nothing heaters pool their parts, and take turns a step at a time."""
+        if member not in self._in_turn:
+            return float(self.heater_kw[member])
+        place = self._in_turn.index(member) - int(time_s // STEP_S) * self._at_once
+        return float(self._rated_kw[member]) if place % len(self._in_turn) < self._at_once else 0

@@ -1,0 +1,121 @@
+"""The `planner` plugin: uses the neighbourhood's surplus, and buys the rest when cheapest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from deltagrid.model.local_time import local_day
+from deltagrid.plugins import Context, Outputs, Price, Section, Series, View
+
+from .connection import Connection
+from .neighbourhood import CHARGE, PROSPECT, TANK_ROOM, survey
+from .pooling import Part, Pools
+from .program import SolverError
+from .prospect import STEP_S, Prospects
+from .site import Floats
+from .steering import Steering
+
+__all__ = ["PlannerPlugin"]
+
+_MOST_STEPS = 36 * 4
+_TOLD_STEPS = 8  # of a tank's room and a battery's charge, for a neighbour that reads them late
+
+
+class PlannerPlugin:
+    """Plans the heater and the battery: surplus first, and the rest in the cheapest hours."""
+
+    class Settings(Section):
+        connection_spare_kw: float | None = Field(default=None, gt=0)
+        demand_per_home_kw: float = Field(default=0.3, ge=0, le=1000)
+        wear_per_kwh: float = Field(default=0, ge=0, le=1e6)
+        solver_seconds: float = Field(default=30, ge=0, le=600)
+
+    version = "2"
+    period_s = neighbours_s = STEP_S
+    reads_neighbours = True
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        self._settings, (self._community, self._member, _) = settings, context
+        members = self._community.members
+        self._number = [member.id for member in members].index(self._member.id)
+        self._prospects = Prospects(self._community, settings.demand_per_home_kw)
+        connection = Connection(members, settings.connection_spare_kw)
+        self._pools = Pools(members, connection, settings.wear_per_kwh)
+        self._steering = Steering(self._member, self._number, connection)
+
+    def step(self, view: View) -> Outputs:
+        start_s = int(view.time_s // STEP_S) * STEP_S
+        today = round((local_day(view.time_s, self._community.zone).end_s - start_s) / STEP_S)
+        prices = _price_steps(view.prices, start_s, view.time_s)
+        times_s = start_s + STEP_S * np.arange(max(prices.shape[1], today), dtype=np.float64)
+        own_kw = self._prospects.own(self._member, view, times_s)
+        prospect = _shared(PROSPECT, start_s, own_kw[1], own_kw[0], own_kw[2])
+        outputs = Outputs((_shared(TANK_ROOM, start_s, np.zeros(min(today, _TOLD_STEPS))),))
+        if view.heater_remaining_wh or (self._member.battery and "battery" in view.devices):
+            outputs = self._plan(view, times_s, today, prices, own_kw)
+        return replace(outputs, series=(prospect, *outputs.series))
+
+    def _plan(
+        self, view: View, times_s: Floats, today: int, prices: Floats, own_kw: Floats
+    ) -> Outputs:
+        members, number, start_s = self._community.members, self._number, int(times_s[0])
+        homes = survey(members, number, view, self._prospects, own_kw, times_s)
+        room_kwh, soc = float(homes.tank_room_kwh[number]), float(homes.soc[number])
+        if prices.shape[1] < today:
+            return self._safe(room_kwh, soc, start_s, today, "prices are not known up to midnight")
+        try:
+            part = self._pools.plan(number, homes, prices, today, self._settings.solver_seconds)
+        except SolverError as error:
+            return self._safe(room_kwh, soc, start_s, today, f"the solver stopped ({error})")
+        outputs = self._steering.follow(part, own_kw[1], soc, start_s, today)
+        return replace(outputs, series=self._published(part, room_kwh, soc, start_s, today))
+
+    def _safe(self, room_kwh: float, soc: float, start_s: int, today: int, cause: str) -> Outputs:
+        note = f"{cause}, so the safe plan applies"
+        loads = {"heater_plan": self._member.heater, "battery_plan": self._member.battery}
+        notes = (Series(name, "W", start_s, STEP_S, (), note=note) for name in loads if loads[name])
+        return replace(self._steering.safe(room_kwh, soc, start_s, today), series=tuple(notes))
+
+    def _published(
+        self, part: Part, room_kwh: float, soc: float, start_s: int, today: int
+    ) -> tuple[Series, ...]:
+        series = []
+        if heater := self._member.heater:
+            heater_kw = part.heater_kw[:, :today]
+            left_kwh = room_kwh - np.cumsum(np.append(0, heater_kw.mean(axis=0))) * STEP_S / 3600
+            room = left_kwh[:-1] / heater.capacity_kwh
+            series.append(_shared(TANK_ROOM, start_s, room[:_TOLD_STEPS]))
+            short_kwh = room_kwh - heater_kw.sum(axis=1).min() * STEP_S / 3600
+            late = f"{short_kwh:.2f} kWh may not fit in the time or the connection"
+            note = late if short_kwh >= 0.01 else ""
+            series.append(_shown("heater_plan", "W", start_s, 1000 * heater_kw, note))
+        if np.isfinite(soc):
+            charge = np.append(soc, part.soc.mean(axis=0))
+            series.append(_shared(CHARGE, start_s, charge[:_TOLD_STEPS]))
+            series.append(_shown("battery_plan", "W", start_s, 1000 * part.battery_kw))
+            series.append(_shown("battery_charge_plan", "%", start_s, 100 * part.soc))
+        return tuple(series)
+
+
+def _price_steps(prices: Sequence[Price], start_s: int, now_s: float) -> Floats:
+    """Rows of buying and selling prices, for each step up to the first that has none."""
+    times_s = np.maximum(start_s + STEP_S * (np.arange(_MOST_STEPS) + 0.5), now_s)[:, None]
+    from_s, until_s, *columns = np.array(prices, dtype=np.float64).reshape(-1, 4).T
+    holds = (from_s <= times_s) & (times_s < until_s)
+    known = np.logical_and.accumulate(holds.any(axis=1))
+    return np.array(columns)[:, holds[known].argmax(axis=1)] if known[0] else np.zeros((2, 0))
+
+
+def _shared(name: str, start_s: int, values: Floats, *band: Floats) -> Series:
+    expected, *ends = (tuple(curve.round(3).tolist()) for curve in (values, *band))
+    lower, upper = ends or ((), ())
+    return Series(name, "", start_s, STEP_S, expected, lower, upper, shared=True)
+
+
+def _shown(name: str, unit: str, start_s: int, by_sky: Floats, note: str = "") -> Series:
+    """The mean over the skies, and their range."""
+    curves = by_sky.mean(axis=0), by_sky.min(axis=0), by_sky.max(axis=0)
+    values, lower, upper = (tuple((curve.round(1) + 0.0).tolist()) for curve in curves)
+    return Series(name, unit, start_s, STEP_S, values, lower, upper, note)

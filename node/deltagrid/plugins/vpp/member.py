@@ -1,0 +1,178 @@
+"""One home's part in the plant: its outlook, its battery's plan, and what it offers."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from deltagrid.model.battery import Battery, clamp, soc_after
+from deltagrid.model.local_time import local_day
+from deltagrid.plugins import (
+    BatteryControl,
+    BatteryOffer,
+    BatteryPlan,
+    Bid,
+    Price,
+    View,
+    expected_w,
+)
+
+from .settings import VppSettings
+
+__all__ = [
+    "HOUR_S",
+    "BatteryPlanner",
+    "Outlook",
+    "band_w",
+    "battery_offer",
+    "price_at",
+    "roll_forward",
+    "surplus_outlook",
+]
+
+HOUR_S = 3600
+
+_HOURS_AHEAD = 40  # from a late neighbour's noon to the end of a long tomorrow
+_COVERED_W = _CRUMB_WH = 10
+
+
+class Outlook(NamedTuple):
+    """Hourly means."""
+
+    start_s: int
+    surplus_w: Sequence[float]
+
+
+def surplus_outlook(view: View) -> Outlook:
+    """PV less demand. Where no past day tells, demand goes on as so far, and there is no sun."""
+    start_s = int(view.time_s // HOUR_S) * HOUR_S
+    times_s = range(start_s, start_s + _HOURS_AHEAD * HOUR_S, HOUR_S)
+    pv_w, demand_w = (expected_w(view, name, times_s, HOUR_S) for name in ("pv", "demand"))
+    if any(map(math.isnan, demand_w)):
+        recent_w = view.history.demand_w[-24 * HOUR_S // view.history.step_s :]
+        mean_w = fmean([power_w for power_w in recent_w if not math.isnan(power_w)] or [0])
+        demand_w = [mean_w if math.isnan(power_w) else power_w for power_w in demand_w]
+    return Outlook(
+        start_s, [(0 if math.isnan(a) else a) - b for a, b in zip(pv_w, demand_w, strict=True)]
+    )
+
+
+def price_at(prices: Sequence[Price], time_s: float) -> Price | None:
+    return next((price for price in prices if price.from_s <= time_s < price.until_s), None)
+
+
+def roll_forward(
+    battery: Battery, soc: float, plans: Sequence[BatteryPlan], outlook: Outlook
+) -> tuple[list[float], list[float]]:
+    """The home's export in each hour, and its battery's charge at the end of it."""
+    control, exports_w, socs = BatteryControl(battery, HOUR_S), [], []
+    control.plans = plans
+    for hour, surplus_w in enumerate(outlook.surplus_w):
+        power_w = control.own_w(outlook.start_s + (hour + 1) * HOUR_S - 1, soc, surplus_w, 0)
+        soc = soc_after(battery, soc, power_w, HOUR_S)
+        exports_w.append(surplus_w - power_w)
+        socs.append(soc)
+    return exports_w, socs
+
+
+def band_w(battery: Battery) -> float:
+    """What the margins outside its daily range can give, or take, for an hour."""
+    up = (battery.min_soc - battery.hard_min_soc) * battery.efficiency
+    down = (battery.hard_max_soc - battery.max_soc) / battery.efficiency
+    return 1000 * min(battery.power_kw, min(up, down) * battery.capacity_kwh)
+
+
+def battery_offer(
+    settings: VppSettings, battery: Battery, soc: float, outlook: Outlook, zone: ZoneInfo
+) -> BatteryOffer:
+    """It gives only what the rest of its own day does not need. The fuller, the cheaper."""
+    hours = math.ceil((local_day(outlook.start_s, zone).end_s - outlook.start_s) / HOUR_S)
+    today = outlook._replace(surplus_w=outlook.surplus_w[:hours])
+    exports_w, _ = roll_forward(battery, min(soc, settings.give_above_soc), (), today)
+    ask, spread = settings.ask_per_kwh, settings.spread_per_kwh
+    return BatteryOffer(
+        outlook.start_s,
+        outlook.start_s + _HOURS_AHEAD * HOUR_S,
+        take_below_soc=settings.take_below_soc,
+        give_above_soc=settings.give_above_soc if min(exports_w) > -_COVERED_W else 1,
+        up=Bid(ask + spread * (1 - soc), spread),
+        down=Bid(ask + spread * soc, spread),
+    )
+
+
+class BatteryPlanner:
+    """Back into the daily range after a call, and ready for the morning."""
+
+    def __init__(self, settings: VppSettings, battery: Battery, zone: ZoneInfo) -> None:
+        self._settings, self._battery, self._zone = settings, battery, zone
+        self._recovery_s: int | None = None
+        self._holding: list[BatteryPlan] = []
+
+    def plans(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
+        night = _night_purchase(self._settings, self._battery, soc, view, outlook, self._zone)
+        # What was bought is held until the morning, also once the cheap hours are over.
+        begun = [plan for plan in self._holding if plan.from_s <= view.time_s < plan.until_s]
+        self._holding = begun or night[-1:]
+        return [*self._recovery(soc, view.time_s, outlook.start_s), *night, *begun]
+
+    def _recovery(self, soc: float, time_s: float, hour_s: int) -> list[BatteryPlan]:
+        """Not at once, which would undo the call, but in the first hour that can be traded."""
+        battery = self._battery
+        lacking_wh = (
+            (clamp(soc, battery.min_soc, battery.max_soc) - soc) * battery.capacity_kwh * 1000
+        )
+        if abs(lacking_wh) < _CRUMB_WH:
+            self._recovery_s = None
+            return []
+        if self._recovery_s is None or self._recovery_s < hour_s:
+            self._recovery_s = hour_s + (self._settings.intraday_lead_hours + 1) * HOUR_S
+        span = self._recovery_s, self._recovery_s + HOUR_S
+        power_w = lacking_wh * HOUR_S / min(span[1] - time_s, HOUR_S)
+        if power_w > 0:
+            return [BatteryPlan(*span, least_w=power_w / battery.efficiency)]
+        return [BatteryPlan(*span, most_w=power_w * battery.efficiency)]
+
+
+def _night_purchase(
+    settings: VppSettings,
+    battery: Battery,
+    soc: float,
+    view: View,
+    outlook: Outlook,
+    zone: ZoneInfo,
+) -> list[BatteryPlan]:
+    """In the night's cheapest hours, unless the sun will fill it or the losses eat the gain."""
+    day = local_day(view.time_s, zone)
+    if view.time_s >= day.at_s(settings.morning):
+        day = local_day(day.end_s, zone)
+    morning_s, whole_wh = day.at_s(settings.morning), battery.capacity_kwh * 1000
+    night, daytime_prices, sun_wh = [], [], 0.0
+    for hour, surplus_w in enumerate(outlook.surplus_w):
+        time_s = outlook.start_s + hour * HOUR_S
+        price = price_at(view.prices, max(time_s, view.time_s))
+        if price and day.start_s <= time_s < morning_s:
+            night.append((price.buy_per_kwh, -time_s))  # of equal hours, the later
+        elif morning_s <= time_s < day.end_s:
+            daytime_prices += [price.buy_per_kwh] if price else []
+            sun_wh += max(surplus_w, 0) * battery.efficiency
+    target_soc = min(settings.morning_soc, battery.max_soc - sun_wh / whole_wh)
+    if not daytime_prices or target_soc <= battery.min_soc:
+        return []
+    worth = fmean(daytime_prices) * battery.efficiency**2
+    starts_s = sorted(-key for price, key in sorted(night)[: settings.night_hours] if price < worth)
+    if not starts_s:
+        return []
+    hours_before = (starts_s[0] - outlook.start_s) // HOUR_S
+    before = outlook._replace(surplus_w=outlook.surplus_w[:hours_before])
+    soc = [soc, *roll_forward(battery, soc, (), before)[1]][-1]
+    # Spread over the hours, so that the plant's batteries do not all draw their full power at once.
+    buying_h = len(starts_s) - max(view.time_s - starts_s[0], 0) / HOUR_S
+    least_w = max(target_soc - soc, 0) * whole_wh / battery.efficiency / buying_h
+    return [
+        *(
+            BatteryPlan(start_s, start_s + HOUR_S, least_w=least_w, ceiling_soc=target_soc)
+            for start_s in (starts_s if least_w else ())
+        ),
+        BatteryPlan(starts_s[0], morning_s, floor_soc=target_soc),
+    ]

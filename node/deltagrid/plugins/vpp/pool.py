@@ -1,0 +1,57 @@
+"""Adding up what the homes share, with each held to what its equipment allows."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from deltagrid.files.community import Community
+from deltagrid.model.battery import clamp
+from deltagrid.plugins import HeaterControl, Series
+
+from .member import HOUR_S, band_w
+
+__all__ = ["BAND", "EXPORT", "HEAT", "Pool", "pooled"]
+
+# What each home shares.
+EXPORT, BAND, HEAT = "vpp_export", "vpp_band", "vpp_heater_remaining"
+
+_OLDEST_S = 2 * HOUR_S
+
+
+class Pool(NamedTuple):
+    homes: int
+    export_w: Mapping[int, float]  # by the hour's start
+    band_w: float
+
+
+def pooled(community: Community, shared: Mapping[str, Sequence[Series]], hours_s: range) -> Pool:
+    """Heaters take what the homes would export, and top up as their own rule says."""
+    export_w, heaters, homes, ready_w = dict.fromkeys(hours_s, 0.0), [], 0, 0.0
+    for member in community.members:
+        home = {
+            series.name: series
+            for series in shared.get(member.id, ())
+            if series.values and 0 <= hours_s.start - series.start_s <= _OLDEST_S
+        }
+        if not {EXPORT, BAND, HEAT} <= home.keys():
+            continue
+        values = home[EXPORT].values
+        if max(map(abs, values)) > 2000 * community.market.max_power_kw:
+            continue
+        homes += 1
+        for time_s in hours_s:
+            export_w[time_s] += values[
+                min((time_s - home[EXPORT].start_s) // HOUR_S, len(values) - 1)
+            ]
+        if member.battery:
+            ready_w += clamp(home[BAND].values[0], 0, round(band_w(member.battery)))
+        if member.heater and (heater := member.heater.declared):
+            heaters.append(control := HeaterControl(heater, community.zone, HOUR_S))
+            remaining_milliwh = clamp(1000 * home[HEAT].values[0], 0, heater.capacity_milliwh)
+            control.store(heater.capacity_milliwh - round(remaining_milliwh), home[HEAT].start_s)
+    for time_s in hours_s:
+        for control in heaters:
+            heat_w = control.setpoint_w(time_s, export_w[time_s], 0)
+            heat_w = min(heat_w, control.remaining_milliwh(time_s) / 1000)
+            control.store(round(heat_w * 1000), time_s)
+            export_w[time_s] -= heat_w
+    return Pool(homes, export_w, ready_w)

@@ -1,8 +1,0 @@
-from pathlib import Path
-
-import pytest
-
-
-@pytest.fixture(scope="session")
-def example():
-    return Path(__file__).parents[3] / "examples" / "backup-site" / "community.toml"
