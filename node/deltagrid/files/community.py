@@ -123,26 +123,23 @@ class Network(Section):
 class _Household(Section):
     id: Name
     pv_kw: float = Field(default=0.0, ge=0, le=MAX_POWER_KW)
+    heater: HeaterSettings | None = None
     joins: _Moment | None = None
     leaves: _Moment | None = None
     profile: MemberProfile = Field(default_factory=MemberProfile)
-
-
-if TYPE_CHECKING:
-    _Equipped = _Household
-else:
-    _tables = {kind.key: (kind.load(kind.settings) | None, None) for kind in KINDS}
-    _Equipped = create_model("_Equipped", __base__=_Household, **_tables)
-
-
-class Member(_Equipped):
-    """One home. It has a table for each registered kind of asset; those below have their types."""
-
-    heater: HeaterSettings | None = None
     battery: Battery | None = None
     backup: Backup | None = None
     hot_water: HotWater | None = None
     space_heating: SpaceHeating | None = None
+
+
+if not TYPE_CHECKING:  # a table for every registered kind, also those that have no line above
+    _tables = {kind.key: (kind.load(kind.settings) | None, None) for kind in KINDS}
+    _Household = create_model("_Household", __base__=_Household, **_tables)
+
+
+class Member(_Household):
+    """One home of the community, with its assets."""
 
     @property
     def assets(self) -> dict[Kind, Any]:
