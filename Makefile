@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-fabric test-fleet lint benchmark records
+.PHONY: demo test test-fabric test-fleet lint benchmark records reference
 
 demo: .venv/.product
 	$(BIN)/deltagrid demo
@@ -31,6 +31,10 @@ benchmark: .venv/.dev
 records: .venv/.dev
 	$(BIN)/python -m grpc_tools.protoc -Ichaincode --python_out=chaincode --pyi_out=chaincode \
 		chaincode/deltagrid_chaincode/records.proto
+
+# After editing a command's help or a setting's docstring.
+reference: .venv/.dev
+	$(BIN)/python docs/generate_reference.py
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "deltagrid needs Python 3.11 or later: make PYTHON=/path/to/python3.11")'
