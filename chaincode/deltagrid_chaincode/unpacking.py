@@ -46,7 +46,13 @@ class _Grown:
         return {name: getattr(self, name) for name in (*self._fields, *self._later)}
 
     def _replace(self: Any, /, **changes: Any) -> Any:
-        return type(self)(**self._asdict() | changes)
+        if unknown := changes.keys() - (fields := self._asdict()):
+            raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
+        return type(self)(**fields | changes)
+
+    def __repr__(self: Any) -> str:
+        fields = dict(zip(self._fields, self, strict=True)) | vars(self)
+        return f"{type(self).__name__}({', '.join(f'{n}={v!r}' for n, v in fields.items())})"
 
     def __eq__(self: Any, other: Any) -> bool:
         is_like = type(other) is type(self)

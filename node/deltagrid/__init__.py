@@ -2,8 +2,6 @@
 
 import sys
 
-from ._moved import OldPathFinder
+from ._moved import keep_old_paths
 
-__all__: list[str] = []
-
-sys.meta_path.insert(0, OldPathFinder)
+keep_old_paths(sys.modules[__name__])

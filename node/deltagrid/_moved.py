@@ -90,7 +90,7 @@ def _lend_old_names(module: ModuleType, old_path: str) -> None:
         if place := _MOVED.get(f"{old_path}:{name}"):
             path, _, new_name = place.partition(":")
             return getattr(import_module(_ROOT + path), new_name or name)
-        if path := _MOVED.get(f"{old_path}.{name}", ""):
+        if (path := f"{old_path}.{name}".lstrip(".")) in _MOVED:
             return import_module(_ROOT + path)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
@@ -118,7 +118,7 @@ class _Loader:
             _lend_old_names(sys.modules[name], path)
 
 
-class OldPathFinder:
+class _Finder:
     """Answers, ahead of Python's own finders, for the paths in the table."""
 
     @staticmethod
@@ -135,3 +135,8 @@ class OldPathFinder:
             spec.loader = loader
             return spec
         return None
+
+
+def keep_old_paths(package: ModuleType) -> None:
+    sys.meta_path.insert(0, _Finder)
+    _lend_old_names(package, "")
