@@ -94,11 +94,9 @@ def _take_new_slots(reading: pb.Reading, slot: int, roster: Roster, unrecorded: 
         or reading.offer.spare_w > limit_w
     ):
         raise RefusalError(Reason.OVERSIZED)
-    if reading.battery_offer and slot >= roster.format_2_from_slot:
-        return Accepted(
-            reading, new_series, present, _checked_offer(reading.battery_offer, limit_w)
-        )
-    return Accepted(reading, new_series, present)
+    has_offer = reading.battery_offer and slot >= roster.format_2_from_slot
+    battery = _checked_offer(reading.battery_offer, limit_w) if has_offer else None
+    return Accepted(reading, new_series, present, battery)
 
 
 def _checked_offer(record: bytes, limit_w: int) -> pb.BatteryOffer:

@@ -107,10 +107,8 @@ def settle_plant(
 def _serves(dispatch: pb.Dispatch, call: pb.Commitment, slot: int) -> bool:
     """Orders for a call that has since been replaced earn nothing under the new one."""
     served = dispatch.call
-    return (call.product, call.power_w) == (
-        served.product,
-        served.power_w,
-    ) and slot < served.end_slot
+    same_terms = (call.product, call.power_w) == (served.product, served.power_w)
+    return same_terms and slot < served.end_slot
 
 
 def _share_band(

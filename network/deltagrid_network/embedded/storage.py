@@ -148,16 +148,13 @@ class StoredState:
         self._execute = connection.execute
 
     def get(self, key: str) -> Versioned | None:
-        entry: Versioned | None = self._execute(
-            "SELECT value, block FROM state WHERE key = ?", (key,)
-        ).fetchone()
+        query = "SELECT value, block FROM state WHERE key = ?"
+        entry: Versioned | None = self._execute(query, (key,)).fetchone()
         return entry
 
     def scan(self, first_key: str, end_key: str) -> list[tuple[str, Versioned]]:
-        rows = self._execute(
-            "SELECT key, value, block FROM state WHERE key >= ? AND key < ? ORDER BY key",
-            (first_key, end_key),
-        )
+        query = "SELECT key, value, block FROM state WHERE key >= ? AND key < ? ORDER BY key"
+        rows = self._execute(query, (first_key, end_key))
         return [(key, (value, block)) for key, value, block in rows]
 
     def apply(self, writes: Writes, block: int) -> None:

@@ -93,18 +93,16 @@ class Admin:
     def definition(self, service: str = CHAINCODE) -> tuple[int, str]:
         """The committed sequence number and version; 0 before the first."""
         committed = self._lifecycle("querycommitted").get("chaincode_definitions", [])
-        return next(
-            ((d["sequence"], d["version"]) for d in committed if d["name"] == service), (0, "")
-        )
+        named = ((d["sequence"], d["version"]) for d in committed if d["name"] == service)
+        return next(named, (0, ""))
 
     def has_approved(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
         """Asked by hash: the approval itself is private data, lost for good with a peer's disk."""
         if self.definition(service)[0] == sequence:
             approvals = self._lifecycle("querycommitted", "--name", service)["approvals"]
             return bool(approvals.get(self._home.msp_id))
-        return any(
-            o.msp_id == self._home.msp_id for o in self.approvers(sequence, version, service)
-        )
+        approvers = self.approvers(sequence, version, service)
+        return any(o.msp_id == self._home.msp_id for o in approvers)
 
     def approvers(
         self, sequence: int, version: str, service: str = CHAINCODE
@@ -117,9 +115,8 @@ class Admin:
     def approve(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
         if self.has_approved(sequence, version, service):
             return False
-        self._order(
-            "approveformyorg", service, sequence, version, ["--package-id", package_id(service)]
-        )
+        which = "--package-id", package_id(service)
+        self._order("approveformyorg", service, sequence, version, which)
         return True
 
     def commit(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
@@ -155,16 +152,14 @@ class Admin:
         self, verb: str, service: str, sequence: int, version: str, more: Sequence[object]
     ) -> None:
         naming = "--name", service, "--sequence", sequence, "--version", version
-        errors = []
+        command, errors = ("lifecycle", "chaincode", verb, "-C", CHANNEL, *naming), []
         with TemporaryDirectory() as scratch:
             # SmartBFT's first leader has the lowest id; any other orderer forwards only after 2 s.
             for o in sorted(self._organisations, key=lambda o: consenter_id(o.msp_id)):
                 if o.orderer:
                     via = "--orderer", o.orderer.address, "--tls", "--cafile", _saved(o, scratch)
                     try:
-                        self._peer(
-                            "lifecycle", "chaincode", verb, "-C", CHANNEL, *naming, *via, *more
-                        )
+                        self._peer(*command, *via, *more)
                     except FabricError as error:
                         errors.append(error)
                     else:
@@ -172,9 +167,8 @@ class Admin:
         raise errors[0]
 
     def _lifecycle(self, verb: str, *arguments: object) -> Any:
-        return json.loads(
-            self._peer("lifecycle", "chaincode", verb, "-C", CHANNEL, "-O", "json", *arguments)
-        )
+        answer = self._peer("lifecycle", "chaincode", verb, "-C", CHANNEL, "-O", "json", *arguments)
+        return json.loads(answer)
 
     def _peer(self, *arguments: object) -> str:
         home = self._home

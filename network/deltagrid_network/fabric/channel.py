@@ -70,9 +70,10 @@ def channel_group(organisations: Sequence[Organisation], terms: Terms) -> config
     # Orderers sign the configuration changes that they have checked.
     writers += [_role(o.msp_id, MSPRole.ORDERER) for o in organisations if o.orderer]
     shared = {"Readers": _out_of(1, readers), "Writers": _out_of(1, writers), "Admins": admins}
+    # Evaluating a query is a proposal, which Fabric would otherwise keep from a mere reader.
+    acls = dict.fromkeys(_READS, application.APIResource(policy_ref=_READERS))
     members = _group(
-        # Evaluating a query is a proposal, which Fabric would otherwise keep from a mere reader.
-        {"Capabilities": _capability("V2_5"), "ACLs": _acls(dict.fromkeys(_READS, _READERS))},
+        {"Capabilities": _capability("V2_5"), "ACLs": application.ACLs(acls=acls)},
         shared
         | {
             "Endorsement": _out_of(endorsers, peers),
@@ -252,11 +253,6 @@ def _group(
 
 def _capability(name: str) -> values.Capabilities:
     return values.Capabilities(capabilities={name: values.Capability()})
-
-
-def _acls(references: Mapping[str, str]) -> application.ACLs:
-    acls = {name: application.APIResource(policy_ref=ref) for name, ref in references.items()}
-    return application.ACLs(acls=acls)
 
 
 def _role(msp_id: str, role: int) -> MSPPrincipal:

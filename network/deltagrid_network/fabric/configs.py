@@ -26,9 +26,10 @@ BUILDER = {
 def peer_config(
     msp_id: str, folder: Path, data: Path, address: Address, listen: Address
 ) -> dict[str, Any]:
-    certificate, key = {"file": "tls.pem"}, {"file": "tls.key"}
+    tls = {"enabled": True, "cert": {"file": "tls.pem"}, "key": {"file": "tls.key"}}
     authority = "msp/cacerts/ca.pem"
     client_keepalive = {"interval": "15s", "timeout": "10s"}
+    services = "endorserService", "deliverService", "gatewayService"
     return {
         "peer": {
             "id": msp_id,
@@ -42,12 +43,7 @@ def peer_config(
             "fileSystemPath": str(data),
             "BCCSP": _SOFTWARE_KEYS,
             "authentication": {"timewindow": "15m"},
-            "tls": {
-                "enabled": True,
-                "cert": certificate,
-                "key": key,
-                "rootcert": {"file": authority},
-            },
+            "tls": tls | {"rootcert": {"file": authority}},
             "keepalive": {
                 "minInterval": "5s",
                 "client": client_keepalive,
@@ -90,13 +86,7 @@ def peer_config(
                 "endorsers": {"escc": {"name": "DefaultEndorsement"}},
                 "validators": {"vscc": {"name": "DefaultValidation"}},
             },
-            "limits": {
-                "concurrency": {
-                    "endorserService": 250,
-                    "deliverService": 250,
-                    "gatewayService": 250,
-                }
-            },
+            "limits": {"concurrency": dict.fromkeys(services, 250)},
             "maxRecvMsgSize": _MAX_MESSAGE_BYTES,
             "maxSendMsgSize": _MAX_MESSAGE_BYTES,
         },
@@ -115,13 +105,7 @@ def peer_config(
         },
         "operations": {
             "listenAddress": _UNUSED_PORT,
-            "tls": {
-                "enabled": True,
-                "cert": certificate,
-                "key": key,
-                "clientAuthRequired": True,
-                "clientRootCAs": {"files": [authority]},
-            },
+            "tls": tls | {"clientAuthRequired": True, "clientRootCAs": {"files": [authority]}},
         },
         "metrics": {"provider": "disabled"},
     }

@@ -12,11 +12,7 @@ from typing import NamedTuple, Self
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-from cryptography.hazmat.primitives.asymmetric.utils import (
-    decode_dss_signature,
-    encode_dss_signature,
-)
+from cryptography.hazmat.primitives.asymmetric import ec, utils
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from fabric_protos.msp.identities_pb2 import SerializedIdentity
 
@@ -51,7 +47,7 @@ def _signed(builder: x509.CertificateBuilder, key: _Key) -> bytes:
     """Fabric rewrites a certificate whose signature has a high S, and then compares bytes."""
     while True:
         certificate = builder.serial_number(secrets.randbits(63) + 1).sign(key, hashes.SHA256())
-        if decode_dss_signature(certificate.signature)[1] <= _P256_ORDER // 2:
+        if utils.decode_dss_signature(certificate.signature)[1] <= _P256_ORDER // 2:
             return certificate.public_bytes(serialization.Encoding.PEM)
 
 
@@ -113,12 +109,11 @@ class Signer:
     def __init__(self, msp_id: str, certificate_pem: bytes, key: _Key) -> None:
         self.msp_id = msp_id
         self.certificate_pem = certificate_pem
-        self.creator: bytes = SerializedIdentity(
-            mspid=msp_id, id_bytes=certificate_pem
-        ).SerializeToString()
+        identity = SerializedIdentity(mspid=msp_id, id_bytes=certificate_pem)
+        self.creator: bytes = identity.SerializeToString()
         self._key = key
 
     def sign(self, message: bytes) -> bytes:
         """Fabric takes only the lower of a signature's two forms."""
-        r, s = decode_dss_signature(self._key.sign(message, ec.ECDSA(hashes.SHA256())))
-        return encode_dss_signature(r, min(s, _P256_ORDER - s))
+        r, s = utils.decode_dss_signature(self._key.sign(message, ec.ECDSA(hashes.SHA256())))
+        return utils.encode_dss_signature(r, min(s, _P256_ORDER - s))

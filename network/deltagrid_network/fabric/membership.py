@@ -3,6 +3,7 @@
 import socket
 import ssl
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
@@ -76,16 +77,14 @@ def answering_orderers(organisations: Sequence[Organisation]) -> list[str]:
     answering = []
     for organisation in organisations:
         if organisation.orderer:
-            try:
+            with suppress(OSError):
                 address = Address.parse(organisation.orderer.address)
                 tls = ssl.create_default_context(cadata=organisation.authority)
                 tls.verify_flags &= ~ssl.VERIFY_X509_STRICT  # the certificates are kept minimal
                 tls.set_alpn_protocols(["h2"])
                 with socket.create_connection(address, _CONNECT_TIMEOUT_S) as link:
                     tls.wrap_socket(link, server_hostname=address.host).close()
-            except OSError:
-                continue
-            answering.append(organisation.msp_id)
+                answering.append(organisation.msp_id)
     return answering
 
 

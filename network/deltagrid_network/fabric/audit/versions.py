@@ -93,10 +93,8 @@ def _range_holds(keys: dict[str, _Version], query: kv.RangeQueryInfo) -> bool:
     if not query.HasField("reads_merkle_hashes"):
         return found == [(read.key, _version(read)) for read in query.raw_reads.kv_reads]
     summary = query.reads_merkle_hashes
-    return summary.max_degree >= 2 and _merkle_top(found, summary.max_degree) == (
-        summary.max_level,
-        list(summary.max_level_hashes),
-    )
+    claimed = summary.max_level, list(summary.max_level_hashes)
+    return summary.max_degree >= 2 and _merkle_top(found, summary.max_degree) == claimed
 
 
 def _merkle_top(found: Sequence[tuple[str, _Version]], degree: int) -> tuple[int, list[bytes]]:
