@@ -158,27 +158,18 @@ def _find_suspect(
                 continue
             share = float(shape @ rest / (shape @ shape))
             explained = float(share * (shape @ rest) / (rest @ rest))
-            if share >= _LEAST_SHARE and explained >= (
-                best.explained if best else _LEAST_EXPLAINED
-            ):
+            to_beat = best.explained if best else _LEAST_EXPLAINED
+            if share >= _LEAST_SHARE and explained >= to_beat:
                 best = Suspect(roster.member_ids[member], quantity, share, explained)
     return best
 
 
 def _costs(index: Index, meter: Sequence[MeterPeriod]) -> tuple[Decimal | None, Decimal | None]:
-    priced, seconds = (
-        [period for period in meter if period.cost is not None],
-        index.roster.slot_seconds,
-    )
+    priced = [period for period in meter if period.cost is not None]
     if not priced:
         return None, None
-    members_pico = sum(
-        totals.account.cost_pico
-        for period in priced
-        for totals in index.totals(
-            range(period.start_s // seconds, period.end_s // seconds)
-        ).values()
-    )
-    return sum((p.cost or Decimal() for p in priced), Decimal()), Decimal(
-        members_pico
-    ) / PICO_PER_UNIT
+    seconds = index.roster.slot_seconds
+    spans = (range(period.start_s // seconds, period.end_s // seconds) for period in priced)
+    members_pico = sum(t.account.cost_pico for slots in spans for t in index.totals(slots).values())
+    billed = sum((period.cost or Decimal() for period in priced), Decimal())
+    return billed, Decimal(members_pico) / PICO_PER_UNIT

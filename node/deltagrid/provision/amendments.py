@@ -43,9 +43,8 @@ class Amendments(Ballot):
             expected.adopt_format = LEDGER_FORMAT
             effect = f"adopt ledger format {LEDGER_FORMAT}: orders for batteries, and the plant"
             advice = "Every home and auditor must first have installed a release that reads it."
-        if change.WhichOneof("action") == expected.WhichOneof("action") and self._is_applied(
-            change
-        ):
+        is_expected_kind = change.WhichOneof("action") == expected.WhichOneof("action")
+        if is_expected_kind and self._is_applied(change):
             return ["The community already has this change."]
         if change != expected:
             raise InputError(f"the change was altered, or the community has changed since; {AGAIN}")

@@ -1,5 +1,6 @@
 """Writing, signing and submitting a proposal of any kind, from one home."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from deltagrid_chaincode import records_pb2 as pb
@@ -43,11 +44,8 @@ def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: Home
         old = read_proposal([out])
         if _subject(old) != _subject(proposal):
             raise InputError(f"{out}: holds another proposal")
-        try:
+        with suppress(InputError):
             review(old, home)
-        except InputError:
-            pass
-        else:
             return False
     return write_proposal(out, proposal)
 

@@ -123,10 +123,8 @@ def check_names(member_id: str, *hosts: str) -> None:
 
 def make_home(folder: Path, member_id: str, placement: Placement, aggregator_port: int) -> bool:
     """Keys that exist are kept. Returns whether any file changed."""
-    ports = [
-        aggregator_port,
-        *(value for key, value in vars(placement).items() if key.endswith("_port") and value),
-    ]
+    ports = [value for key, value in vars(placement).items() if key.endswith("_port") and value]
+    ports.append(aggregator_port)
     if len(set(ports)) < len(ports):
         raise InputError("each of a home's programs needs a port of its own")
     before = _contents(folder)

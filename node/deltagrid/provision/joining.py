@@ -41,9 +41,8 @@ def join(folder: Path, founding: Path | None, cards: Path | None, wait_s: float)
         founders = Membership.of_block(genesis.read_bytes()).organisations
         if fabric.organisation not in founders:
             raise InputError(f"{folder}: the community was not founded with this auditor's card")
-        outcome.changed |= fabric.write_profile(
-            [*neighbours, fabric.organisation] if cards else founders
-        )
+        organisations = [*neighbours, fabric.organisation] if cards else founders
+        outcome.changed |= fabric.write_profile(organisations)
         return outcome
     home = Home(folder)
     for card in known:

@@ -99,9 +99,8 @@ class Members(Ballot):
         home = self._home
         if self.is_applied(proposal) or home.fabric.msp_id in self._channel_signatures(proposal):
             return False
-        own = Signature(
-            member=home.id, channel=sign_update(home.fabric.signer("admin"), proposal.update)
-        )
+        admin = home.fabric.signer("admin")
+        own = Signature(member=home.id, channel=sign_update(admin, proposal.update))
         # A change that the contract no longer needs was not reviewed, so it is not signed.
         if not self._contract_has(proposal.member, proposal.card):
             own.contract = self._vote(proposal.change)

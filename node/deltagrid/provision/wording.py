@@ -42,12 +42,10 @@ def applicant_text(applicant: pb.Applicant) -> str:
 
 
 def battery_text(battery: pb.Battery) -> str:
+    if not battery.power_w:
+        return "no battery"
     capacity_kwh = battery.capacity_milliwh / MILLIWH_PER_KWH
-    return (
-        f"a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
-        if battery.power_w
-        else "no battery"
-    )
+    return f"a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
 
 
 def organisation_text(organisation: Organisation) -> str:

@@ -105,11 +105,8 @@ def ledger_status(site: Site) -> LedgerStatus:
 
 
 def api_routes(site: Site) -> APIRouter:
-    router = APIRouter(
-        prefix="/api",
-        tags=["ledger"],
-        responses={503: {"description": "Nothing is verified yet, or the ledger fails"}},
-    )
+    unverified = {"description": "Nothing is verified yet, or the ledger fails"}
+    router = APIRouter(prefix="/api", tags=["ledger"], responses={503: unverified})
     view = site.source.index
 
     @router.get("/status")

@@ -35,14 +35,9 @@ def build_app(site: Site, access: Access) -> ASGIApp:
         docs_url=None,  # both would load scripts from elsewhere
         redoc_url=None,
     )
-    for router in (
-        api_routes(site),
-        member_routes(site),
-        plant_routes(site),
-        audit_routes(site),
-        asset_routes(),
-    ):
-        app.include_router(router)
+    for routes in (api_routes, member_routes, plant_routes, audit_routes):
+        app.include_router(routes(site))
+    app.include_router(asset_routes())
     if site.status:
         app.include_router(monitoring_routes(site.status))
 

@@ -31,10 +31,8 @@ class _Asset(NamedTuple):
 def _asset(name: str) -> _Asset:
     parts = [path.read_bytes() for path in _PARTS[name]]
     if name == "charts.js":
-        parts[:0] = (
-            f"/*\n{chart_library_licences()}\n*/".encode(),
-            chart_library_path().read_bytes(),
-        )
+        notice = f"/*\n{chart_library_licences()}\n*/".encode()
+        parts = [notice, chart_library_path().read_bytes(), *parts]
     content = b"\n".join(parts)
     return _Asset(gzip.compress(content, 6, mtime=0), hashlib.sha256(content).hexdigest()[:12])
 

@@ -70,9 +70,8 @@ def _slots(index: Index, slots: range, member: int | None) -> _Flows:
 def _hours(index: Index, hours: range, member: int | None) -> _Flows:
     for hour, totals in index.hourly(hours, member):
         account = totals.account
-        traded = account.local_bought_milliwh - (
-            0 if member is None else account.local_sold_milliwh
-        )
+        sold = 0 if member is None else account.local_sold_milliwh
+        traded = account.local_bought_milliwh - sold
         yield hour, (account.pv_milliwh, account.demand_milliwh, account.flex_milliwh, traded)
 
 

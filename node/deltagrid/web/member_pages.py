@@ -41,22 +41,19 @@ def member_routes(site: Site) -> APIRouter:
 
     def home_page(index: Index, member: int, period: str | None) -> Response:
         check_member(index.roster, member)
-        describe, outputs = site.homes.get(
-            index.roster.member_ids[member], (site.status, site.outputs)
-        )
+        roster, name = index.roster, index.roster.member_ids[member]
+        describe, outputs = site.homes.get(name, (site.status, site.outputs))
         status = describe() if describe else None
-        live = status if status and status.member == index.roster.member_ids[member] else None
-        equipment = index.roster.equipment[member]
+        live = status if status and status.member == name else None
+        equipment, zone = roster.equipment[member], ZoneInfo(roster.charter.timezone)
         return render(
             site,
             index,
             "home.html",
             live=live,
             heater=equipment.heater if equipment.HasField("heater") else None,
-            battery=index.roster.battery(member, index.last_round.slot),
-            outputs=_outputs(outputs, ZoneInfo(index.roster.charter.timezone))
-            if live and outputs
-            else [],
+            battery=roster.battery(member, index.last_round.slot),
+            outputs=_outputs(outputs, zone) if live and outputs else [],
             **figures(index, period, member),
         )
 

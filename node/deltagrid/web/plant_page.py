@@ -26,7 +26,7 @@ def plant_routes(site: Site) -> APIRouter:
             roster, chosen = index.roster, choose_period(index, period)
             slots, seconds = chosen.slots, roster.slot_seconds
             rows, zone = index.plant_rows(slots), ZoneInfo(roster.charter.timezone)
-            lines = plant_series(rows, slots, seconds)
+            lines, start_s = plant_series(rows, slots, seconds), slots.start * seconds
             return render(
                 site,
                 index,
@@ -35,9 +35,7 @@ def plant_routes(site: Site) -> APIRouter:
                 plant=plant_statement(roster, rows, index.plant_shares(slots)),
                 statement=build_statement(index, slots, None),
                 titles=list(lines),
-                timeline=series_timeline(slots.start * seconds, seconds, zone, "", lines)
-                if lines
-                else None,
+                timeline=series_timeline(start_s, seconds, zone, "", lines) if lines else None,
                 dispatch=index.dispatch,
                 curve=offer_curve(index.dispatch) if index.dispatch.parts else [],
                 ahead=[

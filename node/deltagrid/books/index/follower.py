@@ -58,9 +58,8 @@ class Follower:
                 self.verification = Verification("failed", error.block, str(error))
                 return
             except LedgerError as error:
-                self.verification = Verification(
-                    "unreachable", self._writer.replay.blocks, str(error)
-                )
+                blocks = self._writer.replay.blocks
+                self.verification = Verification("unreachable", blocks, str(error))
             stop.wait(poll_s)
 
     def close(self) -> None:

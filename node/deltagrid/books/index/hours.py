@@ -25,9 +25,8 @@ class _Columns:
     __slots__: tuple[str, ...] = ()
 
     def __init__(self, slots: int, packed: bytes | None = None) -> None:
-        values = array(
-            "q", zlib.decompress(packed) if packed else bytes(8 * slots * len(self.__slots__))
-        )
+        plain = zlib.decompress(packed) if packed else bytes(8 * slots * len(self.__slots__))
+        values = array("q", plain)
         for place, name in enumerate(self.__slots__):
             setattr(self, name, values[place * slots : (place + 1) * slots])
 

@@ -63,13 +63,8 @@ def write_plant(
     connection.executemany(
         f"INSERT INTO plant_shares VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET {sums}",
         (
-            (
-                *key,
-                share.delivered_milliwh,
-                *divmod(share.band_pico, _HALF),
-                *divmod(share.call_pico, _HALF),
-            )
-            for key, share in shares.items()
+            (*key, s.delivered_milliwh, *divmod(s.band_pico, _HALF), *divmod(s.call_pico, _HALF))
+            for key, s in shares.items()
         ),
     )
 

@@ -131,23 +131,18 @@ class Index:
         """Slots that settled without this member, and for which it has not been billed yet."""
         roster, last = self.roster, self.last_round
         first_slot = max(first_unrecorded_slot(roster, last, member), slots.start)
-        return max(
-            min(roster.leave_slots[member], last.first_unsettled_slot, slots.stop) - first_slot, 0
-        )
+        end_slot = min(roster.leave_slots[member], last.first_unsettled_slot, slots.stop)
+        return max(end_slot - first_slot, 0)
 
     def member_slots(self, slots: range, member: int | None = None) -> Iterator[MemberSlot]:
         """The recorded slots, by hour and then by member."""
         for hour, owner, flows in self._member_hours(self._hours(slots), member):
-            first_slot, columns = (
-                hour * self._hour_slots,
-                (flows.pv, flows.demand, flows.flex, flows.local),
-            )
+            columns = flows.pv, flows.demand, flows.flex, flows.local
             for place in self._places(hour, slots):
                 if flags := flows.flags[place]:
+                    slot = hour * self._hour_slots + place
                     pv, demand, flex, local = (column[place] for column in columns)
-                    yield MemberSlot(
-                        first_slot + place, owner, pv, demand, flex, local, Flag(flags)
-                    )
+                    yield MemberSlot(slot, owner, pv, demand, flex, local, Flag(flags))
 
     def slot_prices(self, slots: range) -> Iterator[SlotPrices]:
         """Of the slots that have settled."""
@@ -207,10 +202,8 @@ class Index:
         return range(slots.start // self._hour_slots, -(-slots.stop // self._hour_slots))
 
     def _places(self, hour: int, slots: range) -> range:
-        first_slot = hour * self._hour_slots
-        return range(
-            max(slots.start - first_slot, 0), min(slots.stop - first_slot, self._hour_slots)
-        )
+        size = self._hour_slots
+        return range(max(slots.start - hour * size, 0), min(slots.stop - hour * size, size))
 
     def _price_hour(self, hour: int) -> PriceHour:
         stored = self._execute("SELECT slots FROM price_hours WHERE hour = ?", (hour,)).fetchone()

@@ -101,13 +101,9 @@ class IndexWriter:
         execute("INSERT INTO transactions VALUES (?, ?, ?, ?)", row)
         if not result.number:
             return
-        execute(
-            "INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                *(result.number, result.slot, result.leader, block.number, transaction.id),
-                *(settled_from_slot, self._settled_end_slot, result.SerializeToString()),
-            ),
-        )
+        origin = result.number, result.slot, result.leader, block.number, transaction.id
+        settled = settled_from_slot, self._settled_end_slot, result.SerializeToString()
+        execute("INSERT INTO rounds VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*origin, *settled))
         for member, series, alone in recorded:
             if series.pv_milliwh:
                 reading = member, series.end_slot, series.first_slot, result.number

@@ -87,15 +87,9 @@ def build_statement(index: Index, slots: range, member: int | None) -> Statement
     shares = index.plant_shares(slots)
     earned = [shares[number].revenue_pico for number in range(len(roster))]
     earned_cents = apportion((sum(earned) + _PICO_PER_CENT // 2) // _PICO_PER_CENT, earned)
+    unreported = [index.unreported_slots(number, slots) for number in range(len(roster))]
     lines = [
-        Line(
-            name,
-            totals[number],
-            cents,
-            index.unreported_slots(number, slots),
-            earned[number],
-            earned_cents[number],
-        )
+        Line(name, totals[number], cents, unreported[number], earned[number], earned_cents[number])
         for number, (name, cents) in enumerate(zip(roster.member_ids, _cents(totals), strict=True))
         if member in (None, number)
     ]

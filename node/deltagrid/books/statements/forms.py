@@ -89,9 +89,8 @@ def _cells(statement: Statement, columns: dict[str, str]) -> tuple[list[str], li
     rows = []
     for line in (*statement.lines, *([statement.total] if len(statement.lines) > 1 else [])):
         cells = {name: f"{float(amount):.3f}" for name, amount in _exact(line).items()}
-        rows.append(
-            [line.member, *((cells | _rounded(line) | _plant(line))[name] for name in columns)]
-        )
+        cells |= _rounded(line) | _plant(line)
+        rows.append([line.member, *(cells[name] for name in columns)])
     return ["Member", *columns.values()], rows
 
 
