@@ -79,10 +79,8 @@ class _Counter:
         if step_wh:
             self.lag_wh, self.has_moved = 0, True
         elif flowed_wh is None:
-            lag_wh = min(
-                self.lag_wh + bounds.most_wh(trusted.age_s), bounds.most_wh(_LONGEST_LAG_S)
-            )
-            self.lag_wh = max(self.lag_wh, lag_wh)
+            lag_wh = self.lag_wh + bounds.most_wh(trusted.age_s)
+            self.lag_wh = max(self.lag_wh, min(lag_wh, bounds.most_wh(_LONGEST_LAG_S)))
         else:
             self.lag_wh += _POWER_MARGIN * abs(trusted.energy_wh)
         self._believe(value_wh if step_wh else trusted.value_wh, step_wh)
@@ -92,11 +90,8 @@ class _Counter:
         """More time has passed than was known, so a step that was too large may have been real."""
         self.suspect = None
         if former := self.former:
-            self.trusted, self.former = (
-                _Mark(former.value_wh + former.energy_wh, former.age_s),
-                None,
-            )
-            self.has_moved = True
+            self.trusted = _Mark(former.value_wh + former.energy_wh, former.age_s)
+            self.former, self.has_moved = None, True
 
     def _step_wh(self, mark: _Mark, value_wh: float, bounds: Bounds) -> float | None:
         step_wh = value_wh - mark.value_wh

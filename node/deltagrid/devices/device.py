@@ -108,9 +108,8 @@ class Device:
             return due and self.driver.commands_by is not None
         sent_w, until_s = sent
         changed = abs(power_w - sent_w) >= DEADBAND_W or (power_w == 0) != (sent_w == 0)
-        return (
-            changed or not self._order_s / 2 < until_s - self._wanted_at_s <= self._order_s + 1e-3
-        )
+        is_recent = self._order_s / 2 < until_s - self._wanted_at_s <= self._order_s + 1e-3
+        return changed or not is_recent
 
     def _screened(self, measurement: Measurement) -> Measurement:
         values = measurement._asdict().items()

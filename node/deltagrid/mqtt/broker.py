@@ -63,7 +63,6 @@ class Broker:
         self._failed: set[object] = set()
         self._unsent: deque[tuple[MQTTMessageInfo, int]] = deque()
         self._unsent_bytes = 0
-        self._connected = False
         self._problem: str | None = f"not yet connected to the MQTT broker at {self._address}"
         self._refusal: str | None = None
         self._retry_s = _FIRST_RETRY_S
@@ -75,7 +74,7 @@ class Broker:
 
     @property
     def connected(self) -> bool:
-        return self._connected
+        return self._problem is None
 
     @property
     def problem(self) -> str | None:
@@ -96,14 +95,14 @@ class Broker:
         key = object()
         with self._lock:
             self._receivers[key] = pattern, callback
-            if self._connected:  # also when subscribed already, to fetch what is retained
+            if self.connected:  # also when subscribed already, to fetch what is retained
                 self._client.subscribe(pattern)
 
         def unsubscribe() -> None:
             with self._lock:
                 self._failed.discard(key)
                 known = self._receivers.pop(key, None)
-                if known and self._connected and pattern not in self._patterns():
+                if known and self.connected and pattern not in self._patterns():
                     self._client.unsubscribe(pattern)
 
         return unsubscribe
@@ -130,7 +129,7 @@ class Broker:
         with self._lock:
             while self._unsent and _is_done(self._unsent[0][0]):
                 self._unsent_bytes -= self._unsent.popleft()[1]
-            if not self._connected or self._unsent_bytes + size > _MAX_UNSENT_BYTES:
+            if not self.connected or self._unsent_bytes + size > _MAX_UNSENT_BYTES:
                 return False
             sending = self._client.publish(topic, payload, retain=retain)
             self._unsent.append((sending, size))
@@ -143,7 +142,7 @@ class Broker:
             if self._closing.is_set():
                 return
             self._closing.set()
-            was_connected, self._connected = self._connected, False
+            was_connected = self.connected
             self._problem = "the connection to the MQTT broker is closed"
         if was_connected:
             # Its acknowledgement shows that the broker has everything before it too.
@@ -201,7 +200,7 @@ class Broker:
             client.publish(self._availability, "online", retain=True)
             self._unsent.clear()
             self._unsent_bytes = 0
-            self._connected, self._problem = True, None
+            self._problem = None
         _log.info("connected to the MQTT broker at %s", self._address)
         self._tell_listeners(True)
 
@@ -217,7 +216,7 @@ class Broker:
         with self._lock:
             if self._closing.is_set():
                 return
-            was_connected, self._connected = self._connected, False
+            was_connected = self.connected
             is_news, self._problem = problem != self._problem, problem
         if is_news:
             _log.warning("%s", problem)

@@ -34,6 +34,7 @@ def _sensor(unit: str, state_class: str, digits: int, **more: str) -> dict[str, 
 
 _POWER = _sensor("W", "measurement", 0, device_class="power")
 _ENERGY = _sensor("Wh", "total_increasing", 0, device_class="energy")
+_TEMPERATURE = _sensor("°C", "measurement", 1, device_class="temperature")
 _DIAGNOSTIC: dict[str, object] = {"entity_category": "diagnostic"}
 
 
@@ -87,6 +88,7 @@ def _node(member: str) -> str:
 def _home_entities(currency: str) -> dict[str, list[_Entity]]:
     price = _sensor(f"{currency}/kWh", "measurement", 4)
     count = {"state_class": "measurement", **_DIAGNOSTIC}
+    problem = _flag("problems", "Problem", device_class="problem", **_DIAGNOSTIC)
     return {
         "state": [
             _Entity("pv_w", "Solar power", _POWER),
@@ -101,9 +103,7 @@ def _home_entities(currency: str) -> dict[str, list[_Entity]]:
             _percent("heater_fill", "Heater fill"),
             _Entity("unrecorded_slots", "Unrecorded slots", count),
             _flag("ledger_reachable", "Ledger", device_class="connectivity", **_DIAGNOSTIC),
-            _flag("problems", "Problem", device_class="problem", **_DIAGNOSTIC)._replace(
-                expression="'ON' if value_json.problems else 'OFF'"
-            ),
+            problem._replace(expression="'ON' if value_json.problems else 'OFF'"),
         ],
         "prices": [
             _Entity("buy_per_kwh", "Grid buying price", price),
@@ -126,11 +126,7 @@ def _device_entities(device: DeviceStatus) -> Iterator[_Entity]:
     if device.role in ("switch", "tie", "shed"):
         yield _flag("closed", "Closed", device_class="power")
     if device.role in ("hot_water", "space_heating"):
-        yield _Entity(
-            "temperature_c",
-            "Temperature",
-            _sensor("°C", "measurement", 1, device_class="temperature"),
-        )
+        yield _Entity("temperature_c", "Temperature", _TEMPERATURE)
 
 
 def _percent(key: str, name: str, **more: str) -> _Entity:

@@ -118,10 +118,8 @@ class Link:
             self._ask(what, lambda: client.write_register(address, words[0], device_id=self._unit))
 
     def write_coil(self, address: int, value: bool) -> None:
-        self._ask(
-            f"write coil {address}",
-            lambda: self._client.write_coil(address, value, device_id=self._unit),
-        )
+        client, what = self._client, f"write coil {address}"
+        self._ask(what, lambda: client.write_coil(address, value, device_id=self._unit))
 
     def close(self) -> None:
         with self._lock:

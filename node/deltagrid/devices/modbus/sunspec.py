@@ -85,9 +85,8 @@ class SunSpec:
             power_w = _negated(power_w)
         if (self._role == "pv") != self._settings.invert:
             forward_wh, reverse_wh = reverse_wh, forward_wh
-        return Measurement(
-            power_w, forward_wh, reverse_wh if "reverse_wh" in self._fields else None
-        )
+        counts_reverse = "reverse_wh" in self._fields
+        return Measurement(power_w, forward_wh, reverse_wh if counts_reverse else None)
 
     def _read_battery(self) -> Measurement:
         battery = self._chain.read(BATTERIES)

@@ -6,16 +6,7 @@ from typing import Literal, NamedTuple
 
 from .words import NumberType, decode, power_of_ten
 
-__all__ = [
-    "BATTERIES",
-    "INVERTERS",
-    "LIMITS",
-    "METERS",
-    "RATINGS",
-    "STORAGE",
-    "Layouts",
-    "Point",
-]
+__all__ = ["BATTERIES", "INVERTERS", "LIMITS", "METERS", "RATINGS", "STORAGE", "Layouts", "Point"]
 
 _Kind = Literal["int16", "uint16", "acc32", "float32", "float32 accumulator"]
 
@@ -57,30 +48,25 @@ class Point(NamedTuple):
 Layouts = Mapping[int, Mapping[str, Point]]
 """By model id, then by SunSpec's name for the point."""
 
+_INTEGER_INVERTER = {"W": Point(12, "int16", 13), "WH": Point(22, "acc32", 24)}
+_FLOAT_INVERTER = {"W": Point(20, "float32"), "WH": Point(30, "float32 accumulator")}
+_INTEGER_METER = {
+    "W": Point(16, "int16", 20),
+    "TotWhExp": Point(36, "acc32", 52),
+    "TotWhImp": Point(44, "acc32", 52),
+}
+_FLOAT_METER = {
+    "W": Point(26, "float32"),
+    "TotWhExp": Point(58, "float32 accumulator"),
+    "TotWhImp": Point(66, "float32 accumulator"),
+}
 INVERTERS: Layouts = {
-    **{id_: {"W": Point(12, "int16", 13), "WH": Point(22, "acc32", 24)} for id_ in (101, 102, 103)},
-    **{
-        id_: {"W": Point(20, "float32"), "WH": Point(30, "float32 accumulator")}
-        for id_ in (111, 112, 113)
-    },
+    **dict.fromkeys((101, 102, 103), _INTEGER_INVERTER),
+    **dict.fromkeys((111, 112, 113), _FLOAT_INVERTER),
 }
 METERS: Layouts = {
-    **{
-        id_: {
-            "W": Point(16, "int16", 20),
-            "TotWhExp": Point(36, "acc32", 52),
-            "TotWhImp": Point(44, "acc32", 52),
-        }
-        for id_ in (201, 202, 203, 204)
-    },
-    **{
-        id_: {
-            "W": Point(26, "float32"),
-            "TotWhExp": Point(58, "float32 accumulator"),
-            "TotWhImp": Point(66, "float32 accumulator"),
-        }
-        for id_ in (211, 212, 213, 214)
-    },
+    **dict.fromkeys((201, 202, 203, 204), _INTEGER_METER),
+    **dict.fromkeys((211, 212, 213, 214), _FLOAT_METER),
 }
 STORAGE: Layouts = {124: {"ChaState": Point(6, "uint16", 20)}}
 BATTERIES: Layouts = {802: {"SoC": Point(9, "uint16", 54), "W": Point(45, "int16", 61)}}

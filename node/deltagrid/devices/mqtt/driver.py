@@ -46,9 +46,8 @@ class MqttDriver:
     def commands_by(self) -> str | None:
         if (command := self._settings.command) is None:
             return None
-        lapses = {"until_s", "duration_s"} & set(
-            PLACEHOLDER.findall(command.payload or command.on or "")
-        )
+        placeholders = PLACEHOLDER.findall(command.payload or command.on or "")
+        lapses = "until_s" in placeholders or "duration_s" in placeholders
         return f"MQTT on {command.topic}{'' if lapses else ' (no expiry)'}"
 
     def read(self, *, fresh: bool = False) -> Measurement:
