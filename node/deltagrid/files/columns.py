@@ -189,9 +189,8 @@ class _NumberReader:
 
     def _read_cell(self, cell: str, name: str) -> float:
         text = cell.strip().translate(_TYPOGRAPHY)
-        if (unit := _WITH_UNIT.fullmatch(text)) and heading_key(name).endswith(
-            f"_{unit[2].lower()}"
-        ):
+        unit = _WITH_UNIT.fullmatch(text)
+        if unit and heading_key(name).endswith(f"_{unit[2].lower()}"):
             text = unit[1]
         if owed := _ACCOUNTING_MINUS.fullmatch(text):
             text = "-" + (owed[1] or owed[2])

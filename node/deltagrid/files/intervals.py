@@ -97,15 +97,13 @@ def intervals_of(
         cause = f"it only ever rises, as a counter does; if so, end its name in _total_kwh{setting}"
         raise table.error(cause, table.header_line, name)
     micro, edges = float(unit.micro), grid.edges_s
-    return Intervals(
-        edges,
-        [
-            None
-            if row < 0 or isnan(value := values[row])
-            else round(value * micro) * (end - start if unit.kind == "power" else _HOUR_SECONDS)
-            for row, start, end in zip(grid.rows, edges, edges[1:], strict=False)
-        ],
-    )
+    microj = [
+        None
+        if row < 0 or isnan(value := values[row])
+        else round(value * micro) * (end - start if unit.kind == "power" else _HOUR_SECONDS)
+        for row, start, end in zip(grid.rows, edges, edges[1:], strict=False)
+    ]
+    return Intervals(edges, microj)
 
 
 def _longest_step_s(steps: Counter[int], usual_s: int, counter: bool) -> int | None:
@@ -123,9 +121,8 @@ def _longest_step_s(steps: Counter[int], usual_s: int, counter: bool) -> int | N
 
 def _only_rises(values: Sequence[float]) -> bool:
     known = [value for value in values if not isnan(value)]
-    return all(a <= b for a, b in pairwise(known)) and len(set(known)) >= min(
-        _COUNTER_LIKE_ROWS, max(len(known) // 3, 8)
-    )
+    enough = min(_COUNTER_LIKE_ROWS, max(len(known) // 3, 8))
+    return all(a <= b for a, b in pairwise(known)) and len(set(known)) >= enough
 
 
 def _rises(

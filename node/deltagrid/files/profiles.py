@@ -86,14 +86,8 @@ def _ignored_columns(sources: list[ProfileTable]) -> tuple[str, ...]:
         for source in sources
         for place in source.table.places.values()
     }
-    return tuple(
-        dict.fromkeys(
-            heading
-            for source in sources
-            for heading in source.ignored_columns
-            if (source.table.path, heading) not in used
-        )
-    )
+    ignored = [(source.table.path, name) for source in sources for name in source.ignored_columns]
+    return tuple(dict.fromkeys(name for path, name in ignored if (path, name) not in used))
 
 
 def _period(

@@ -124,8 +124,7 @@ class SeriesMender:
     def _report_counter(
         self, name: str, edges_s: list[int], microj: list[int], faults: list[int], what: str
     ) -> None:
-        kwh = sum(abs(microj[number]) for number in faults) / _MICROJ_PER_KWH
-        cause = f"the counter {what} {self._summary(edges_s, faults, kwh)}"
+        cause = f"the counter {what} {self._summary(edges_s, microj, faults)}"
         if self._layout.faults == "refuse":
             cause += '; set faults = "fill" or "skip", or choose a period with from and until'
             raise self._error(cause, name, edges_s[faults[0]], name)
@@ -141,11 +140,8 @@ class SeriesMender:
         limit: str,
         done: str,
     ) -> None:
-        kwh = sum(abs(microj[number]) for number in faults) / _MICROJ_PER_KWH
-        cause = (
-            f"the {kind} of {quoted(member.id)} is {fault} "
-            f"{self._summary(self.edges_s, faults, kwh)}"
-        )
+        summary = self._summary(self.edges_s, microj, faults)
+        cause = f"the {kind} of {quoted(member.id)} is {fault} {summary}"
         if self._layout.faults == "refuse":
             terms = self._source.terms[member.id, kind]
             name = terms[0].column
@@ -153,7 +149,8 @@ class SeriesMender:
             raise self._error(cause, name, self.edges_s[faults[0]], None if terms[1:] else name)
         self._warn(f"{cause}: {done}")
 
-    def _summary(self, edges_s: list[int], faults: list[int], kwh: float) -> str:
+    def _summary(self, edges_s: list[int], microj: list[int], faults: list[int]) -> str:
+        kwh = sum(abs(microj[number]) for number in faults) / _MICROJ_PER_KWH
         first = local_text(edges_s[faults[0]], self._zone)
         return f"in {counted(len(faults), 'interval')} ({kwh:,.3f} kWh), the first at {first}"
 

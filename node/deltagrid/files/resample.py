@@ -15,20 +15,14 @@ def slots_covering(start_seconds: int, end_seconds: int, slot_seconds: int) -> r
 
 
 def slot_energies(
-    microj: Sequence[int],
-    edges_s: list[int],
-    *,
-    slot_seconds: int,
-    limit_milliwh: int,
+    microj: Sequence[int], edges_s: list[int], *, slot_seconds: int, limit_milliwh: int
 ) -> "array[int]":
     """The mWh in each slot that the intervals touch. Time outside them has no power.
 
     The running total is rounded, as a meter's is, so it is never 1 mWh away from the truth.
     """
     slots = slots_covering(edges_s[0], edges_s[-1], slot_seconds)
-    slot_edges = list(
-        range(slots.start * slot_seconds, slots.stop * slot_seconds + 1, slot_seconds)
-    )
+    slot_edges = [slot * slot_seconds for slot in range(slots.start, slots.stop + 1)]
     totals = [total // _MICROJOULES_PER_MILLIWH for total in totals_at(microj, edges_s, slot_edges)]
     energies = [after - before for before, after in pairwise(totals)]
     if max(energies) > limit_milliwh:

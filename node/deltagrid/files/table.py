@@ -69,9 +69,8 @@ class Table:
                 if cells[0][:1].isalpha() and _TOTAL.fullmatch(cells[0]) and self._is_timeless(row):
                     continue
                 if len(cells) < width or any(map(str.strip, cells[width:])):
-                    raise self.error(
-                        f"the header has {width} columns, but this row has {len(cells)}", row.line
-                    )
+                    cause = f"the header has {width} columns, but this row has {len(cells)}"
+                    raise self.error(cause, row.line)
                 yield row
 
     def other_headings(self) -> list[str]:
@@ -98,13 +97,9 @@ class Table:
                 yield Row(line, cells + [""] * (len(self.headings) - len(cells)))
 
     def _records(self, lines: Iterable[str]) -> Iterator[Row]:
+        body = islice(lines, self.header_line, None)
         # Strict, or an unclosed quote would swallow the rows after it.
-        reader = csv.reader(
-            islice(lines, self.header_line, None),
-            delimiter=self.delimiter,
-            skipinitialspace=True,
-            strict=True,
-        )
+        reader = csv.reader(body, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line = self.header_line + 1
         try:
             for cells in reader:
@@ -266,10 +261,7 @@ def _match_headings(table: Table, names: Collection[str]) -> Iterator[tuple[str,
         if names_per_key[key] > 1:  # members "A" and "a": only the exact spelling tells them apart
             places = [place for place in places if table.headings[place] == name]
         if len(places) > 1:
-            raise table.error(
-                f"it appears twice, as columns {places[0] + 1} and {places[1] + 1}",
-                table.header_line,
-                name,
-            )
+            cause = f"it appears twice, as columns {places[0] + 1} and {places[1] + 1}"
+            raise table.error(cause, table.header_line, name)
         if places:
             yield name, places[0]

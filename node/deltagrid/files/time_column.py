@@ -8,14 +8,7 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from ..model.times import (
-    UnknownDateOrderError,
-    local_text,
-    parse_datetime,
-    parse_serial,
-    possible_seconds,
-    proves_day_first,
-)
+from ..model import times
 from ..model.wording import counted, quoted
 from .layout import or_set
 from .table import DATE, TIME, Row, Table, heading_key
@@ -54,13 +47,13 @@ class TimeColumn:
         try:
             moment = self._parse(self._text(row))
         except ValueError as error:
-            advice = isinstance(error, UnknownDateOrderError)
+            advice = isinstance(error, times.UnknownDateOrderError)
             cause = f"{error}{or_set(self._layout, 'day_first = true or false') * advice}"
             raise self._table.error(cause, row.line, self._name) from None
         if moment.tzinfo is None and self._zone.key == "UTC":
             moment = moment.replace(tzinfo=UTC)
         try:
-            return possible_seconds(moment, self._zone)
+            return times.possible_seconds(moment, self._zone)
         except ValueError as error:
             setting = or_set(self._layout, 'file_timezone, such as "UTC"')
             cause = f"{error}; add UTC offsets{setting}"
@@ -118,7 +111,7 @@ class TimeColumn:
                 repeats = seconds[row] == seconds[last]
                 setting = or_set(self._layout, 'duplicates = "first" or "last"') * repeats
                 cause = (
-                    f"{local_text(seconds[row], self._zone)} "
+                    f"{times.local_text(seconds[row], self._zone)} "
                     f"{'repeats' if repeats else 'is earlier than'} the time in line "
                     f"{self.lines[last]}; put the rows in order, each time once{setting}"
                 )
@@ -136,7 +129,7 @@ class TimeColumn:
         if self._date_place is None or not re.match(r"\d\d?[:.]\d\d(?![./\d])", text):
             return text
         day = row.cells[self._date_place].strip()
-        serial = parse_serial(day)
+        serial = times.parse_serial(day)
         day = serial.date().isoformat() if serial else re.sub(r"[T ]0?0:00(:00)?$", "", day)
         return f"{day} {text}"
 
@@ -145,13 +138,13 @@ class TimeColumn:
             raise ValueError("the cell is empty")
         if "." in text or "," in text:
             text = _FRACTION.sub("", text)
-        if ":" not in text and (serial := parse_serial(text)):
+        if ":" not in text and (serial := times.parse_serial(text)):
             return serial
         stated = self._layout is not None and self._layout.day_first is not None
         try:
-            return parse_datetime(text, self._day_first, year_last=stated)
-        except UnknownDateOrderError:
+            return times.parse_datetime(text, self._day_first, year_last=stated)
+        except times.UnknownDateOrderError:
             with closing(self._table.rows()) as rows:
-                proofs = (proves_day_first(self._text(row)) for row in rows)
+                proofs = (times.proves_day_first(self._text(row)) for row in rows)
                 self._day_first = next((proof for proof in proofs if proof is not None), None)
-            return parse_datetime(text, self._day_first, year_last=stated)
+            return times.parse_datetime(text, self._day_first, year_last=stated)
