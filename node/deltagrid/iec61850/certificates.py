@@ -29,12 +29,8 @@ def new_identity(name: str) -> Identity:
     serial = x509.random_serial_number()
     label = name.encode()[:_MAX_COMMON_NAME_BYTES].decode(errors="ignore") or "deltagrid"
     # TLS looks a pinned certificate up by its subject, so no two may share one.
-    subject = x509.Name(
-        [
-            x509.NameAttribute(NameOID.COMMON_NAME, label),
-            x509.NameAttribute(NameOID.SERIAL_NUMBER, f"{serial:x}"),
-        ]
-    )
+    parts = (NameOID.COMMON_NAME, label), (NameOID.SERIAL_NUMBER, f"{serial:x}")
+    subject = x509.Name([x509.NameAttribute(oid, text) for oid, text in parts])
     uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
     certificate = (
         x509.CertificateBuilder()

@@ -82,9 +82,8 @@ class MmsNeighbours:
         try:
             # Threads that are left behind, not joined: a name lookup has no timeout.
             for member, peer in asked.items():
-                threading.Thread(
-                    target=self._ask, args=(collection, member, peer), daemon=True
-                ).start()
+                arguments = collection, member, peer
+                threading.Thread(target=self._ask, args=arguments, daemon=True).start()
             collection.over.wait(collection.remaining_s())
         finally:
             collection.over.set()
@@ -136,10 +135,8 @@ class MmsNeighbours:
 
 
 def _visit(collection: _Collection, member: str, address: Address, tls: Tls) -> None:
-    timeout_s = collection.remaining_s()
-    with Client(
-        address, tls=tls, connect_timeout_s=timeout_s, request_timeout_s=timeout_s
-    ) as client:
+    wait_s = collection.remaining_s()
+    with Client(address, tls=tls, connect_timeout_s=wait_s, request_timeout_s=wait_s) as client:
         for _ in collection.attempts():
             if signed_reading := join_reading(client.read(reading_reference(member), "ST")):
                 signed_in_slot = open_reading(signed_reading).signed_in_slot

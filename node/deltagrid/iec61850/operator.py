@@ -1,7 +1,5 @@
 """An outside operator's client for a plant."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from .binding import Client, Quality, Tls
@@ -52,12 +50,8 @@ class Operator:
         with self._client() as client:
             client.operate(self._whole(RELEASE), True)
 
-    @contextmanager
-    def _client(self) -> Iterator[Client]:
-        with Client(
-            self._address, tls=self._tls, connect_timeout_s=10, request_timeout_s=10
-        ) as client:
-            yield client
+    def _client(self) -> Client:
+        return Client(self._address, tls=self._tls, connect_timeout_s=10, request_timeout_s=10)
 
     def _whole(self, reference: str) -> str:
         return f"{self._domain}/{reference}"

@@ -72,17 +72,15 @@ def plant_node_values(
     curve = offer_curve(dispatch) if dispatch.parts and slot < dispatch.end_slot else []
     schedule = committed_at(commitments, slot, pb.PRODUCT_SCHEDULE)
     band, call = committed_at(commitments, slot, pb.PRODUCT_BAND), call_at(commitments, slot)
+    metered_w = dispatch.metered_export_w if dispatch.HasField("metered_export_w") else None
+    ordered_w = dispatch.usual_export_w + sum(part.asked_w for part in dispatch.parts)
     powers_w: dict[str, int | None] = {
         "SchdW.mag": schedule.power_w if schedule else None,
         "RsvW.mag": band.power_w if band else 0,
         "WSpt.mxVal": call.power_w if call and call.product == pb.PRODUCT_SET_POINT else None,
-        "TotW.mag": dispatch.metered_export_w
-        if curve and dispatch.HasField("metered_export_w")
-        else None,
+        "TotW.mag": metered_w if curve else None,
         "BasW.mag": dispatch.usual_export_w if curve else None,
-        "ReqW.mag": dispatch.usual_export_w + sum(p.asked_w for p in dispatch.parts)
-        if curve
-        else None,
+        "ReqW.mag": ordered_w if curve else None,
         "WMin.mag": curve[0][0] if curve else None,
         "WMax.mag": curve[-1][0] if curve else None,
     }

@@ -8,16 +8,15 @@ from ..model.backup import STATE_SERIES, Regulator, State
 from ..model.measurement import DEADBAND_W, Measurement
 from ..model.series import Series
 from . import cdc
-from .binding import Quality, Value
+from .binding import Value
 from .model import DataObject, DataSet, LogicalNode, ReportControl
+from .site_model import stamped_values
 
 __all__ = ["regulator_node", "regulator_values"]
 
 _NODE = "ZRGL1"
 _NAMESPACE = "deltagrid:2025A"
 _HERTZ = cdc.Units(33)
-_MAX_FLOAT32 = 3.4e38
-_LAST_TIME_S = 2**32 - 1
 _LATE_STEPS = 2  # for which a plugin's last value still counts
 _UNKNOWN, _OTHER = (0, "unknown"), (99, "other")
 _DISCONNECTED, _NOT_DELIVERING, _DELIVERING = 1, 2, 3
@@ -90,12 +89,8 @@ def regulator_values(
     }
     values: dict[str, Value] = {}
     for attribute, value in shown.items():
-        data = f"{_NODE}.{attribute.partition('.')[0]}"
-        is_known = value is not None and abs(value) < _MAX_FLOAT32  # which NaN is not
-        if is_known:
-            values[f"{_NODE}.{attribute}"] = value
-        values[f"{data}.q"] = Quality.GOOD if is_known else Quality.INVALID
-        values[f"{data}.t"] = min(max(time_s, 0), _LAST_TIME_S)
+        data, _, path = attribute.partition(".")
+        values |= stamped_values(f"{_NODE}.{data}", path, value, time_s)
     return values
 
 

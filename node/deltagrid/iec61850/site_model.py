@@ -20,6 +20,7 @@ __all__ = [
     "reading_values",
     "site_model",
     "split_octets",
+    "stamped_values",
     "status_values",
 ]
 
@@ -104,30 +105,32 @@ def join_reading(parts: Value) -> bytes:
     return b"".join(octets) if len(octets) == len(parts) else b""
 
 
+def stamped_values(data: str, path: str, value: float | None, time_s: float) -> dict[str, Value]:
+    """A data object's value, quality and time. An unknown value is left out, and marked invalid."""
+    is_known = value is not None and abs(value) < _MAX_FLOAT32  # which NaN is not
+    values: dict[str, Value] = {f"{data}.{path}": value} if is_known else {}
+    values[f"{data}.q"] = Quality.GOOD if is_known else Quality.INVALID
+    values[f"{data}.t"] = min(max(time_s, 0), _LAST_TIME_S)
+    return values
+
+
 def status_values(status: HomeStatus | None) -> dict[str, Value]:
     """By reference within the domain. What is not known is marked invalid."""
     values: dict[str, Value] = {}
-    time_s = min(max(status.time_s, 0), _LAST_TIME_S) if status else 0
-
-    def show(data: str, attribute: str, value: float | None) -> None:
-        known = value is not None and abs(value) < _MAX_FLOAT32  # which NaN is not
-        if known:
-            values[f"{data}.{attribute}"] = value
-        values[f"{data}.q"] = Quality.GOOD if known else Quality.INVALID
-        values[f"{data}.t"] = time_s
-
+    time_s = status.time_s if status else 0
     for data, field in _MEASURED.items():
-        show(data, "mag.f", getattr(status, field, None))
+        values |= stamped_values(data, "mag.f", getattr(status, field, None), time_s)
     for data, field in _COUNTED.items():
         energy_wh = getattr(status, field, math.nan)
-        show(data, "actVal", int(energy_wh) if abs(energy_wh) < 2**63 else None)
+        whole_wh = int(energy_wh) if abs(energy_wh) < 2**63 else None
+        values |= stamped_values(data, "actVal", whole_wh, time_s)
     mode = health = None
     if status:
         mode = _MARKET if status.ledger_reachable else _ALONE
         health = _WARNING if status.problems else _OK
         values["SHCT1.Cur.cur"] = status.currency[:3]
-    show("SHCT1.OpMod", "stVal", mode)
-    show("LLN0.Health", "stVal", health)
+    values |= stamped_values("SHCT1.OpMod", "stVal", mode, time_s)
+    values |= stamped_values("LLN0.Health", "stVal", health, time_s)
     return values
 
 
@@ -139,9 +142,8 @@ def _ied_name(member_id: str) -> str:
 
 
 def _power(prefix: str, description: str) -> LogicalNode:
-    return cdc.logical_node(
-        "MMXU", cdc.mv("TotW", cdc.WATT), prefix=prefix, description=description
-    )
+    total = cdc.mv("TotW", cdc.WATT)
+    return cdc.logical_node("MMXU", total, prefix=prefix, description=description)
 
 
 def _energy(prefix: str, **counters: str) -> LogicalNode:

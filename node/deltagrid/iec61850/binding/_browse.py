@@ -37,9 +37,8 @@ class _Reader(Protocol):
 def browse(reader: _Reader, link: Link) -> Ied:
     code = c_int()
     with link.request("the server's directory") as handle:
-        listed = lib.MmsConnection_getDomainNames(
-            lib.IedConnection_getMmsConnection(handle), byref(code)
-        )
+        connection = lib.IedConnection_getMmsConnection(handle)
+        listed = lib.MmsConnection_getDomainNames(connection, byref(code))
     domains = take_strings(listed)
     if code.value:
         raise Iec61850Error("the server's directory", link.lost or "not given")
@@ -68,13 +67,9 @@ class _Browser:
             names = nodes[node]
             if len(path) == 2 and path[0] in FCS:
                 names[path[0]].append(path[1])
-        return LogicalDevice(
-            domain,
-            tuple(
-                self._node(domain, node, names, data_sets)
-                for node, names in sorted(nodes.items(), key=lambda item: item[0] != "LLN0")
-            ),
-        )
+        ordered = sorted(nodes, key=lambda node: node != "LLN0")
+        built = tuple(self._node(domain, node, nodes[node], data_sets) for node in ordered)
+        return LogicalDevice(domain, built)
 
     def _node(
         self, domain: str, name: str, names: Mapping[str, list[str]], data_sets: Iterable[str]
@@ -114,12 +109,11 @@ class _Browser:
 
     def _values(self, reference: str, fc: str) -> dict[str, Value]:
         try:
-            leaves = self._reader.read_leaves(reference, fc)
+            return self._reader.read_leaves(reference, fc)
         except Iec61850Error:
             if self._link.lost:
                 raise
             return {}
-        return leaves
 
     def _block(self, node: str, name: str, fc: str) -> dict[str, Value]:
         leaves = self._values(f"{node}.{name}", fc)

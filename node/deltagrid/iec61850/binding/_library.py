@@ -14,12 +14,8 @@ __all__ = ["FCS", "c_value", "callback", "lib", "python_value", "take_strings"]
 
 _log = logging.getLogger(__name__)
 
-FCS = {
-    name: number
-    for number, name in enumerate(
-        "ST MX SP SV CF DC SG SE SR OR BL EX CO US MS RP BR LG GO".split()  # noqa: SIM905
-    )
-}
+_FC_ORDER = "ST MX SP SV CF DC SG SE SR OR BL EX CO US MS RP BR LG GO"
+FCS = {name: number for number, name in enumerate(_FC_ORDER.split())}
 
 
 class _LastApplError(ctypes.Structure):

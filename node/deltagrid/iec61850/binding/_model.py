@@ -144,9 +144,8 @@ class Model:
                     lib.DataSetEntry_create(c_set, variable.encode(), -1, None)
         for report in node.reports:
             numbers = range(1, min(report.instances, _MAX_INSTANCES) + 1)
-            for name in (
-                [f"{report.name}{n:02}" for n in numbers] if report.indexed else [report.name]
-            ):
+            names = [f"{report.name}{n:02}" for n in numbers] if report.indexed else [report.name]
+            for name in names:
                 if _fits(f"{node.name}$BR${name}$TimeofEntry"):
                     lib.ReportControlBlock_create(
                         name.encode(),
@@ -161,9 +160,8 @@ class Model:
                         report.integrity_ms,
                     )
         for goose in node.gooses:
-            if goose.data_set in served and _fits(
-                f"{node.name}$GO${goose.name}$DstAddress$PRIORITY"
-            ):
+            longest_name = f"{node.name}$GO${goose.name}$DstAddress$PRIORITY"
+            if goose.data_set in served and _fits(longest_name):
                 name, data = goose.name, served[goose.data_set]
                 block = lib.GSEControlBlock_create(
                     name.encode(), c_node, name.encode(), data, goose.revision, False, -1, -1

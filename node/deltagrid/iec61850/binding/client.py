@@ -1,8 +1,8 @@
 """An MMS client."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import NamedTuple, Self
+from contextlib import AbstractContextManager, suppress
+from typing import NamedTuple
 
 from deltagrid_network.addresses import Address
 
@@ -30,7 +30,7 @@ class Report(NamedTuple):
     complete: bool  # it includes every member of the data set
 
 
-class Client:
+class Client(AbstractContextManager["Client"]):
     """Connects when it is made, and never again: make another once `connected` is false.
 
     Any thread may call it. Whatever the server or the network does wrong raises Iec61850Error, and
@@ -159,10 +159,8 @@ class Client:
         for fc in {None: ("RP", "BR"), False: ("RP",), True: ("BR",)}[buffered]:
             for block in self._blocks(node, fc):
                 try:
-                    state = {
-                        leaf.rpartition(".")[2]: value
-                        for leaf, value in self.read_leaves(block, fc).items()
-                    }
+                    leaves = self.read_leaves(block, fc)
+                    state = {leaf.rpartition(".")[2]: value for leaf, value in leaves.items()}
                     reported = str(state.get("DatSet")).replace("$", ".")
                     if reported == data_set and not state.get("RptEna"):
                         self._reserve(block, fc, state, integrity_ms)
@@ -177,9 +175,6 @@ class Client:
     def close(self) -> None:
         """A request under way in another thread fails. No handler runs after this returns."""
         self._link.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -12,8 +12,8 @@ import struct
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import NamedTuple, Self
+from contextlib import AbstractContextManager, suppress
+from typing import NamedTuple
 
 from . import _sockets
 from .errors import Iec61850Error
@@ -60,7 +60,7 @@ def mac_bytes(mac: str) -> bytes:
     raise ValueError(f"must be a MAC address, such as 01-0C-CD-01-00-01, not {mac!r}")
 
 
-class GoosePublisher:
+class GoosePublisher(AbstractContextManager["GoosePublisher"]):
     """Sends each change at once, then again at intervals that double up to a heartbeat.
 
     Silent until the first `publish`. Raises Iec61850Error if it cannot use the interface.
@@ -127,9 +127,6 @@ class GoosePublisher:
         self._thread.join()
         self._socket.close()
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self.close()
 
@@ -154,7 +151,7 @@ class GoosePublisher:
                     self._send(message, min(2 * self._interval_s, self._heartbeat_s))
 
 
-class GooseSubscriber:
+class GooseSubscriber(AbstractContextManager["GooseSubscriber"]):
     """Gives `on_message` every well-formed frame that matches, repeats included, on its own thread.
 
     Anyone on the link can send one: judging replays, age and time to live is left to the caller.
@@ -193,9 +190,6 @@ class GooseSubscriber:
                 os.eventfd_write(self._wake, 1)
         if threading.current_thread() is not self._thread:
             self._thread.join()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

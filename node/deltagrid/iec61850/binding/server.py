@@ -4,7 +4,7 @@ import os
 import socket
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Self
 
 from deltagrid_network.addresses import LOOPBACK, Address
@@ -25,7 +25,7 @@ _REPORTING_TICK_S = 0.05  # how late an integrity report may be
 _DATA_SET_SETTING = 4
 
 
-class Server:
+class Server(AbstractContextManager["Server"]):
     """Make it, give it handlers, then `start` it. What has no handler cannot be changed.
 
     Any thread may call it. Handlers run one at a time on the server's own; they may call `update`,
@@ -142,9 +142,6 @@ class Server:
                     self._destroy()
         if self._thread and threading.current_thread() is not self._thread:
             self._thread.join()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

@@ -84,7 +84,7 @@ class Element:
 
 def load_document(path: Path) -> Element:
     try:
-        root = _Parser().parse(_decode(_read_bytes(path)))
+        return _Parser().parse(_decode(_read_bytes(path)))
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file") from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
@@ -93,7 +93,6 @@ def load_document(path: Path) -> Element:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
     except SclError as error:
         raise InputError(f"{path}: {error}") from None
-    return root
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -144,15 +143,15 @@ class _Parser:
     """Keeps the elements that describe IEDs, and leaves out other namespaces."""
 
     def __init__(self) -> None:
+        self._texts: list[str] = []
         self._expat = expat.ParserCreate("utf-8", " ")
         self._expat.buffer_text = True
         self._expat.StartDoctypeDeclHandler = self._refuse_doctype
         self._expat.StartElementHandler = self._start
         self._expat.EndElementHandler = self._end
-        self._expat.CharacterDataHandler = self._add_text
+        self._expat.CharacterDataHandler = self._texts.append
         self._top = Element("", {}, 0)
         self._open: list[Element | None] = [self._top]  # None is an element that is left out
-        self._texts: list[str] = []
         self._count = 0
         self._blank_lines = 0
 
@@ -192,9 +191,6 @@ class _Parser:
             parent.children.append(element)
         self._open.append(element)
         self._texts.clear()
-
-    def _add_text(self, text: str) -> None:
-        self._texts.append(text)
 
     def _end(self, _: str) -> None:
         element = self._open.pop()

@@ -83,9 +83,8 @@ class Templates:
     ) -> Parts:
         if element.tag in ("DA", "BDA"):
             triggers |= {key for key in ("dchg", "qchg", "dupd") if element.flag(key)}
-            return self._attribute(
-                element, fc or element.get("fc"), triggers, _count(element, sizes)
-            )
+            count = _count(element, sizes)
+            return self._attribute(element, fc or element.get("fc"), triggers, count)
         template = self._find(element, "DOType")
         inner = self._parts(element, template)
         if element.get("count") not in ("", "0"):

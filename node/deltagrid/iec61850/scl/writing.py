@@ -70,10 +70,9 @@ def _write_communication(root: Element, ied: Ied, name: str) -> None:
         selectors = {"OSI-PSEL": "00000001", "OSI-SSEL": "0001", "OSI-TSEL": "0001"}
         _write_address(point, {"IP": host, **selectors, **({"MMS-Port": port} if port else {})})
     for inst, goose in gooses:
-        _write_address(
-            _add(point, "GSE", ldInst=inst, cbName=goose.name),
-            {"MAC-Address": goose.mac.upper().replace(":", "-"), "APPID": f"{goose.app_id:04X}"},
-        )
+        mac, app_id = goose.mac.upper().replace(":", "-"), f"{goose.app_id:04X}"
+        address = {"MAC-Address": mac, "APPID": app_id}
+        _write_address(_add(point, "GSE", ldInst=inst, cbName=goose.name), address)
 
 
 def _write_services(element: Element, ied: Ied) -> None:
