@@ -41,9 +41,8 @@ def back_up(node_file: Path, out: Path) -> None:
                     with path.open("rb") as content:
                         archive.addfile(entry, content)
             if (store := settings.data / STORE_FILE).exists():
-                with closing(
-                    sqlite3.connect(f"{store.resolve().as_uri()}?mode=ro", uri=True)
-                ) as live:
+                uri = f"{store.resolve().as_uri()}?mode=ro"
+                with closing(sqlite3.connect(uri, uri=True)) as live:
                     live.execute("VACUUM INTO ?", (str(Path(scratch, STORE_FILE)),))
                 archive.add(Path(scratch, STORE_FILE), STORE_FILE)
         file.flush()

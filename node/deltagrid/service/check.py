@@ -116,13 +116,11 @@ def _check_assets(config: NodeConfig) -> Iterator[Finding]:
     listed, present = _listed_roles(config), [device.role for device in config.settings.devices]
     for role in COMMANDED_ROLES:
         if role in listed and role not in present:
-            yield Finding(
-                role, False, f'the community lists one, but no device has role = "{role}"'
-            )
+            detail = f'the community lists one, but no device has role = "{role}"'
+            yield Finding(role, False, detail)
         if role in present and role not in listed and role != "battery":  # that may be metered only
-            yield Finding(
-                role, False, f"it is never used until {config.settings.community} lists it"
-            )
+            detail = f"it is never used until {config.settings.community} lists it"
+            yield Finding(role, False, detail)
 
 
 def _check_plugins(config: NodeConfig) -> Iterator[Finding]:

@@ -29,6 +29,7 @@ def describe(node: Node) -> HomeStatus:
         heater, heater_fill = local.home.heater, None
         if heater and not local.clock.problem():
             heater_fill = 1 - heater.remaining_milliwh(time_s) / heater.heater.capacity_milliwh
+    loads_w = site.power_w("heater", *OTHER_FLEX_ROLES) or 0
     return HomeStatus(
         member=node.config.settings.member,
         currency=node.config.community.currency,
@@ -36,9 +37,7 @@ def describe(node: Node) -> HomeStatus:
         devices=devices,
         pv_w=power.pv_w if power else site.power_w("pv"),
         demand_w=power.demand_w if power else None,
-        flex_w=(site.power_w("heater", *OTHER_FLEX_ROLES) or 0) + power.battery_w
-        if power
-        else None,
+        flex_w=loads_w + power.battery_w if power else None,
         net_w=None if imported_w is None else -imported_w,
         imported_wh=imported_wh,
         exported_wh=exported_wh,
@@ -75,24 +74,20 @@ def _problems(node: Node, devices: tuple[DeviceStatus, ...]) -> Iterator[str | N
         if device.problem and (device.role != "pv" or device.online):  # inverters sleep at night
             yield f"{device.id}: {device.problem}"
     metered_s = local.home.backlog.end_slot * local.slot_seconds
-    if (
-        min(now_s - metered_s, local.clock.steady_s() - local.started_at_s)
-        > 2 * local.slot_seconds + 600
-    ):
+    silent_s = min(now_s - metered_s, local.clock.steady_s() - local.started_at_s)
+    if silent_s > 2 * local.slot_seconds + 600:
         yield "the grid meter has given no believable reading for ten minutes or more"
     days_left = (expires_s(node.credentials.identity.certificate_pem) - now_s) / 86_400
     if days_left < _WARN_BEFORE_EXPIRY_DAYS:
         yield f"the aggregator's certificate has {days_left:.0f} days left"
     if (agent := node.agent) and agent.market.reachable:
-        roster, last = agent.market.roster, agent.market.last_round
-        unrecorded_slots = last.slot - agent.market.first_unrecorded_slot(agent.member)
+        market, roster, last = agent.market, agent.market.roster, agent.market.last_round
+        unrecorded_slots = last.slot - market.first_unrecorded_slot(agent.member)
         if roster.key(agent.member, local.slot) != public_bytes(node.credentials.signing_key):
             yield "the ledger has another key for this member, and refuses its readings"
         elif local.slot - last.slot > 2 * roster.heartbeat_slots:
             yield "no round has committed for two hours: too few members can reach each other"
-        elif unrecorded_slots > 2 * roster.heartbeat_slots and agent.market.is_awaited(
-            agent.member
-        ):
+        elif unrecorded_slots > 2 * roster.heartbeat_slots and market.is_awaited(agent.member):
             yield "the neighbours' rounds have lacked this home's readings for two hours"
         if node.prices.at(local.slot) is None:
             yield "the steward has posted no price for the present"

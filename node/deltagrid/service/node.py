@@ -60,11 +60,9 @@ class Node(NodeParts):
         with ExitStack() as cleanup:
             self.local = LocalHome(config, clock, cleanup)
             self.prices = PostedPrices(self.local.slot_seconds)
-            self.price_inbox = (
-                PriceInbox(settings.prices, settings.data, self.local.broker)
-                if settings.prices
-                else None
-            )
+            self.price_inbox: PriceInbox | None = None
+            if settings.prices:
+                self.price_inbox = PriceInbox(settings.prices, settings.data, self.local.broker)
             identity = self.credentials.identity
             self.aggregator = Aggregator(
                 settings.member,
@@ -165,10 +163,8 @@ class Node(NodeParts):
         """Whether nothing is left to post."""
         if self.agent and self.ledger and not self.local.clock.problem():
             try:
-                key = self.credentials.signing_key
-                post_due_prices(
-                    self.agent, key, self.ledger, self.config.community, self.price_inbox
-                )
+                key, community = self.credentials.signing_key, self.config.community
+                post_due_prices(self.agent, key, self.ledger, community, self.price_inbox)
             except (LedgerError, InputError, RefusalError) as error:
                 self.note("prices", f"prices could not be posted: {error}")
             else:
@@ -191,10 +187,8 @@ class Node(NodeParts):
             )
             check_membership(self.config, agent.market.roster, local.community_id)
             local.community_id = agent.market.roster.id.hex()
-            if agent.market.last_round.number:
-                local.clock.note_ledger_time(
-                    (agent.market.last_round.slot - 1) * local.slot_seconds
-                )
+            if (last := agent.market.last_round).number:
+                local.clock.note_ledger_time((last.slot - 1) * local.slot_seconds)
             self.agent = agent
         return self.agent, self.ledger
 
@@ -225,10 +219,9 @@ class Node(NodeParts):
             operators = self.config.settings.aggregator.operators
             with unreadable_as_bad_input():
                 certificates = {name: path.read_bytes() for name, path in operators.items()}
+            members = {name: peer.certificate_pem for name, peer in peers.items()}
             try:
-                self.aggregator.trust(
-                    {n: p.certificate_pem for n, p in peers.items()}, certificates
-                )
+                self.aggregator.trust(members, certificates)
             except OSError as error:
                 raise InputError(f"the aggregator cannot listen: {error}") from None
             self._peers = peers

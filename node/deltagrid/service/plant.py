@@ -7,15 +7,8 @@ from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_network.ledger import LedgerError
 
 from ..agent.market_view import read_plant
+from ..iec61850 import plant_model
 from ..iec61850.binding import AddCause, RefusedError, Value
-from ..iec61850.plant_model import (
-    DURATION,
-    PRICE,
-    RELEASE,
-    SET_POINT,
-    USUAL_DURATION_S,
-    plant_node_values,
-)
 from .parts import NodeParts
 
 __all__ = ["PlantOffice"]
@@ -30,16 +23,16 @@ class PlantOffice:
 
     def __init__(self, node: NodeParts) -> None:
         self._node = node
-        self._duration_s, self._price = float(USUAL_DURATION_S), -1.0
+        self._duration_s, self._price = float(plant_model.USUAL_DURATION_S), -1.0
         self._dispatch, self._round = pb.Dispatch(), 0
         self._shown: object = None
         self._has_operators = bool(node.config.settings.aggregator.operators)
         if self._has_operators:
-            node.aggregator.on_operator_write(DURATION, self._set_duration)
-            node.aggregator.on_operator_write(PRICE, self._set_price)
-            node.aggregator.on_operator_control(SET_POINT, self._set_point)
-            node.aggregator.on_operator_control(RELEASE, self._release)
-            node.aggregator.set_values(plant_node_values(self._dispatch, (), 0, 0))
+            node.aggregator.on_operator_write(plant_model.DURATION, self._set_duration)
+            node.aggregator.on_operator_write(plant_model.PRICE, self._set_price)
+            node.aggregator.on_operator_control(plant_model.SET_POINT, self._set_point)
+            node.aggregator.on_operator_control(plant_model.RELEASE, self._release)
+            node.aggregator.set_values(plant_model.plant_node_values(self._dispatch, (), 0, 0))
 
     def post(self) -> bool:
         """Whether something new went on the ledger."""
@@ -64,9 +57,9 @@ class PlantOffice:
             self._dispatch, self._round = read_plant(node.ledger).dispatch, number
         if self._shown != (moment := (number, market.commitments.posts, agent.slot)):
             time_s, self._shown = node.local.clock.time_s(), moment
-            node.aggregator.set_values(
-                plant_node_values(self._dispatch, market.commitments.open, agent.slot, time_s)
-            )
+            promised = market.commitments.open
+            values = plant_model.plant_node_values(self._dispatch, promised, agent.slot, time_s)
+            node.aggregator.set_values(values)
 
     def _set_duration(self, value: Value, operator: str) -> None:
         self._check_dispatcher(operator)

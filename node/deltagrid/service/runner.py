@@ -128,11 +128,8 @@ class Service:
         if agent and (turn := agent.turn()):
             # Turns count from when readings appear, so that those due by then stay apart.
             delay_s = turn.time_s + self._reads_s - self.node.local.clock.time_s()
-            if (
-                delay_s < max(self._poll_s, 1)
-                and not self.stopping.wait(delay_s)
-                and agent.has_signed
-            ):
+            is_soon = delay_s < max(self._poll_s, 1)
+            if is_soon and not self.stopping.wait(delay_s) and agent.has_signed:
                 self.node.trade()
 
     def _receive_prices(self) -> None:

@@ -116,9 +116,8 @@ class Store:
         execute = self._connection.execute
         if not execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             self._connection.executescript(_SCHEMA)
-        found = [
-            execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
-        ]
+        marks = "application_id", "user_version"
+        found = [execute(f"PRAGMA {name}").fetchone()[0] for name in marks]
         if found != [_APPLICATION_ID, _FILE_VERSION]:
             raise InputError(f"{self.path}: is not a node's store of format {_FILE_VERSION}")
         execute("PRAGMA journal_mode = WAL")
