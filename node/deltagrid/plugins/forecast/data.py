@@ -105,12 +105,8 @@ def issues_from(job: Job, test_from: str) -> list[Issue]:
     return issues
 
 
-class _Data(NamedTuple):
-    known: Known  # `measured` ends with the last measurement; the weather may go on
-    notes: list[str]  # what was repaired
-
-
-def _read_data(path: Path, column: str, step_s: int, site: Site) -> _Data:
+def _read_data(path: Path, column: str, step_s: int, site: Site) -> tuple[Known, list[str]]:
+    """Read the data, with notes on what was repaired. The weather may outlast the measurements."""
     table = read_columns(path, ZoneInfo(site.timezone), [column], optional=list(_WEATHER))
     seconds = np.array(table.seconds, dtype=np.int64)
     if seconds[-1] - seconds[0] > _MOST_YEARS * 366 * 86_400:
@@ -163,7 +159,7 @@ def _read_data(path: Path, column: str, step_s: int, site: Site) -> _Data:
                 notes.append(f"{heading} was read as {unit}")
             low, high = _POSSIBLE[name]
             weather[name] = tidy(heading, values, (low <= values) & (values <= high))
-    return _Data(Known(site, start_s, step_s, means, weather), notes)
+    return Known(site, start_s, step_s, means, weather), notes
 
 
 def _usual_step_s(seconds: NDArray[np.int64], step_s: int) -> int:

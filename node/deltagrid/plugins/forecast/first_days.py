@@ -6,7 +6,7 @@ import numpy as np
 
 from deltagrid.model.sun import sun_at
 
-from .method import Forecast, Known, Model, UnfitError
+from .method import Forecast, Known, Model, UnfitError, Untrained
 
 __all__ = ["Nameplate", "RecentMean"]
 
@@ -15,14 +15,11 @@ _USUAL_CLEARNESS = 0.65
 
 
 @dataclass
-class Nameplate:
+class Nameplate(Untrained):
     """PV from the panels' rating, and forecast irradiance or else a usual sky."""
 
     peak_w: float
     refit_days: int = 365
-
-    def fit(self, known: Known) -> Model:
-        return {}
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         first = len(known.measured)
@@ -35,11 +32,8 @@ class Nameplate:
 
 
 @dataclass
-class RecentMean:
+class RecentMean(Untrained):
     refit_days: int = 365
-
-    def fit(self, known: Known) -> Model:
-        return {}
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         seen = known.measured[np.isfinite(known.measured)][-48:]

@@ -16,9 +16,6 @@ class Kind(NamedTuple):
     fallbacks: Sequence[str]  # from the best to the simplest
 
     def forecaster(self, method: str = "default") -> Forecaster:
-        simpler = (
-            self.fallbacks[self.fallbacks.index(method) + 1 :]
-            if method in self.fallbacks
-            else self.fallbacks
-        )
+        first = self.fallbacks.index(method) + 1 if method in self.fallbacks else 0
+        simpler = self.fallbacks[first:]
         return Forecaster([(name, self.methods[name]) for name in (method, *simpler)])

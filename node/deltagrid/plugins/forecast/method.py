@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from deltagrid.model.arrays import Floats
 from deltagrid.model.sun import Site
 
-__all__ = ["Floats", "Forecast", "Known", "Method", "Model", "UnfitError"]
+__all__ = ["Floats", "Forecast", "Known", "Method", "Model", "UnfitError", "Untrained"]
 
 Model = dict[str, NDArray[np.generic]]  # plain arrays, so that it is stored without a pickle
 
@@ -63,3 +63,12 @@ class Method(Protocol):
     def fit(self, known: Known) -> Model: ...
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast: ...
+
+
+class Untrained:
+    """The base of methods that need no training, and so have an empty model."""
+
+    refit_days = 365
+
+    def fit(self, known: Known) -> Model:
+        return {}

@@ -8,6 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from deltagrid.model.arrays import HOUR_S
+
 from .backtest import Results
 from .method import Floats
 from .scores import score
@@ -15,7 +17,6 @@ from .scores import score
 __all__ = ["draw"]
 
 _DAY_S = 86_400
-_HOUR_S = 3600
 
 
 def draw(
@@ -48,8 +49,8 @@ def _draw_week(
     dates: Any = import_module("matplotlib.dates")  # untyped
 
     rows = results.time_s < results.time_s.min() + 7 * _DAY_S
-    if step_s < _HOUR_S:  # these issues overlap, so show one lead
-        rows &= results.time_s + step_s - results.issued_s == _HOUR_S
+    if step_s < HOUR_S:  # these issues overlap, so show one lead
+        rows &= results.time_s + step_s - results.issued_s == HOUR_S
         title += ", 1 h ahead"
     if rows.any():
         steps = ((results.time_s[rows] - results.time_s[rows].min()) // step_s).astype(np.int64)
@@ -76,12 +77,10 @@ def _draw_errors(
     step_s: int,
 ) -> None:
     by_lead, scatter = panels
-    leads_h = (results.time_s + step_s - results.issued_s) / _HOUR_S
+    leads_h = (results.time_s + step_s - results.issued_s) / HOUR_S
     shown_h = np.unique(leads_h[scored])
-    for label, values, colour in (
-        ("Forecast", results.expected, "C0"),
-        ("Persistence", reference, "grey"),
-    ):
+    curves = ("Forecast", results.expected, "C0"), ("Persistence", reference, "grey")
+    for label, values, colour in curves:
         own, rows = results._replace(expected=values), scored & np.isfinite(values)
         rmse = [score(own, reference, rows & (leads_h == lead_h)).rmse for lead_h in shown_h]
         by_lead.plot(shown_h, np.array(rmse, dtype=float), ".-", color=colour, label=label)

@@ -8,7 +8,7 @@ from .method import Floats, Model
 
 __all__ = ["pack_trees", "predict_trees"]
 
-_COLUMNS = ("feature", "threshold", "left", "right", "missing_left", "value")
+_PARTS = ("feature", "threshold", "left", "right", "missing_left", "value", "roots", "base")
 
 
 def pack_trees(estimator: Any, prefix: str) -> Model:
@@ -18,9 +18,8 @@ def pack_trees(estimator: Any, prefix: str) -> Model:
         base, weight = 0.0, 1 / len(estimator.estimators_)
         for tree in (each.tree_ for each in estimator.estimators_):
             branches = tree.children_left, tree.children_right, tree.missing_go_to_left
-            trees.append(
-                (tree.children_left < 0, tree.feature, tree.threshold, *branches, tree.value)
-            )
+            is_leaf = tree.children_left < 0
+            trees.append((is_leaf, tree.feature, tree.threshold, *branches, tree.value))
     else:
         base, weight = float(estimator._baseline_prediction.item()), 1.0
         names = "is_leaf feature_idx num_threshold left right missing_go_to_left value".split()  # noqa: SIM905
@@ -29,29 +28,24 @@ def pack_trees(estimator: Any, prefix: str) -> Model:
     leaf, feature, threshold, left, right, missing_left, value = (
         np.concatenate([np.ravel(part) for part in parts]) for parts in zip(*trees, strict=True)
     )
-    leaf, offsets, own = (
-        leaf.astype(bool),
-        np.repeat(roots[:-1], np.diff(roots)),
-        np.arange(len(leaf)),
-    )
-    columns: tuple[Any, ...] = (
+    leaf, own = leaf.astype(bool), np.arange(len(leaf))
+    offsets = np.repeat(roots[:-1], np.diff(roots))
+    arrays: tuple[Any, ...] = (
         np.where(leaf, 0, feature).astype(np.int16),
         threshold,
         np.where(leaf, own, left + offsets).astype(np.int32),  # a leaf leads to itself
         np.where(leaf, own, right + offsets).astype(np.int32),
         missing_left.astype(bool),
         value * weight,
+        roots[:-1],
+        np.array(base),
     )
-    packed = dict(zip(_COLUMNS, columns, strict=True)) | {
-        "roots": roots[:-1],
-        "base": np.array(base),
-    }
-    return {f"{prefix}.{name}": array for name, array in packed.items()}
+    return {f"{prefix}.{name}": array for name, array in zip(_PARTS, arrays, strict=True)}
 
 
 def predict_trees(model: Model, prefix: str, features: Floats) -> Floats:
     """One value for each row of features, which may hold NaN."""
-    parts: list[Any] = [model[f"{prefix}.{name}"] for name in (*_COLUMNS, "roots", "base")]
+    parts: list[Any] = [model[f"{prefix}.{name}"] for name in _PARTS]
     feature, threshold, left, right, missing_left, value, roots, base = parts
     nodes, rows = np.tile(roots, (len(features), 1)), np.arange(len(features))[:, None]
     while True:

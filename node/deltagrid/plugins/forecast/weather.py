@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from deltagrid.files.series import read_columns
+from deltagrid.model.arrays import HOUR_S
 from deltagrid.model.errors import InputError
 from deltagrid.model.sun import Site
 
@@ -30,8 +31,8 @@ __all__ = [
 
 OPEN_METEO = "https://api.open-meteo.com/v1/forecast"
 
-_HOUR_S = 3600
 _BOUNDS = {"ghi": (0, 1500), "cloud_cover": (0, 1), "temperature": (-90, 60)}
+_OPEN_METEO_KEYS = ("shortwave_radiation", "cloud_cover", "temperature_2m")  # in the same order
 _MOST_HOURS_AHEAD = 96
 _MAX_ANSWER_BYTES = 2**20
 
@@ -50,15 +51,14 @@ def read_file(path: Path, zone: ZoneInfo) -> Hourly:
         raise FeedError(str(error)) from None
     if not columns.values:
         raise FeedError(f"{path}: has no column such as forecast_ghi")
-    hours, place = np.unique(np.array(columns.seconds) // _HOUR_S, return_inverse=True)
+    hours, place = np.unique(np.array(columns.seconds) // HOUR_S, return_inverse=True)
     hourly = {}
-    for name, column in columns.values.items():
+    for heading, column in columns.values.items():
+        name = heading.removeprefix("forecast_")
         means = np.bincount(place, column) / np.bincount(place)
-        if name == "forecast_cloud_cover" and (means > 1.5).any():
+        if name == "cloud_cover" and (means > 1.5).any():
             means /= 100
-        hourly[name.removeprefix("forecast_")] = dict(
-            zip(hours.tolist(), means.tolist(), strict=True)
-        )
+        hourly[name] = dict(zip(hours.tolist(), means.tolist(), strict=True))
     return hourly
 
 
@@ -67,7 +67,7 @@ def fetch_open_meteo(url: str, site: Site) -> Hourly:
         # A kilometre is as much as a weather model needs to know of where someone lives.
         "latitude": round(site.latitude, 2),
         "longitude": round(site.longitude, 2),
-        "hourly": "shortwave_radiation,cloud_cover,temperature_2m",
+        "hourly": ",".join(_OPEN_METEO_KEYS),
         "timeformat": "unixtime",
         "forecast_days": 3,
     }
@@ -83,19 +83,14 @@ def parse_open_meteo(payload: bytes) -> Hourly:
     """Its radiation is the mean of the hour before each time; the rest are values at that time."""
     try:
         table = json.loads(payload)["hourly"]
-        hours = [math.ceil(time_s / _HOUR_S) for time_s in table["time"]]
-        columns = {
-            name: np.array(table[key], dtype=float)
-            for name, key in zip(
-                _BOUNDS, ("shortwave_radiation", "cloud_cover", "temperature_2m"), strict=True
-            )
-            if key in table
-        }
+        hours = [math.ceil(time_s / HOUR_S) for time_s in table["time"]]
         hourly = {}
-        for name, values in columns.items():
-            means = values[1:] if name == "ghi" else (values[:-1] + values[1:]) / 2
-            means = means / 100 if name == "cloud_cover" else means
-            hourly[name] = dict(zip(hours[:-1], means.tolist(), strict=True))
+        for name, key in zip(_BOUNDS, _OPEN_METEO_KEYS, strict=True):
+            if key in table:
+                values = np.array(table[key], dtype=float)
+                means = values[1:] if name == "ghi" else (values[:-1] + values[1:]) / 2
+                means = means / 100 if name == "cloud_cover" else means
+                hourly[name] = dict(zip(hours[:-1], means.tolist(), strict=True))
     except (ValueError, LookupError, TypeError, OverflowError):
         raise FeedError("the weather is not in Open-Meteo's form, with Unix times") from None
     return hourly

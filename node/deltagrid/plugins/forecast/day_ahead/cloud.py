@@ -61,7 +61,4 @@ def cover_of(days: Days) -> Floats:
 
 def cloud_classes(days: Days) -> NDArray[np.intp]:
     """For each hour, whether its day is forecast sunny (0), cloudy (1, or unknown) or overcast."""
-    cover = cover_of(days)
-    weights = days.clear_w_m2 * np.isfinite(cover)
-    daily = ratio(np.nansum(cover * weights, axis=1), weights.sum(axis=1), 0.5)
-    return np.digitize(daily, _CLASS_EDGES)[days.day_numbers]
+    return np.digitize(days.daily_mean(cover_of(days), 0.5), _CLASS_EDGES)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from deltagrid.model.arrays import HOUR_S
 from deltagrid.model.sun import sun_at
 
 from ..method import Floats, Forecast, Known, UnfitError
 
 __all__ = ["HOUR_S", "Days", "Mask", "days_of", "first_hour", "past_mean", "ratio", "shifted"]
 
-HOUR_S = 3600
 Mask = NDArray[np.bool_]
 
 _PLAUSIBLE = {"ghi": (-20, 1500), "cloud_cover": (0, 1), "temperature": (-90, 70)}
@@ -49,6 +49,12 @@ class Days:
     @property
     def day_numbers(self) -> NDArray[np.int64]:
         return np.repeat(np.arange(len(self.measured)), 24).reshape(-1, 24)
+
+    def daily_mean(self, table: Floats, otherwise: float = np.nan) -> Floats:
+        """Give each day's mean at all of its hours. An hour's weight is its clear-sky light."""
+        weights = self.clear_w_m2 * np.isfinite(table)
+        means = ratio(np.nansum(table * weights, axis=1), weights.sum(axis=1), otherwise)
+        return means[self.day_numbers]
 
     def require(self, usable: Mask, days: int, what: str = "daylight measurements") -> None:
         if usable.any(axis=1).sum() < days:

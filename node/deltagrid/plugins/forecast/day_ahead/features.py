@@ -19,7 +19,7 @@ def features_of(days: Days, inputs: Sequence[str]) -> Floats:
     usual, peak = usual_index(days, 10), _recent_peak(index)
     peak = np.where(np.isnan(peak), usual, peak)
     hour = np.broadcast_to((np.arange(24) - 11.5) / 6, index.shape)
-    surprise = _daily(days, index - usual)
+    surprise = days.daily_mean(index - usual)
     columns = [
         usual,
         peak,
@@ -35,7 +35,7 @@ def features_of(days: Days, inputs: Sequence[str]) -> Floats:
             # Anomalies, since the level only tells the season. Clear days warm up more.
             lit = np.where(days.daylight, values, np.nan)
             swing = (np.fmax.reduce(lit, axis=1) - np.fmin.reduce(lit, axis=1))[:, None] + 0 * hour
-            mean, rise = _daily(days, values), shifted(values, 1) - shifted(values, -1)
+            mean, rise = days.daily_mean(values), shifted(values, 1) - shifted(values, -1)
             columns += [
                 (each - past_mean(each, half_life)) * peak
                 for each, half_life in ((swing, 15), (mean, 0.3), (mean, 7), (rise, 15))
@@ -45,22 +45,16 @@ def features_of(days: Days, inputs: Sequence[str]) -> Floats:
             best = _recent_peak(sky)
             relative = np.minimum(ratio(sky, np.fmax(best, 0.05)), 1.3)
             near = np.mean([shifted(relative, hours) for hours in range(-2, 3)], axis=0)
-            daily = _daily(days, relative)
+            daily = days.daily_mean(relative)
             scaled = sky * np.minimum(ratio(usual, past_mean(sky, 10) + 0.01), 3)
-            missed = _daily(days, index - scaled)
+            missed = days.daily_mean(index - scaled)
             columns += [sky, scaled, daily, relative, past_mean(missed, 0.3), past_mean(missed, 3)]
             columns += [each * peak for each in (near, near**3, daily, daily**3)]
             columns += [shifted(relative, hours) * peak for hours in (-2, 2)]
-            columns.append(np.sqrt(_daily(days, (relative - daily) ** 2)) * peak)
+            columns.append(np.sqrt(days.daily_mean((relative - daily) ** 2)) * peak)
         else:
-            columns += [values, _daily(days, values)]
+            columns += [values, days.daily_mean(values)]
     return np.stack(columns, axis=-1)
-
-
-def _daily(days: Days, table: Floats) -> Floats:
-    """Each day's mean, weighted by the sun's strength, at all of its hours."""
-    weights = days.clear_w_m2 * np.isfinite(table)
-    return ratio(np.nansum(table * weights, axis=1), weights.sum(axis=1))[days.day_numbers]
 
 
 def _recent_peak(table: Floats) -> Floats:

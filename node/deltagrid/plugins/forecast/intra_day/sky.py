@@ -10,16 +10,7 @@ from deltagrid.model.sun import Sun, sun_at
 
 from ..method import Floats, Known
 
-__all__ = [
-    "DAY",
-    "LEADS",
-    "MEMORY",
-    "STEP_S",
-    "Ints",
-    "Sky",
-    "fit_envelope",
-    "read_sky",
-]
+__all__ = ["DAY", "LEADS", "MEMORY", "STEP_S", "Ints", "Sky", "fit_envelope", "read_sky"]
 
 Ints = NDArray[np.intp]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..method import Floats, Forecast, Known, Model, UnfitError
+from ..method import Floats, Forecast, Known, Model, UnfitError, Untrained
 from ..trees import pack_trees, predict_trees
 from .features import Features, features_of
 from .history import History, Steps, mean_of_known
@@ -85,12 +85,7 @@ def _tree_inputs(history: History, features: Features, origins: Steps, targets: 
     return np.column_stack([features.columns, *calendar, *others])
 
 
-class Ridge:
-    refit_days = 365
-
-    def fit(self, known: Known) -> Model:
-        return {}
-
+class Ridge(Untrained):
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         history = History(known, steps, 7)
         linear = _ridge(history, steps)
@@ -106,9 +101,8 @@ class Blend:
 
         # Each hour is learnt twice: as seen from the midnight before, and from any time at all.
         hours = np.arange(max(history.now - 24 * _BOOSTED_DAYS, 0), history.now)
-        leads = np.r_[
-            history.hours[hours] % 24, np.random.default_rng(0).integers(48, size=len(hours))
-        ]
+        any_leads = np.random.default_rng(0).integers(48, size=len(hours))
+        leads = np.r_[history.hours[hours] % 24, any_leads]
         targets = np.tile(hours, 2)
         features = features_of(history, targets - leads, targets)
         departures = history.load_kw[targets] - features.usual_kw

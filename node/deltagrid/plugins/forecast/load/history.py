@@ -6,11 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from deltagrid.model.arrays import HOUR_S
+
 from ..method import Floats, Forecast, Known, UnfitError
 
 __all__ = ["HOUR_S", "History", "Steps", "local_hours", "mean_of_known"]
 
-HOUR_S = 3600
 Steps = NDArray[np.int64]
 _KEPT_HOURS = 760 * 24
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..method import Floats, Forecast, Known, Model
+from ..method import Floats, Forecast, Known, Model, Untrained
 from .history import History, Steps, mean_of_known
 
 __all__ = ["LastWeek", "Persistence", "Profile"]
@@ -12,15 +12,11 @@ __all__ = ["LastWeek", "Persistence", "Profile"]
 _ERROR_DAYS = 42
 
 
-class _Repeating(ABC):
-    refit_days = 365
+class _Repeating(Untrained, ABC):
     _needed_days = 0
 
     @abstractmethod
     def _repeat(self, history: History, origins: Steps, targets: Steps) -> Floats: ...
-
-    def fit(self, known: Known) -> Model:
-        return {}
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         history = History(known, steps, self._needed_days)
