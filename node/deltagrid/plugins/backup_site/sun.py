@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from statistics import fmean
 
 from deltagrid.model.battery import Battery
-from deltagrid.model.measurement import DEADBAND_W, Measurement
+from deltagrid.model.measurement import DEADBAND_W
+from deltagrid.plugins import Measurement
 
 from .sensors import Reading
 

@@ -3,9 +3,8 @@
 from zoneinfo import ZoneInfo
 
 from deltagrid.model.battery import clamp
-from deltagrid.model.measurement import Measurement
 from deltagrid.model.thermostat import HotWater, SpaceHeating
-from deltagrid.plugins import ComfortControl, Leeway
+from deltagrid.plugins import ComfortControl, Leeway, Measurement
 
 from .baseline import Baseline
 

@@ -63,8 +63,7 @@ def survey(
 
 
 def _part_at(series: Series | None, time_s: float, otherwise: float) -> float:
-    if series and 0 <= (place := int(time_s - series.start_s) // series.step_s) < len(
-        series.values
-    ):
-        return min(max(series.values[place], 0), 1)
-    return otherwise
+    if series is None:
+        return otherwise
+    place = int(time_s - series.start_s) // series.step_s
+    return min(max(series.values[place], 0), 1) if 0 <= place < len(series.values) else otherwise

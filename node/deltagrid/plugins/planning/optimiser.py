@@ -89,9 +89,8 @@ class Model:
             self.loads["curtailed"] = [(1, program.columns(steps, pv_kw))]
         if site.cuts.share:
             cost = site.cuts.discomfort_per_kwh * self._hours
-            self.loads["cut"] = [
-                (-1, program.columns(steps, site.cuts.share * demand_kw, cost=cost))
-            ]
+            cut = program.columns(steps, site.cuts.share * demand_kw, cost=cost)
+            self.loads["cut"] = [(-1, cut)]
         if site.battery:
             self._add_battery(site.battery)
         self._heaters = {"heater": site.heater, **tanks} if site.heater else tanks
@@ -182,11 +181,8 @@ class Model:
         imported = program.columns(steps, most_in_kw, cost=buy * step_h)
         exported = program.columns(steps, most_out_kw, cost=-sell * step_h)
         loads = [(-factor, columns) for terms in self.loads.values() for factor, columns in terms]
-        program.rows(
-            [(1, imported), (-1, exported), *loads],
-            lower=demand_kw - pv_kw,
-            upper=demand_kw - pv_kw,
-        )
+        deficit_kw = demand_kw - pv_kw
+        program.rows([(1, imported), (-1, exported), *loads], lower=deficit_kw, upper=deficit_kw)
         for flow, most_kw, limit_kw in (
             (imported, most_in_kw, grid.import_limit_kw),
             (exported, most_out_kw, grid.export_limit_kw),

@@ -59,10 +59,8 @@ def _safe_schedule(site: Site, outlook: Outlook) -> Schedule:
     steps, schedule = len(pv_kw), Schedule()
     for load in site.deferrable:
         starts, length = deferrable_starts(load, steps, step_h)
-        running = range(starts[0], starts[0] + length) if starts else ()
-        schedule[f"deferrable:{load.id}"] = np.where(
-            np.isin(np.arange(steps), running), load.power_kw, 0.0
-        )
+        running = np.isin(np.arange(steps), range(starts[0], starts[0] + length) if starts else ())
+        schedule[f"deferrable:{load.id}"] = np.where(running, load.power_kw, 0.0)
 
     def early(power_kw: float, energy_kwh: float, modulating: bool = True) -> Floats:
         room_kw = site.grid.import_limit_kw - demand_kw + pv_kw - sum(schedule.values())

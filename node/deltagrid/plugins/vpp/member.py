@@ -53,9 +53,8 @@ def surplus_outlook(view: View) -> Outlook:
         recent_w = view.history.demand_w[-24 * HOUR_S // view.history.step_s :]
         mean_w = fmean([power_w for power_w in recent_w if not math.isnan(power_w)] or [0])
         demand_w = [mean_w if math.isnan(power_w) else power_w for power_w in demand_w]
-    return Outlook(
-        start_s, [(0 if math.isnan(a) else a) - b for a, b in zip(pv_w, demand_w, strict=True)]
-    )
+    surplus_w = [(0 if math.isnan(a) else a) - b for a, b in zip(pv_w, demand_w, strict=True)]
+    return Outlook(start_s, surplus_w)
 
 
 def price_at(prices: Sequence[Price], time_s: float) -> Price | None:
@@ -110,7 +109,7 @@ class BatteryPlanner:
         self._holding: list[BatteryPlan] = []
 
     def plans(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
-        night = _night_purchase(self._settings, self._battery, soc, view, outlook, self._zone)
+        night = self._night_purchase(soc, view, outlook)
         # What was bought is held until the morning, also once the cheap hours are over.
         begun = [plan for plan in self._holding if plan.from_s <= view.time_s < plan.until_s]
         self._holding = begun or night[-1:]
@@ -119,9 +118,8 @@ class BatteryPlanner:
     def _recovery(self, soc: float, time_s: float, hour_s: int) -> list[BatteryPlan]:
         """Not at once, which would undo the call, but in the first hour that can be traded."""
         battery = self._battery
-        lacking_wh = (
-            (clamp(soc, battery.min_soc, battery.max_soc) - soc) * battery.capacity_kwh * 1000
-        )
+        lacking_soc = clamp(soc, battery.min_soc, battery.max_soc) - soc
+        lacking_wh = lacking_soc * battery.capacity_kwh * 1000
         if abs(lacking_wh) < _CRUMB_WH:
             self._recovery_s = None
             return []
@@ -133,46 +131,40 @@ class BatteryPlanner:
             return [BatteryPlan(*span, least_w=power_w / battery.efficiency)]
         return [BatteryPlan(*span, most_w=power_w * battery.efficiency)]
 
-
-def _night_purchase(
-    settings: VppSettings,
-    battery: Battery,
-    soc: float,
-    view: View,
-    outlook: Outlook,
-    zone: ZoneInfo,
-) -> list[BatteryPlan]:
-    """In the night's cheapest hours, unless the sun will fill it or the losses eat the gain."""
-    day = local_day(view.time_s, zone)
-    if view.time_s >= day.at_s(settings.morning):
-        day = local_day(day.end_s, zone)
-    morning_s, whole_wh = day.at_s(settings.morning), battery.capacity_kwh * 1000
-    night, daytime_prices, sun_wh = [], [], 0.0
-    for hour, surplus_w in enumerate(outlook.surplus_w):
-        time_s = outlook.start_s + hour * HOUR_S
-        price = price_at(view.prices, max(time_s, view.time_s))
-        if price and day.start_s <= time_s < morning_s:
-            night.append((price.buy_per_kwh, -time_s))  # of equal hours, the later
-        elif morning_s <= time_s < day.end_s:
-            daytime_prices += [price.buy_per_kwh] if price else []
-            sun_wh += max(surplus_w, 0) * battery.efficiency
-    target_soc = min(settings.morning_soc, battery.max_soc - sun_wh / whole_wh)
-    if not daytime_prices or target_soc <= battery.min_soc:
-        return []
-    worth = fmean(daytime_prices) * battery.efficiency**2
-    starts_s = sorted(-key for price, key in sorted(night)[: settings.night_hours] if price < worth)
-    if not starts_s:
-        return []
-    hours_before = (starts_s[0] - outlook.start_s) // HOUR_S
-    before = outlook._replace(surplus_w=outlook.surplus_w[:hours_before])
-    soc = [soc, *roll_forward(battery, soc, (), before)[1]][-1]
-    # Spread over the hours, so that the plant's batteries do not all draw their full power at once.
-    buying_h = len(starts_s) - max(view.time_s - starts_s[0], 0) / HOUR_S
-    least_w = max(target_soc - soc, 0) * whole_wh / battery.efficiency / buying_h
-    return [
-        *(
-            BatteryPlan(start_s, start_s + HOUR_S, least_w=least_w, ceiling_soc=target_soc)
-            for start_s in (starts_s if least_w else ())
-        ),
-        BatteryPlan(starts_s[0], morning_s, floor_soc=target_soc),
-    ]
+    def _night_purchase(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
+        """Buy in the cheapest night hours, unless the sun will do it or losses eat the gain."""
+        settings, battery, zone = self._settings, self._battery, self._zone
+        day = local_day(view.time_s, zone)
+        if view.time_s >= day.at_s(settings.morning):
+            day = local_day(day.end_s, zone)
+        morning_s, whole_wh = day.at_s(settings.morning), battery.capacity_kwh * 1000
+        night, daytime_prices, sun_wh = [], [], 0.0
+        for hour, surplus_w in enumerate(outlook.surplus_w):
+            time_s = outlook.start_s + hour * HOUR_S
+            price = price_at(view.prices, max(time_s, view.time_s))
+            if price and day.start_s <= time_s < morning_s:
+                night.append((price.buy_per_kwh, -time_s))  # of equal hours, the later
+            elif morning_s <= time_s < day.end_s:
+                daytime_prices += [price.buy_per_kwh] if price else []
+                sun_wh += max(surplus_w, 0) * battery.efficiency
+        target_soc = min(settings.morning_soc, battery.max_soc - sun_wh / whole_wh)
+        if not daytime_prices or target_soc <= battery.min_soc:
+            return []
+        worth = fmean(daytime_prices) * battery.efficiency**2
+        cheapest = sorted(night)[: settings.night_hours]
+        starts_s = sorted(-key for price, key in cheapest if price < worth)
+        if not starts_s:
+            return []
+        hours_before = (starts_s[0] - outlook.start_s) // HOUR_S
+        before = outlook._replace(surplus_w=outlook.surplus_w[:hours_before])
+        soc = [soc, *roll_forward(battery, soc, (), before)[1]][-1]
+        # Spread over the hours, so that the plant's batteries do not all draw full power at once.
+        buying_h = len(starts_s) - max(view.time_s - starts_s[0], 0) / HOUR_S
+        least_w = max(target_soc - soc, 0) * whole_wh / battery.efficiency / buying_h
+        return [
+            *(
+                BatteryPlan(start_s, start_s + HOUR_S, least_w=least_w, ceiling_soc=target_soc)
+                for start_s in (starts_s if least_w else ())
+            ),
+            BatteryPlan(starts_s[0], morning_s, floor_soc=target_soc),
+        ]

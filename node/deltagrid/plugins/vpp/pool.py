@@ -39,9 +39,8 @@ def pooled(community: Community, shared: Mapping[str, Sequence[Series]], hours_s
             continue
         homes += 1
         for time_s in hours_s:
-            export_w[time_s] += values[
-                min((time_s - home[EXPORT].start_s) // HOUR_S, len(values) - 1)
-            ]
+            hour = (time_s - home[EXPORT].start_s) // HOUR_S
+            export_w[time_s] += values[min(hour, len(values) - 1)]
         if member.battery:
             ready_w += clamp(home[BAND].values[0], 0, round(band_w(member.battery)))
         if member.heater and (heater := member.heater.declared):

@@ -39,9 +39,8 @@ class Trader:
         hour_s = int(view.time_s // HOUR_S) * HOUR_S
         hours_s = range(hour_s, math.ceil(tomorrow.end_s), HOUR_S)
         # Where the zone's offset is not whole hours, this hour may have begun yesterday.
-        self._positions.turn_to(
-            sorted({local_day(hour_s, self._zone).date, today.date, tomorrow.date})
-        )
+        days = {local_day(hour_s, self._zone).date, today.date, tomorrow.date}
+        self._positions.turn_to(sorted(days))
         self._inherit(view.commitments)
         if self._reserve:
             self._reserve.refresh()
@@ -69,9 +68,8 @@ class Trader:
                 price = round(fmean(each.band_per_kw_h for each in terms), 6)
                 band_kw = int(pool.band_w) / 1000 if price else 0
                 call_price = min(each.call_per_kwh for each in terms)
-                bids.append(
-                    HourBid(time_s, round(pool.export_w[time_s]) / 1000, band_kw, price, call_price)
-                )
+                energy_kwh = round(pool.export_w[time_s]) / 1000
+                bids.append(HourBid(time_s, energy_kwh, band_kw, price, call_price))
         if bids:
             self._positions.bid(bids)
 
@@ -99,13 +97,11 @@ class Trader:
         for time_s in hours_s:
             if (bid := self._positions.bids.get(time_s)) is not None:
                 span = time_s, time_s + HOUR_S
-                yield Commitment(
-                    *span, "schedule", 1000 * (self._positions.export_kwh(time_s) or 0)
-                )
+                export_kwh = self._positions.export_kwh(time_s) or 0
+                yield Commitment(*span, "schedule", 1000 * export_kwh)
                 if bid.band_kw:
-                    yield Commitment(
-                        *span, "band", 1000 * bid.band_kw, bid.band_per_kw_h, bid.call_per_kwh
-                    )
+                    prices = bid.band_per_kw_h, bid.call_per_kwh
+                    yield Commitment(*span, "band", 1000 * bid.band_kw, *prices)
 
     def _calls(self, time_s: float, ahead_s: float) -> Iterator[Commitment]:
         """Each is a share of the band that was sold for its hour."""
