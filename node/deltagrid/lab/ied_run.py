@@ -49,14 +49,8 @@ _DEFAULT_POWER_W = 1000.0
 _HEATER_KWH = 6.0
 _BATTERY_KWH = 10.0
 _NAME = "Sim"
-_ROLES: dict[str, Role] = {
-    "meter": "grid",
-    "pv": "pv",
-    "heater": "heater",
-    "battery": "battery",
-    "switch": "switch",
-}
-_ORDERED = ("heater", "battery", "switch")
+_ORDERED: tuple[Role, ...] = ("heater", "battery", "switch")
+_ROLES: dict[str, Role] = {"meter": "grid", "pv": "pv", **{role: role for role in _ORDERED}}
 
 
 class Feed:
@@ -217,11 +211,9 @@ class Device(Protocol):
 
     def start(self, cleanup: ExitStack) -> str:
         """Listens, and returns the tables for node.toml."""
-        ...
 
     def run(self, from_s: float, until_s: float) -> None:
         """Lets this simulated time pass, and shows the result."""
-        ...
 
 
 class SclDevice:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...iec61850 import cdc
 from ...iec61850.model import DataSet, Ied, LogicalDevice, LogicalNode, ReportControl
 
-__all__ = ["KINDS", "RELEASE", "SITE_KINDS", "Kind", "build_model"]
+__all__ = ["KINDS", "RELEASE", "REPORTED", "SITE_KINDS", "Kind", "build_model"]
 
 RELEASE = "GGIO1.SPCSO1"
 
@@ -45,30 +45,30 @@ KINDS = {
     ),
 }
 
+
+def _with_sensors(base: str, description: str, **sensors: str) -> Kind:
+    return KINDS[base]._replace(description=description, mapping={**KINDS[base].mapping, **sensors})
+
+
 # The same, with the sensors that a backup site or a thermostatic load needs.
 SITE_KINDS = KINDS | {
-    name: KINDS[base]._replace(description=description, mapping={**KINDS[base].mapping, **sensors})
-    for name, base, description, sensors in (
-        ("tie", "switch", "Grid tie", {"voltage": "MMXN1.Vol"}),
-        (
-            "regulator",
-            "battery",
-            "Charge regulator",
-            {"voltage": "MMDC1.Vol", "current": "MMDC1.Amp"},
-        ),
-        ("thermostat", "heater", "Thermostatic load", {"temperature": "STMP1.Tmp"}),
-    )
+    "tie": _with_sensors("switch", "Grid tie", voltage="MMXN1.Vol"),
+    "regulator": _with_sensors(
+        "battery", "Charge regulator", voltage="MMDC1.Vol", current="MMDC1.Amp"
+    ),
+    "thermostat": _with_sensors("heater", "Thermostatic load", temperature="STMP1.Tmp"),
 }
 
-_REPORTED = {
-    "power": "MX",
-    "forward_energy": "ST",
-    "reverse_energy": "ST",
-    "state_of_charge": "MX",
-    "position": "ST",
-    "voltage": "MX",
-    "current": "MX",
-    "temperature": "MX",
+# What an IED reports: the functional constraint, and the attribute that holds the value.
+REPORTED = {
+    "power": ("MX", "mag.f"),
+    "forward_energy": ("ST", "actVal"),
+    "reverse_energy": ("ST", "actVal"),
+    "state_of_charge": ("MX", "mag.f"),
+    "position": ("ST", "stVal"),
+    "voltage": ("MX", "mag.f"),
+    "current": ("MX", "mag.f"),
+    "temperature": ("MX", "mag.f"),
 }
 
 
@@ -80,7 +80,7 @@ def build_model(kind: str, name: str, rated_w: float) -> Ied:
         raise ValueError(f"a name is a letter and up to 55 letters, digits or _, not {name!r}")
     device, description, mapping, _ = SITE_KINDS[kind]
     members = tuple(
-        (f"{device}/{mapping[key]}", fc) for key, fc in _REPORTED.items() if key in mapping
+        (f"{device}/{mapping[key]}", fc) for key, (fc, _) in REPORTED.items() if key in mapping
     )
     counters = (
         cdc.bcr(reference.removeprefix("MMTR1."), _MILLIWATT_HOUR)

@@ -20,26 +20,17 @@ from ...iec61850.binding import (
     can_use_goose,
 )
 from ...iec61850.orders import OrderInbox
+from ...model.battery import clamp
 from ...model.local_time import Clock
 from ...model.measurement import Measurement
-from .kinds import SITE_KINDS, build_model
+from .kinds import REPORTED, SITE_KINDS, build_model
 
 __all__ = ["SimulatedIed"]
 
 _FLOAT32_MAX = 3.4e38
 _FLOAT32_ERROR = 1e-6
 _MAX_COUNT = 2.0**63
-_HOLDERS = {
-    "power": "mag.f",
-    "forward_energy": "actVal",
-    "reverse_energy": "actVal",
-    "state_of_charge": "mag.f",
-    "position": "stVal",
-    "setpoint": "mxVal.f",
-    "voltage": "mag.f",
-    "current": "mag.f",
-    "temperature": "mag.f",
-}
+_HOLDERS = {key: holder for key, (_, holder) in REPORTED.items()} | {"setpoint": "mxVal.f"}
 
 
 class SimulatedIed:
@@ -161,9 +152,8 @@ class SimulatedIed:
         rated_w = self._rated_w
         if "switch" in self._references:
             return rated_w if power_w else 0.0
-        taken_w = max(
-            -rated_w if "state_of_charge" in self._references else 0.0, min(power_w, rated_w)
-        )
+        least_w = -rated_w if "state_of_charge" in self._references else 0.0
+        taken_w = clamp(power_w, least_w, rated_w)
         return taken_w if math.isclose(taken_w, power_w, rel_tol=_FLOAT32_ERROR) else None
 
     def _on_goose(self, message: GooseMessage) -> None:
