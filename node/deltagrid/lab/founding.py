@@ -58,9 +58,8 @@ class Founding:
         for name, (joins, _) in self.scenario.membership.items():
             if name not in names:
                 names.append(name)
-                applicant = applicant_for(
-                    self.scenario.community, name, public_bytes(self.keys[name])
-                )
+                key = public_bytes(self.keys[name])
+                applicant = applicant_for(self.scenario.community, name, key)
                 changes.append(pb.Change(from_slot=joins, join=applicant))
         for name, (_, leaves) in self.scenario.membership.items():
             if leaves is not None and leaves < self.scenario.end_slot:

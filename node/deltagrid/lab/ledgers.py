@@ -35,9 +35,8 @@ def embedded_ledger(
     charter = founding.signed_charter(public_bytes(key))
     with closing(EmbeddedLedger.create(path, charter, key, durable=False)) as ledger:
         founding.agree_changes_and_prices(ledger)
-        yield SharedLedger(
-            {"file": str(path.resolve()), "key": str(key_path), "durable": False}, path
-        )
+        table = {"file": str(path.resolve()), "key": str(key_path), "durable": False}
+        yield SharedLedger(table, path)
 
 
 @contextmanager

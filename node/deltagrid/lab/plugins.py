@@ -17,8 +17,7 @@ from ..agent.home import Home
 from ..files.scenario import Scenario
 from ..model.errors import InputError
 from ..model.local_time import Clock, local_day
-from ..model.series import Series
-from ..plugins.api import Context
+from ..plugins import Context, Series
 from ..plugins.host import Host, Hosted
 from ..plugins.process import PluginError, PluginProcess
 from ..plugins.registry import Choice
@@ -66,11 +65,9 @@ class LabPlugins(ExitStack):
         """Raises InputError for a wrong name or setting, before a run has touched anything."""
         for choice, process in self.processes.values():
             folder = Path(self.enter_context(TemporaryDirectory()))
-            start = Start(
-                choice, Context(scenario.community, scenario.community.members[0], folder)
-            )
+            context = Context(scenario.community, scenario.community.members[0], folder)
             try:
-                problem = process.call(start, self.timeout_s).error
+                problem = process.call(Start(choice, context), self.timeout_s).error
             except PluginError as error:
                 problem = str(error)
             if problem:
@@ -79,9 +76,8 @@ class LabPlugins(ExitStack):
     def adopt(self, scenario: Scenario, member_id: str, home: Home, clock: Clock) -> None:
         """Host the plugins for a home that has no node around it."""
         folder = Path(self.enter_context(TemporaryDirectory()), file_name(member_id))
-        around = _Simulated(
-            self, scenario, member_id, clock, self._metered.setdefault(member_id, [])
-        )
+        slots = self._metered.setdefault(member_id, [])
+        around = _Simulated(self, scenario, member_id, clock, slots)
         host = Host(
             scenario.community, member_id, home, around, self.processes, folder, self.timeout_s
         )
@@ -127,9 +123,8 @@ class LabPlugins(ExitStack):
 
     def _note(self, member_id: str, hosted: Hosted, time_s: float) -> None:
         for series in hosted.outputs.series:
-            values = self._values.setdefault(
-                (member_id, series.producer, series.name, series.unit), {}
-            )
+            key = member_id, series.producer, series.name, series.unit
+            values = self._values.setdefault(key, {})
             for step, value in enumerate(zip_longest(series.values, series.lower, series.upper)):
                 if (start_s := series.start_s + step * series.step_s) >= time_s:
                     values[start_s] = value

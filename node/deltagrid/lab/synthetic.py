@@ -173,10 +173,9 @@ def _pv_w(home: _Home, sky: list[float]) -> "array[int]":
     peak_w = home.pv_kw * 1000 * _PV_PEAK_SHARE
     for from_noon in range(1 - _HALF_DAYLIGHT_MINUTES, _HALF_DAYLIGHT_MINUTES):
         minute = _SOLAR_NOON_MINUTE + from_noon
-        height, facing = (
-            math.cos(math.pi / 2 * from_noon / _HALF_DAYLIGHT_MINUTES),
-            math.cos(math.pi / 2 * (from_noon - 2 * home.roof_minutes) / _HALF_DAYLIGHT_MINUTES),
-        )
+        from_facing = from_noon - 2 * home.roof_minutes
+        height = math.cos(math.pi / 2 * from_noon / _HALF_DAYLIGHT_MINUTES)
+        facing = math.cos(math.pi / 2 * from_facing / _HALF_DAYLIGHT_MINUTES)
         clear_w = peak_w * height * max(facing, 0.1)  # a roof in shade still sees the sky
         powers_w[minute] = round(clear_w * sky[minute - home.cloud_lag_minutes])
     return powers_w

@@ -19,12 +19,10 @@ from ..agent.agent import Agent, Turn
 from ..agent.market_view import MarketView
 from ..devices.device import Device
 from ..files.scenario import Scenario
-from ..files.terms import equipment_of
 from ..files.toml import load_toml
 from ..iec61850.binding import Iec61850Error
 from ..iec61850.certificates import new_identity
 from ..iec61850.operator import Operator
-from ..model.heater import heater_in
 from ..service.credentials import read_peers
 from ..service.describe import describe
 from ..service.layout import make_homes
@@ -245,7 +243,8 @@ def _admit_operator(testbed: Testbed, workplace: Path) -> dict[str, str]:
 
 def _build_house(ied_name: str, member_id: str, testbed: Testbed) -> House:
     scenario, community = testbed.scenario, testbed.scenario.community
-    heater = heater_in(equipment_of(community, member_id))
+    member = community.member(member_id)
+    heater = member.heater.declared if member.heater else None
     pv_w, demand_w = (
         max(series[member_id]) * 3.6 / testbed.slot_seconds
         for series in (scenario.pv_milliwh, scenario.demand_milliwh)

@@ -25,19 +25,14 @@ _THERMOSTATS = ("hot_water", "space_heating")
 
 def write_devices(file: TextIO, wirings: Mapping[str, "Wiring"], zone: ZoneInfo) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    heading = [
-        "time",
-        "member",
-        *(f"{name}_wh" for name in _ENERGIES),
-        "soc",
-        "on_grid",
-        "loads_on",
-    ]
+    heading = ["time", "member", *(f"{name}_wh" for name in _ENERGIES)]
+    heading += ["soc", "on_grid", "loads_on"]
     heading += [f"{role}_{unit}" for role in _THERMOSTATS for unit in "wc"]
     writer.writerow([*heading, *(f"{role}_wh" for role in OTHER_FLEX_ROLES)])
     states = ((state, name) for name, wiring in wirings.items() for state in wiring.log)
     for state, name in sorted(states, key=lambda entry: entry[0].time_s):
         heating = (v for role in _THERMOSTATS for v in state.thermostats.get(role, (None, None)))
+        others = (state.flowed.others.get(role, 0) for role in OTHER_FLEX_ROLES)
         writer.writerow(
             [
                 local_text(int(state.time_s), zone),
@@ -47,10 +42,7 @@ def write_devices(file: TextIO, wirings: Mapping[str, "Wiring"], zone: ZoneInfo)
                 int(state.on_grid),
                 int(state.loads_on),
                 *("" if value is None else f"{value:.2f}" for value in heating),
-                *(
-                    f"{state.flowed.others.get(r, 0) / MILLIWH_PER_WH:.3f}"
-                    for r in OTHER_FLEX_ROLES
-                ),
+                *(f"{milliwh / MILLIWH_PER_WH:.3f}" for milliwh in others),
             ]
         )
 
@@ -97,9 +89,8 @@ def device_charts(
             title: [sum(map(energy, states)) * kw_per_milliwh for states in by_slot]
             for title, energy in powers.items()
         }
-        yield Chart(
-            "Off the grid", "Demand in outages, and in homes that chose to run alone.", "kW", lines
-        )
+        text = "Demand in outages, and in homes that chose to run alone."
+        yield Chart("Off the grid", text, "kW", lines)
 
 
 def _temperature_c(role: str, state: "State") -> float | None:

@@ -16,16 +16,8 @@ LEDGER = "ledger"
 OUTBOX = "outbox"
 SUMMARY = "summary.json"
 
-_RESULTS = (
-    SUMMARY,
-    "bills.csv",
-    "flows.csv",
-    "series.csv",
-    "devices.csv",
-    OUTBOX,
-    "report.html",
-    LEDGER,
-)
+_TABLES = ("bills.csv", "flows.csv", "series.csv", "devices.csv")
+_RESULTS = (SUMMARY, *_TABLES, OUTBOX, "report.html", LEDGER)
 _MARKER = ".deltagrid-run"
 _PREVIOUS = "previous"
 _UNFINISHED = "unfinished"

@@ -3,12 +3,7 @@
 from collections.abc import Sequence
 
 from deltagrid_chaincode.queries import trigger_name
-from deltagrid_chaincode.units import (
-    MICRO_PER_UNIT,
-    MILLIWH_PER_KWH,
-    MILLIWH_PER_WH,
-    PICO_PER_UNIT,
-)
+from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, MILLIWH_PER_WH, PICO_PER_UNIT
 
 from ...web.report.data import MemberBill, ReportData
 from .history import History

@@ -55,9 +55,8 @@ class Household:
         self.home, self.battery, self._period = home, plant.battery, period
         self._step_s, self._w_per_kwh = period.step_s, 1000 / period.step_h
         self._pv_kwh = plant.pv_kw * home.pv_kwh_per_kw
-        self.surpluses_w: list[float] = (
-            (self._pv_kwh - home.demand_kwh) * self._w_per_kwh
-        ).tolist()
+        surplus_kwh = self._pv_kwh - home.demand_kwh
+        self.surpluses_w: list[float] = (surplus_kwh * self._w_per_kwh).tolist()
         self._heater = home.heater and HeaterControl(home.heater, period.zone, period.step_s)
         self._rows = [(0.0,) * 7] * len(period)
         self._step = self._time_s = 0
@@ -118,15 +117,9 @@ class Household:
             self._heater.store(self._heated_milliwh(), self._time_s)
         if self.battery and (power_w := self.battery_w + self.down_w - self.up_w):
             self.soc = soc_after(self.battery, self.soc, power_w, self._step_s)
-        self._rows[self._step] = (
-            self.heater_w,
-            self.battery_w,
-            self.soc,
-            self.intraday_w,
-            self.band_w,
-            self.up_w,
-            self.down_w,
-        )
+        reserve_w = self.band_w, self.up_w, self.down_w
+        row = self.heater_w, self.battery_w, self.soc, self.intraday_w, *reserve_w
+        self._rows[self._step] = row
 
     def flows(self) -> Flows:
         heater_w, battery_w, soc, intraday_w, band_w, up_w, down_w = np.array(self._rows).T

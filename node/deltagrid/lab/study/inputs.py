@@ -6,9 +6,8 @@ from pathlib import Path
 
 from ...files.community import Community, Member
 from ...files.scenario import Scenario, load_scenario
-from ...files.terms import equipment_of
 from ...model.errors import InputError
-from ...model.heater import Heater, heater_in
+from ...model.heater import Heater
 from .period import Floats, Period
 from .reserve import Reserve, load_reserve
 from .terms import Terms, load_terms
@@ -124,7 +123,7 @@ def _homes(
                 demand_kwh,
                 shapes.get(member.id, borrowed),
                 installed_kw,
-                heater_in(equipment_of(community, member.id)),
+                member.heater.declared if member.heater else None,
                 own.contracted_kw or terms.bill.contracted_kw,
                 roof_kw if own.max_pv_kw is None else own.max_pv_kw,
                 float(demand_kwh.sum()) / period.days + heater_kwh,

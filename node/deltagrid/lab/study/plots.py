@@ -100,9 +100,8 @@ def _payback(record: Record) -> bytes:
     figure = _figure(record, "all homes together", 4.5)
     panels: Any = figure.subplots(1, 2, sharey=True)
     cases = record["total"]["cases"]
-    for axes, (key, title) in zip(
-        panels, {"cost": "As paid", "present_cost": "Discounted"}.items(), strict=True
-    ):
+    titles = {"cost": "As paid", "present_cost": "Discounted"}
+    for axes, (key, title) in zip(panels, titles.items(), strict=True):
         paid = {case: np.cumsum([y[key] for y in cases[case]["cash_flow"]]) for case in CASES}
         for case, label in CASES.items():
             axes.plot(paid["grid"] - paid[case], ".-", color=_COLOURS[case], label=label)
@@ -123,9 +122,8 @@ def _sizes(record: Record) -> bytes:
     if "sweep" in homes[0]:
         kinds["Cheapest"] = ("cheapest_", "#009e73")
     panels: Any = figure.subplots(1, 2, sharey=True)
-    for axes, (key, unit) in zip(
-        panels, {"pv_kw": "PV, kW", "battery_kwh": "Battery, kWh"}.items(), strict=True
-    ):
+    units = {"pv_kw": "PV, kW", "battery_kwh": "Battery, kWh"}
+    for axes, (key, unit) in zip(panels, units.items(), strict=True):
         series = {
             label: ([home[prefix + key] for home in homes], colour)
             for label, (prefix, colour) in kinds.items()

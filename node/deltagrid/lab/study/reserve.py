@@ -71,7 +71,6 @@ def _read(path: Path, period: Period) -> dict[str, Floats]:
             cause = f"{name} must be from {lowest:g} to {highest:g}, and is {values[wrong][0]:g}"
             raise error(cause, starts_s[wrong][0])
         integral = np.r_[0, np.cumsum(values * np.diff(edges_s))]
-        means[name] = np.diff(np.interp(period.edges_s, edges_s, integral)) / np.diff(
-            period.edges_s
-        )
+        per_step = np.diff(np.interp(period.edges_s, edges_s, integral))
+        means[name] = per_step / np.diff(period.edges_s)
     return means

@@ -122,9 +122,8 @@ class _Store:
             battery, home.soc, self._step_s, battery.hard_min_soc, battery.hard_max_soc
         )
         whole_w = 1000 * battery.capacity_kwh / _BAND_H
-        up_w = clamp(
-            home.battery_w - least_w, 0, (battery.min_soc - battery.hard_min_soc) * whole_w
-        )
+        margin_w = (battery.min_soc - battery.hard_min_soc) * whole_w
+        up_w = clamp(home.battery_w - least_w, 0, margin_w)
         room_w = min(most_w - home.battery_w, home.import_room_w)
         down_w = clamp(room_w, 0, (battery.hard_max_soc - battery.max_soc) * whole_w)
         home.band_w, home.up_w, home.down_w = up_w + down_w, up_share * up_w, down_share * down_w
