@@ -15,7 +15,7 @@ __all__ = ["Account", "BilledSlot", "load_accounts", "load_books", "money_bytes"
 
 @dataclass(slots=True)
 class Account:
-    """A member's totals. The first four count what is recorded, the rest what is billed.
+    """A member's totals. The first four fields count what is recorded, the rest what is billed.
 
     Estimated and late energy is what crossed the grid meter, in either direction.
     """
@@ -34,7 +34,7 @@ class Account:
 
     @property
     def cost_pico(self) -> int:
-        """Positive when the member pays."""
+        """The member's whole bill. It is positive when the member pays."""
         return self.local_cost_pico + self.grid_cost_pico
 
     def record(self, series: Series) -> None:
@@ -45,7 +45,7 @@ class Account:
             self.estimated_milliwh += abs(series.net_milliwh(slot))
 
     def as_text(self) -> dict[str, str]:
-        """Exact decimals, in the currency and in kWh."""
+        """The totals as exact decimals, in the currency and in kWh."""
         money = {
             "cost": self.cost_pico,
             "local_cost": self.local_cost_pico,

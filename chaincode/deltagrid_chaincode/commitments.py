@@ -54,14 +54,17 @@ def call_at(commitments: Iterable[pb.Commitment], slot: int) -> pb.Commitment | 
 
 
 def clipped(commitment: pb.Commitment, first_slot: int, end_slot: int) -> list[pb.Commitment]:
-    """Its part within these slots, if it has one."""
+    """The part of a commitment within these slots, as a list of one or none."""
     part = pb.Commitment.FromString(commitment.SerializeToString())
     part.first_slot, part.end_slot = max(part.first_slot, first_slot), min(part.end_slot, end_slot)
     return [part] if part.first_slot < part.end_slot else []
 
 
 def overlay(old: Iterable[pb.Commitment], new: Iterable[pb.Commitment]) -> list[pb.Commitment]:
-    """A later commitment replaces those of its kind in its slots. All calls are of one kind."""
+    """Merge new commitments into old ones.
+
+    A later commitment replaces those of its kind in its slots. All calls are of one kind.
+    """
     kept = list(old)
     for added in new:
         first_slot, end_slot, kind = added.first_slot, added.end_slot, _kind(added)
@@ -75,7 +78,10 @@ def overlay(old: Iterable[pb.Commitment], new: Iterable[pb.Commitment]) -> list[
 
 
 def post_commitments(state: State, signed: pb.Signed) -> pb.Event:
-    """Only slots after the last round's can be committed, so no delivery is promised afterwards."""
+    """Store the steward's new commitments for the plant.
+
+    They must start after the last round's slot, so that nothing is promised after its delivery.
+    """
     roster = load_roster(state)
     post = decode(pb.PlantPost, signed.body)
     post.DiscardUnknownFields()

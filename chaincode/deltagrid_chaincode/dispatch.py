@@ -10,9 +10,10 @@ __all__ = ["bid_line", "dispatch_call", "offer_curve", "share_batteries"]
 
 
 def share_batteries(surplus_w: int, offers: Mapping[int, pb.BatteryOffer]) -> dict[int, int]:
-    """The emptiest take a surplus and the fullest cover a deficit, so that their energy levels out.
+    """Share a surplus or a deficit among the batteries, in W for each member.
 
-    Orders last an hour at most, in which a watt moves a watt-hour: so none overtakes another.
+    The emptiest take a surplus and the fullest cover a deficit, so their energy levels out. Orders
+    last at most an hour, in which a watt moves a watt-hour, so no battery overtakes another.
     """
     sign = 1 if surplus_w > 0 else -1
     lines = [
@@ -28,9 +29,10 @@ def share_batteries(surplus_w: int, offers: Mapping[int, pb.BatteryOffer]) -> di
 
 
 def dispatch_call(dispatch: pb.Dispatch) -> None:
-    """Fill in what each part is asked for: the cheapest watts first, and none bid above the price.
+    """Fill in the power that each battery is asked to give for a call.
 
-    This is the uniform-price dispatch of Gao et al. 2018 (doi:10.3390/en11113072).
+    The cheapest watts come first, and bids above the call's price are not used. This is the
+    uniform-price dispatch of Gao et al. 2018 (doi:10.3390/en11113072).
     """
     call = dispatch.call
     wanted_w = call.power_w

@@ -15,7 +15,7 @@ _TRIGGERS = (pb.TRIGGER_DELTA, pb.TRIGGER_PAPER, pb.TRIGGER_PERIODIC)
 
 
 def found(state: State, signed: pb.Signed) -> pb.Event:
-    """Every founder signs the charter."""
+    """Found the community from its charter, which every founder must have signed."""
     if state.get(COMMUNITY_KEY) is not None:
         raise RefusalError(Reason.NOT_ALLOWED, "this ledger already has a community")
     charter = decode(pb.Charter, signed.body)
@@ -42,9 +42,9 @@ def found(state: State, signed: pb.Signed) -> pb.Event:
 
 
 def change(state: State, signed: pb.Signed) -> pb.Event:
-    """A majority of the last round's voters signs a change.
+    """Apply a change that a majority of the last round's voters has signed.
 
-    A newcomer so has no vote until a round has passed with it counted, and one that never answers
+    A newcomer therefore has no vote until a round has counted it, and a newcomer that never answers
     cannot block its own removal.
     """
     roster = load_roster(state)
@@ -72,7 +72,7 @@ def change(state: State, signed: pb.Signed) -> pb.Event:
 
 
 def check_sequence(sequence: int, last_sequence: int) -> None:
-    """Signed decisions are numbered, so that none can be applied twice."""
+    """Refuse a signed decision unless its number is the next, so that none is applied twice."""
     if sequence != last_sequence + 1:
         reason = Reason.REPLAYED if sequence <= last_sequence else Reason.GAP
         raise RefusalError(reason, f"it is number {sequence}, and {last_sequence + 1} is next")

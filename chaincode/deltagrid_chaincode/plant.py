@@ -60,7 +60,10 @@ def _order(
     call: pb.Commitment | None,
     roster: Roster,
 ) -> pb.Dispatch:
-    """Batteries have what the heaters leave. A call comes on top of that."""
+    """Add the batteries' orders to the result.
+
+    The batteries share what the heaters leave. The power for a call is added to that.
+    """
     seconds = roster.slot_seconds
     offers = {member: taken.battery for member, taken in present.items() if taken.battery}
     surplus_milliwh = sum(taken.reading.balance_milliwh for taken in present.values())
@@ -99,9 +102,10 @@ def _order(
 
 
 def _credible_balance_milliwh(taken: Accepted) -> int:
-    """Pay is measured from the balance, so it must be one that the member's own series allows.
+    """The balance that a member reported, limited to what its own series allows.
 
-    That is one between what it metered, what it would export with idle loads, and zero.
+    Pay is measured from this balance. It must lie in the range of three values: what the member
+    metered, what it would export with idle loads, and zero.
     """
     series, slot, bounds = taken.new_series, taken.reading.signed_in_slot - 1, [0]
     if series.first_slot <= slot < series.end_slot:
@@ -112,7 +116,10 @@ def _credible_balance_milliwh(taken: Accepted) -> int:
 def _take_dispatches(
     state: State, books: pb.PlantBooks, result: pb.RoundResult, commitments: Sequence[pb.Commitment]
 ) -> list[pb.Dispatch]:
-    """Those that the newly settled slots may fall in. Each is stored until its last has settled."""
+    """The dispatches that may cover the newly settled slots.
+
+    Each dispatch stays in the state until its last slot has settled.
+    """
     dispatches, settled_end = [], result.first_unsettled_slot
     waiting = state.scan(_WAITING_PREFIX, _waiting_key(settled_end)) if books.waiting else ()
     for key, value in waiting:

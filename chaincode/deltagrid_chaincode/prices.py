@@ -74,7 +74,10 @@ def count_price_posts(state: State) -> int:
 
 
 def post_prices(state: State, signed: pb.Signed) -> pb.Event:
-    """New prices replace older ones. A settled slot's may be repeated, but not changed."""
+    """Store the steward's new prices, which replace older ones for the same slots.
+
+    The price of a settled slot may be repeated, but not changed.
+    """
     roster = load_roster(state)
     post = decode(pb.PricePost, signed.body)
     check_origin(post, roster.id)

@@ -16,6 +16,8 @@ __all__ = ["Accepted", "open_reading", "screen_readings"]
 
 
 class Accepted(NamedTuple):
+    """A reading that passed the checks, and the parts of it that the round uses."""
+
     reading: pb.Reading
     new_series: Series  # the slots that the ledger did not hold yet
     present: bool  # signed in the round's slot, so its balance and offer count
@@ -34,7 +36,10 @@ def open_reading(signed_reading: bytes) -> pb.Reading:
 def screen_readings(
     signed_readings: Sequence[bytes], slot: int, roster: Roster, unrecorded_from: Sequence[int]
 ) -> tuple[dict[int, Accepted], list[pb.RefusedReading]]:
-    """The accepted readings by member, and the rest. Their order does not affect the choice."""
+    """Check a round's readings. Returns those accepted, by member, and those refused.
+
+    The order of the readings does not affect which are accepted.
+    """
     refused: list[pb.RefusedReading] = []
     sound: list[tuple[int, int, int, bytes, int, Accepted]] = []
     for position, signed_reading in enumerate(signed_readings):

@@ -1,4 +1,4 @@
-"""Why the contract says no."""
+"""The reasons for which the contract refuses a transaction, a query or a reading."""
 
 from enum import StrEnum
 
@@ -6,7 +6,10 @@ __all__ = ["Reason", "RefusalError", "explain"]
 
 
 class Reason(StrEnum):
-    """Rounds store these names, so they never change; the wording in `explain` may."""
+    """Why something was refused.
+
+    Rounds store these names, so they never change. The wording in `explain` may change.
+    """
 
     MALFORMED = "malformed"
     OVERSIZED = "oversized"

@@ -16,7 +16,7 @@ __all__ = ["PlantSlot", "Share", "settle_plant"]
 
 @dataclass(slots=True)
 class Share:
-    """What a member did for the plant, and earned by it. It is paid apart from its bill."""
+    """What a member did for the plant, and what it earned. This is paid apart from its bill."""
 
     delivered_milliwh: int = 0
     band_pico: int = 0
@@ -32,7 +32,7 @@ class Share:
         self.call_pico += other.call_pico
 
     def as_text(self) -> dict[str, str]:
-        """Exact decimals, in the currency and in kWh."""
+        """The share as exact decimals, in the currency and in kWh."""
         return {
             "revenue": decimal_text(self.revenue_pico, PICO_PER_UNIT),
             "band_revenue": decimal_text(self.band_pico, PICO_PER_UNIT),
@@ -78,7 +78,10 @@ def settle_plant(
     dispatches: Sequence[pb.Dispatch],
     slot_seconds: int,
 ) -> PlantSlot | None:
-    """A call earns for what the members' own meters show, and a band for what was ready."""
+    """Work out what the plant earned in a settled slot; None if it had no commitment then.
+
+    A call pays for what the members' own meters show. A band pays for the power that was ready.
+    """
     slot, nets = billed.slot, dict(zip(billed.members, billed.net_milliwh, strict=True))
     schedule = committed_at(commitments, slot, pb.PRODUCT_SCHEDULE)
     band, call = committed_at(commitments, slot, pb.PRODUCT_BAND), call_at(commitments, slot)
@@ -105,7 +108,7 @@ def settle_plant(
 
 
 def _serves(dispatch: pb.Dispatch, call: pb.Commitment, slot: int) -> bool:
-    """Orders for a call that has since been replaced earn nothing under the new one."""
+    """Whether the dispatch was made for this call. Orders for a replaced call earn nothing."""
     served = dispatch.call
     same_terms = (call.product, call.power_w) == (served.product, served.power_w)
     return same_terms and slot < served.end_slot
@@ -114,7 +117,10 @@ def _serves(dispatch: pb.Dispatch, call: pb.Commitment, slot: int) -> bool:
 def _share_band(
     band: pb.Commitment, parts: Sequence[pb.Part], shares: Mapping[int, Share], slot_seconds: int
 ) -> int:
-    """Returns what was held. Power counts only if a call at the band's terms could have had it."""
+    """Share a band's revenue among the members, and return the energy that was held ready.
+
+    Power counts only if a call at the band's terms could have used it.
+    """
     ups, downs = (
         [milliwh_from_watts(bid_line(bid).at(band.call_price_micro), slot_seconds) for bid in bids]
         for bids in ([part.up for part in parts], [part.down for part in parts])

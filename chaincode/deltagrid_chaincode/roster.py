@@ -72,19 +72,19 @@ class Roster:
         return [member for member, (joined, left) in terms if joined <= slot < left]
 
     def voters(self, round_slot: int) -> list[int]:
-        """Those who vouch for a round: the members of the slot that it closes."""
+        """The members who vouch for a round: those of the slot that it closes."""
         return self.members_at(max(round_slot - 1, self.charter.first_slot))
 
     def key(self, member: int, slot: int) -> bytes:
         return _in_force(self._keys[member], slot).public_key
 
     def battery(self, member: int, slot: int) -> pb.Battery:
-        """As declared; all zeros for none."""
+        """The battery that a member has declared for this slot; all zeros if it has none."""
         terms = self._batteries[member]
         return (terms[0] if len(terms) == 1 else _in_force(terms, slot)).battery
 
     def battery_end_slot(self, member: int, slot: int) -> int:
-        """When the declaration that is in force in this slot gives way to another."""
+        """The next slot in which another battery declaration starts, or NEVER."""
         starts = (term.from_slot for term in self._batteries[member] if term.from_slot > slot)
         return min(starts, default=NEVER)
 
@@ -105,7 +105,7 @@ class Roster:
     def signers(
         self, signed: pb.Signed, kind: Kind, slot: int, *, key_slot: int | None = None
     ) -> set[int]:
-        """The members of `slot` who signed. Any other signature refuses the transaction.
+        """The members of `slot` who signed. Any other signature raises RefusalError.
 
         They sign with their keys of `key_slot`, which is `slot` unless given.
         """

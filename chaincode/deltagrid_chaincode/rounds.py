@@ -122,7 +122,7 @@ def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:
 def _check_proposal(
     proposal: pb.Round, signed: pb.Signed, roster: Roster, last: pb.RoundResult
 ) -> int:
-    """Return the leader."""
+    """Check a round's origin, cause, size, slot and signature, and return its leader."""
     check_origin(proposal, roster.id)
     last_cause = pb.CAUSE_CALL if proposal.slot >= roster.format_2_from_slot else pb.CAUSE_CLOSING
     if not pb.CAUSE_DELTA <= proposal.cause <= last_cause:
@@ -146,10 +146,11 @@ def _check_quorum(
     accepted: Mapping[int, Accepted],
     refused: list[pb.RefusedReading],
 ) -> None:
-    """The contract has no clock: a majority vouches for the slot by signing readings in it.
+    """Refuse the round unless a majority of the members signed readings in its slot.
 
-    So must a majority of the last round's voters who remain, or newcomers could vouch for their own
-    arrival long before it is due.
+    The contract has no clock, so these signatures vouch for the time. A majority of the last
+    round's remaining voters must also sign. Otherwise newcomers could vouch for their own arrival
+    long before it is due.
     """
     voters = set(roster.voters(slot))
     remaining = voters.intersection(roster.voters(last_slot)) or voters
@@ -176,13 +177,16 @@ def _settlement_horizon(
 
 
 def _has_waiting(roster: Roster, recorded: list[int], first_unsettled: int) -> bool:
-    """Spares the usual round a range read, which Fabric would store in the block."""
+    """Whether any stored series may be waiting to settle.
+
+    This spares the usual round a range read, which Fabric would store in the block.
+    """
     spans = zip(roster.join_slots, recorded, strict=True)
     return any(end > first_unsettled and end > joined for joined, end in spans)
 
 
 def _grant(readings: Mapping[int, pb.Reading], slot_seconds: int) -> dict[int, int]:
-    """Watts for every member that made an offer, zero included."""
+    """The order in W for every member that made an offer, including orders of zero."""
     offers = {
         member: Offer(offer.spare_w, offer.capacity_milliwh, offer.all_or_nothing)
         for member, reading in readings.items()

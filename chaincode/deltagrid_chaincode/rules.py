@@ -23,9 +23,10 @@ def majority(voters: int) -> int:
 
 
 def local_price(pv_milliwh: int, demand_milliwh: int, buy: int, sell: int) -> int:
-    """`sell + (0.5 - 0.2 * ratio) * (buy - sell)`, rounded half up to the prices' unit.
+    """The price between neighbours: `sell + (0.5 - 0.2 * ratio) * (buy - sell)`.
 
     `ratio` is `(pv - demand) / demand` of the whole community, capped at 1, and 1 with no demand.
+    The result is rounded half up to the prices' unit.
     """
     if pv_milliwh >= 2 * demand_milliwh:
         numerator, denominator = 3, 10
@@ -84,7 +85,7 @@ class Offer(NamedTuple):
 
 
 def grant_orders(surplus_w: int, offers: Sequence[Offer]) -> list[int]:
-    """Hand the surplus to the offers, most remaining capacity first; the watts granted to each."""
+    """The watts of the surplus that each offer gets. The most remaining capacity comes first."""
     orders_w = [0] * len(offers)
     for place in sorted(range(len(offers)), key=lambda place: -offers[place].capacity_milliwh):
         offer = offers[place]
@@ -110,7 +111,10 @@ class Line(NamedTuple):
 
 
 def level_out(total: int, lines: Sequence[Line]) -> list[int]:
-    """The lines' quantities at the one level where they sum to `total`, or else all they have."""
+    """Each line's quantity at the level where the quantities sum to `total`.
+
+    If the lines cannot reach `total`, each gives all that it has.
+    """
     if total <= 0 or not lines:
         return [0] * len(lines)
     low, high = min(line.start for line in lines) - 1, max(a + b for a, b, _ in lines)

@@ -8,6 +8,8 @@ __all__ = ["Series"]
 
 
 class Series(NamedTuple):
+    """A member's PV, demand and flexible energy in each slot from `first_slot`."""
+
     first_slot: int
     pv_milliwh: list[int]
     demand_milliwh: list[int]

@@ -60,7 +60,7 @@ def settle(
 
 
 def bill_late(member: int, series: Series, book: PriceBook) -> Iterator[BilledSlot]:
-    """Slots that settled without this member cost it the grid's prices."""
+    """Bill a member for slots that settled without it. They cost the grid's prices."""
     prices = book.per_slot(series.first_slot, series.end_slot)
     for slot, (buy, sell) in enumerate(prices, series.first_slot):
         yield BilledSlot(slot, buy, sell, None, (member,), (series.net_milliwh(slot),), (0,))

@@ -35,7 +35,7 @@ _Record = TypeVar("_Record", bound=Message)
 
 
 class Kind(StrEnum):
-    """Signed along with the record, so that a signature for one purpose serves no other."""
+    """What a signature is for. It is signed with the record, so it serves no other purpose."""
 
     CHARTER = "charter"
     CHANGE = "change"
@@ -51,7 +51,10 @@ def community_id(charter_bytes: bytes) -> bytes:
 
 
 def community_tag(community: bytes) -> bytes:
-    """Tells a stray record from a forged one. Only the signature covers the whole identity."""
+    """The first bytes of a community's id, which every signed record but the charter carries.
+
+    The tag tells a stray record from a forged one. Only the signature covers the whole id.
+    """
     return community[:4]
 
 
@@ -104,7 +107,7 @@ def is_signed_by(
 
 
 def decode(record_type: type[_Record], data: bytes) -> _Record:
-    """Parse untrusted bytes."""
+    """Parse untrusted bytes as a record. Raises RefusalError if they are not one."""
     try:
         return record_type.FromString(data)
     except (DecodeError, UnicodeDecodeError):

@@ -10,7 +10,7 @@ BOOKS_KEY = "books"
 
 
 class State(Protocol):
-    """One transaction's view, with Fabric's semantics.
+    """One transaction's view of the store, which behaves as Fabric's does.
 
     Reads never show the transaction's own writes. If anything that it read has changed by the time
     it commits, the transaction is invalid and none of its writes apply.

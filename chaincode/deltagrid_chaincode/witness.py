@@ -1,7 +1,7 @@
-"""An endorser's own look at the members that a round calls absent.
+"""An endorser's own check on the members that a round calls absent.
 
-Endorsers that read a live value would disagree about the result. So this reads no value into it:
-it can only refuse the round.
+Endorsers that used a live value would disagree about the result. So this check adds nothing to the
+result, and can only refuse the round.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,9 +19,9 @@ Reader = Callable[[int, Sequence[str]], Sequence[bytes]]  # a slot and members: 
 
 
 def check_absences(state: State, result: pb.RoundResult, reader: Reader) -> None:
-    """Only a reading that the round could have used counts as an answer.
+    """Refuse the round if a member that it calls absent answers with a usable reading.
 
-    This reads just the records that the round read, so the endorsement is the same without it.
+    This reads only the records that the round read, so the endorsement is the same without it.
     """
     roster, slot = load_roster(state), result.slot
     absent = [m for m in roster.voters(slot) if roster.is_member(m, slot) and not result.present[m]]

@@ -17,6 +17,8 @@ _offsets: Iterator[int] = count(randrange(len(_PORTS)))
 
 
 class Address(NamedTuple):
+    """A host and a port, written as HOST:PORT."""
+
     host: str
     port: int
 

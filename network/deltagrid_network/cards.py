@@ -25,6 +25,8 @@ def file_name(member_id: str) -> str:
 
 @dataclass(frozen=True)
 class Card:
+    """A member's id, public key, address and certificates."""
+
     id: str
     public_key: str  # Ed25519, in hex: signs its readings
     aggregator: str  # HOST:PORT
@@ -33,7 +35,7 @@ class Card:
 
     @classmethod
     def read(cls, path: Path) -> "Card":
-        """Raises OSError or ValueError."""
+        """Read a card from its JSON file. Raises OSError or ValueError."""
         try:
             fields = json.loads(path.read_bytes())
             version = fields.pop("format_version")

@@ -25,7 +25,7 @@ def write_secret(path: Path, content: bytes) -> None:
 
 
 def read_signing_key(path: Path) -> Ed25519PrivateKey:
-    """Raises OSError or ValueError."""
+    """Read an Ed25519 key from a PEM file. Raises OSError or ValueError."""
     try:
         key = serialization.load_pem_private_key(path.read_bytes(), password=None)
     except (ValueError, TypeError):

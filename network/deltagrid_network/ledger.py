@@ -43,7 +43,10 @@ class Committed(NamedTuple):
 
 
 class Ledger(Protocol):
-    """Safe to share between threads. Any call may raise UnavailableError."""
+    """What a node can do with a ledger.
+
+    It is safe to share between threads. Any call may raise UnavailableError.
+    """
 
     def submit(self, function: str, payload: bytes) -> Committed:
         """Run a transaction and wait for its commit.

@@ -6,7 +6,7 @@ __all__ = ["write_public"]
 
 
 def write_public(path: Path, content: str | bytes, mode: int = 0o644) -> bool:
-    """Whole or not at all, and only if it differs, which is what it returns."""
+    """Write a file whole or not at all, and only if it differs. Returns whether it did differ."""
     data = content.encode() if isinstance(content, str) else content
     if path.exists() and path.read_bytes() == data:
         return False

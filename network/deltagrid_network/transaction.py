@@ -10,13 +10,15 @@ Versioned = tuple[bytes, int]  # a value, and the block that wrote it
 
 
 class Snapshot(Protocol):
+    """The stored state at one moment, with the block that wrote each value."""
+
     def get(self, key: str) -> Versioned | None: ...
 
     def scan(self, first_key: str, end_key: str) -> list[tuple[str, Versioned]]: ...
 
 
 class Trial:
-    """The contract's State for one transaction."""
+    """The contract's State for one transaction. It notes reads and writes, and stores nothing."""
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.writes: Writes = {}

@@ -13,7 +13,7 @@ __all__ = ["handle"]
 
 
 def handle(state: State, arguments: Sequence[bytes], reader: Reader | None = None) -> Reply:
-    """A query's name and arguments, or a transaction's function and payload.
+    """Answer one call: a query's name and arguments, or a transaction's function and payload.
 
     With a `reader`, a round is refused if a member that it calls absent answers.
     """

@@ -24,7 +24,7 @@ _OPTIONS = (
 
 
 class ServiceTls(NamedTuple):
-    """In PEM. Only a client with a certificate from `authority` is served."""
+    """The service's TLS files, in PEM. Only clients certified by `authority` are served."""
 
     key: bytes
     certificate: bytes
@@ -33,7 +33,7 @@ class ServiceTls(NamedTuple):
 
 @contextmanager
 def serving(address: str, tls: ServiceTls, package_id: str, handler: Handler) -> Iterator[None]:
-    """Raises OSError if it cannot listen."""
+    """Serve the handler to a peer until the context ends. Raises OSError if it cannot listen."""
     with (
         ThreadPoolExecutor(_CONCURRENT_TRANSACTIONS) as workers,
         ThreadPoolExecutor(_CONNECTIONS) as streams,

@@ -29,6 +29,8 @@ _EVENT_NAME = "e"  # every block pays for its length
 
 
 class Reply(NamedTuple):
+    """A handler's answer: the payload of a query, or the event of a transaction."""
+
     payload: bytes = b""
     event: bytes | None = None
 

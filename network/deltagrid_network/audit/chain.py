@@ -28,6 +28,8 @@ class Transaction(NamedTuple):
 
 
 class Block(NamedTuple):
+    """A checked block, in the same form for every kind of ledger."""
+
     number: int
     hash: bytes
     size_bytes: int
@@ -37,6 +39,8 @@ class Block(NamedTuple):
 
 
 class Chain(Protocol):
+    """A ledger's blocks, as an audit reads them."""
+
     def blocks(self) -> Iterator[Block]:
         """The blocks not handed out yet, each with its hash, link and signatures checked.
 

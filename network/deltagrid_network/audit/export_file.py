@@ -32,7 +32,7 @@ def is_export(path: Path) -> bool:
 
 
 def read_records(file: BinaryIO) -> Iterator[bytes]:
-    """Each encoded block. Leaves the file's position after the last."""
+    """Yield each encoded block. This leaves the file's position after the last."""
     file.seek(0)
     header = file.read(_HEADER.size)
     if len(header) < _HEADER.size:
@@ -66,7 +66,10 @@ def write_records(file: BinaryIO, records: Iterable[bytes]) -> int:
 
 
 def append_records(file: BinaryIO, count: int, records: Iterable[bytes]) -> int:
-    """Add all or none, at the file's position, which is after `count` blocks. Returns the total."""
+    """Append all the blocks or none, and return the new total.
+
+    The file's position must be after the `count` blocks that it already holds.
+    """
     end = file.tell()
     file.truncate(end)
     try:

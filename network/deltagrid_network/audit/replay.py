@@ -20,7 +20,7 @@ __all__ = ["Replay", "Step", "open_chain"]
 
 
 def open_chain(path: Path) -> Chain:
-    """An embedded ledger, an export, or a connection profile. Raises NotALedgerError."""
+    """Open an embedded ledger, an export or a connection profile. Raises NotALedgerError."""
     if is_export(path):
         from ..fabric.audit.exported import ExportedChain
 
@@ -52,7 +52,7 @@ class _MemoryState(dict[str, Versioned]):
 
 
 class Replay:
-    """The state that the blocks seen so far must have led to."""
+    """Runs the contract on blocks in order, and holds the state that they must lead to."""
 
     def __init__(self) -> None:
         self.blocks = 0
@@ -99,7 +99,7 @@ class Replay:
             )
 
     def check_end(self, chain: Chain) -> None:
-        """After the chain's last block."""
+        """After the last block, check the stored state, and that a community was founded."""
         chain.check_state(self._state)
         if not self._state:
             raise AuditError(self.blocks, "it is missing: no block so far founds a community")

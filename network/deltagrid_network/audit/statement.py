@@ -15,7 +15,7 @@ __all__ = ["Statement"]
 
 @dataclass
 class Statement:
-    """For the whole of a ledger."""
+    """Each member's totals over the whole of a ledger."""
 
     accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
     _metered_milliwh: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
@@ -43,7 +43,7 @@ class Statement:
         return max(end_slot - first_slot, 0)
 
     def line(self, member: int, replay: Replay) -> dict[str, str]:
-        """Exact decimals, in the currency and in kWh."""
+        """A member's totals as exact decimals, in the currency and in kWh."""
         return self.accounts[member].as_text() | {
             "waiting_kwh": decimal_text(self.waiting_milliwh(member), MILLIWH_PER_KWH),
             "unreported_slots": str(self.unreported_slots(member, replay)),

@@ -31,7 +31,10 @@ _COLUMN_TYPES = tuple(StoredBlock.__annotations__.values())
 
 
 class EmbeddedChain:
-    """The file as it stood when `blocks` was last called, even while nodes go on writing."""
+    """A ledger file, as a Chain.
+
+    It shows the file as it was when `blocks` was last called, even while nodes go on writing.
+    """
 
     def __init__(self, path: Path) -> None:
         self._height, self._head = 0, NO_HASH

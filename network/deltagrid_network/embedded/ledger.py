@@ -27,6 +27,8 @@ _POLL_S = 0.02  # other processes' commits give no signal
 
 
 class Endorsed(NamedTuple):
+    """A transaction that the contract has run, and that is not yet committed."""
+
     function: str
     payload: bytes
     trial: Trial

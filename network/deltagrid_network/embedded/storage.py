@@ -52,7 +52,7 @@ CREATE TABLE state (
 
 
 class StoredBlock(NamedTuple):
-    """One transaction. The signature, by the charter's ledger key, is over the hash."""
+    """A block, which holds one transaction. The charter's ledger key signs its hash."""
 
     number: int
     previous_hash: bytes
@@ -76,7 +76,7 @@ def block_hash(
 
 
 def encode_writes(writes: Writes) -> bytes:
-    """Keys in order, each followed by `=` and its value, or by nothing if it is deleted."""
+    """Encode writes: keys in order, each followed by `=` and its value, or nothing if deleted."""
     return _framed(
         part
         for key, value in sorted(writes.items())
@@ -85,7 +85,7 @@ def encode_writes(writes: Writes) -> bytes:
 
 
 def decode_writes(encoded: bytes) -> Writes:
-    """Raises ValueError unless `encode_writes` gives these very bytes."""
+    """Decode writes. Raises ValueError unless `encode_writes` gives exactly these bytes."""
     parts, start = [], 0
     while start < len(encoded):
         end = start + _LENGTH.size + int.from_bytes(encoded[start : start + _LENGTH.size])
@@ -99,12 +99,15 @@ def decode_writes(encoded: bytes) -> Writes:
 
 
 def journal_files(path: Path) -> list[Path]:
-    """Part of the ledger while it is open, and after its process was killed."""
+    """SQLite's side files, which are part of a ledger that is open or whose process was killed."""
     return [path.with_name(path.name + suffix) for suffix in ("-wal", "-shm", "-journal")]
 
 
 def connect(path: Path, *, writable: bool) -> sqlite3.Connection:
-    """Raises NotALedgerError, or sqlite3.Error for a ledger that is damaged or locked."""
+    """Open a ledger file, and check its format.
+
+    Raises NotALedgerError, or sqlite3.Error for a ledger that is damaged or locked.
+    """
     if not path.is_file():
         raise NotALedgerError(f"{path}: there is no such ledger file")
     uri = f"{path.resolve().as_uri()}?mode={'rw' if writable else 'ro'}"

@@ -60,6 +60,8 @@ def _run(program: str, *arguments: object, environment: dict[str, str] | None = 
 
 
 class Admin:
+    """Runs Fabric's commands for one home. A step returns whether it changed anything."""
+
     def __init__(self, home: FabricHome, organisations: Sequence[Organisation]) -> None:
         self._home = home
         self._organisations = organisations
@@ -68,7 +70,10 @@ class Admin:
         return CHANNEL in self.osnadmin("list")
 
     def join_orderer(self, block: Path) -> bool:
-        """From the genesis block, or the latest configuration block. False if it had joined."""
+        """Join the orderer to the channel; False if it had already joined.
+
+        `block` is the genesis block, or the latest configuration block.
+        """
         if self.orderer_has_joined():
             return False
         answer = self.osnadmin("join", "--channelID", CHANNEL, "--config-block", block)
@@ -91,13 +96,17 @@ class Admin:
         return True
 
     def definition(self, service: str = CHAINCODE) -> tuple[int, str]:
-        """The committed sequence number and version; 0 before the first."""
+        """The contract's committed sequence number and version; (0, "") before the first."""
         committed = self._lifecycle("querycommitted").get("chaincode_definitions", [])
         named = ((d["sequence"], d["version"]) for d in committed if d["name"] == service)
         return next(named, (0, ""))
 
     def has_approved(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
-        """Asked by hash: the approval itself is private data, lost for good with a peer's disk."""
+        """Whether this home has approved a definition.
+
+        Fabric is asked to compare hashes, because the approval itself is private data, which is
+        lost for good with a peer's disk.
+        """
         if self.definition(service)[0] == sequence:
             approvals = self._lifecycle("querycommitted", "--name", service)["approvals"]
             return bool(approvals.get(self._home.msp_id))
@@ -120,7 +129,7 @@ class Admin:
         return True
 
     def commit(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
-        """Once a majority has approved."""
+        """Commit a definition that a majority has approved; False if it was already committed."""
         if self.definition(service)[0] >= sequence:
             return False
         approvers = self.approvers(sequence, version, service)

@@ -183,7 +183,7 @@ def _raft(orderers: Sequence[Orderer]) -> ordering.ConsensusType:
 
 
 def _smartbft(terms: Terms) -> ordering.ConsensusType:
-    """Timed so that a dead leader is replaced well within a slot of a minute."""
+    """SmartBFT's settings, timed so that a dead leader is replaced well within a minute."""
     options = smartbft.Options(
         request_batch_max_count=terms.batch_count,
         request_batch_max_bytes=_MAX_BLOCK_BYTES,
@@ -204,7 +204,7 @@ def _smartbft(terms: Terms) -> ordering.ConsensusType:
 
 
 def consenter_id(msp_id: str) -> int:
-    """From the name, so that it stays the same whoever else joins or leaves."""
+    """An orderer's number. It comes from the name, so it stays the same when members change."""
     return int.from_bytes(hashlib.sha256(msp_id.encode()).digest()[:4]) // 2 + 1
 
 

@@ -1,4 +1,7 @@
-"""Settings for Fabric's peer and orderer. JSON is valid YAML. Every listener is named."""
+"""Settings for Fabric's peer and orderer.
+
+They are written as JSON, which is valid YAML. Every listener is given an address.
+"""
 
 from pathlib import Path
 from typing import Any

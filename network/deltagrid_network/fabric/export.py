@@ -17,13 +17,18 @@ __all__ = ["Exported", "export_blocks"]
 
 
 class Exported(NamedTuple):
+    """What an export file holds, and how many of its blocks are new."""
+
     blocks: int
     new_blocks: int
     head: bytes
 
 
 def export_blocks(ledger: FabricLedger, path: Path) -> Exported:
-    """Checks hashes and links only. Raises NotALedgerError if `path` holds anything else."""
+    """Save the channel's blocks to a new file, or add the new blocks to an earlier export.
+
+    Only hashes and links are checked. Raises NotALedgerError if `path` holds anything else.
+    """
     if not os.path.lexists(path):
         return _create(ledger, path)
     if not is_export(path):

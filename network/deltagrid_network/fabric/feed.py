@@ -1,4 +1,4 @@
-"""A chaincode's events, from a stream of blocks that outlives the peers that deliver it."""
+"""A chaincode's events, from a stream of blocks that can be resumed at another peer."""
 
 import threading
 from collections import deque
@@ -29,7 +29,7 @@ class Feed:
         threading.Thread(target=self._receive, args=(self._stream, chaincode), daemon=True).start()
 
     def expect(self, block: int) -> None:
-        """This block exists, so a call of `take` waits for it."""
+        """Note that this block exists, so that `take` waits for it."""
         self._known_block = max(self._known_block, block)
 
     def take(self, wait_s: float, timeout_s: float) -> list[Committed]:

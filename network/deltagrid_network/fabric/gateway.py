@@ -87,6 +87,8 @@ class BlockStream:
 
 
 class Gateway:
+    """A connection to one peer, on which every request is signed by one identity."""
+
     def __init__(self, endpoint: Endpoint, signer: Signer) -> None:
         self.endpoint = endpoint
         self._signer = signer
@@ -110,7 +112,7 @@ class Gateway:
     def endorse(
         self, chaincode: str, arguments: Sequence[bytes], endorsers: Sequence[str], timeout_s: float
     ) -> tuple[common.Envelope, str]:
-        """The signed transaction, ready to submit, and its id."""
+        """Have a call endorsed. Returns the signed transaction, ready to submit, and its id."""
         proposal, transaction_id = signed_proposal(self._signer, chaincode, arguments)
         request = gateway.EndorseRequest(
             transaction_id=transaction_id,

@@ -44,6 +44,8 @@ class Placement:
 
 
 class FabricHome:
+    """One organisation's keys, certificates and settings, in its folder."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         try:
@@ -108,7 +110,7 @@ class FabricHome:
         yield from sorted(self.folder.glob("*/tls.pem"))
 
     def days_left(self) -> float:
-        """Until the first of its certificates expires."""
+        """The days until the first of its certificates expires."""
         return min(days_left(path.read_bytes()) for path in self.certificates())
 
     def check_unexpired(self) -> None:
@@ -118,7 +120,7 @@ class FabricHome:
             )
 
     def renew(self, days: float | None = None) -> None:
-        """New certificates for the same keys, by which orderers know each other."""
+        """Issue new certificates. The keys stay, because orderers know each other by their keys."""
         self._certify(renew=True, days=days)
 
     def write_profile(self, organisations: Sequence[Organisation]) -> bool:

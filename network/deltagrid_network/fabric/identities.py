@@ -31,7 +31,7 @@ def new_key() -> _Key:
 
 
 def read_key(path: Path) -> _Key:
-    """Raises OSError or ValueError."""
+    """Read an elliptic-curve key from a PEM file. Raises OSError or ValueError."""
     key = serialization.load_pem_private_key(path.read_bytes(), password=None)
     if not isinstance(key, ec.EllipticCurvePrivateKey):
         raise ValueError(f"{path}: is not an elliptic-curve key")
@@ -44,7 +44,10 @@ def days_left(certificate_pem: bytes) -> float:
 
 
 def _signed(builder: x509.CertificateBuilder, key: _Key) -> bytes:
-    """Fabric rewrites a certificate whose signature has a high S, and then compares bytes."""
+    """Sign a certificate, and repeat until the signature has a low S. Returns it in PEM.
+
+    Fabric rewrites a certificate whose signature has a high S, and then compares bytes.
+    """
     while True:
         certificate = builder.serial_number(secrets.randbits(63) + 1).sign(key, hashes.SHA256())
         if utils.decode_dss_signature(certificate.signature)[1] <= _P256_ORDER // 2:
@@ -68,6 +71,8 @@ def _alternative_name(host: str) -> x509.GeneralName:
 
 
 class Authority(NamedTuple):
+    """A home's certificate authority, which certifies the home's other keys."""
+
     certificate_pem: bytes
     key: _Key
 
@@ -86,7 +91,10 @@ class Authority(NamedTuple):
         return cls(_signed(builder, key), key)
 
     def certify(self, key: _Key, role: str, days: float) -> bytes:
-        """For signing. Fabric reads the role, `client`, `peer`, `orderer` or `admin`, from it."""
+        """Issue a certificate for signing.
+
+        Fabric reads the role from it: `client`, `peer`, `orderer` or `admin`.
+        """
         subject = x509.Name([x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role)])
         return _signed(_draft(subject, self._name, key, days), self.key)
 
@@ -106,6 +114,8 @@ class Authority(NamedTuple):
 
 
 class Signer:
+    """An identity with its private key, which signs requests to Fabric."""
+
     def __init__(self, msp_id: str, certificate_pem: bytes, key: _Key) -> None:
         self.msp_id = msp_id
         self.certificate_pem = certificate_pem
@@ -114,6 +124,6 @@ class Signer:
         self._key = key
 
     def sign(self, message: bytes) -> bytes:
-        """Fabric takes only the lower of a signature's two forms."""
+        """Sign a message with ECDSA, in the low-S form, the only one that Fabric accepts."""
         r, s = utils.decode_dss_signature(self._key.sign(message, ec.ECDSA(hashes.SHA256())))
         return utils.encode_dss_signature(r, min(s, _P256_ORDER - s))

@@ -39,6 +39,8 @@ class UnfitSourceError(FabricError):
 
 
 class Release(NamedTuple):
+    """Where a release of Fabric and its checksums are published."""
+
     listing_url: str  # answers as GitHub's release API does
     files_url: str
 
@@ -58,14 +60,14 @@ def archive_name(platform: str) -> str:
 
 
 class Installer:
-    """Each way to install returns whether the programs changed."""
+    """Puts Fabric's programs into a folder. `download` and `copy` return whether they changed."""
 
     def __init__(self, folder: Path, platform: str) -> None:
         self._folder = folder
         self._platform = platform
 
     def is_installed(self, sha256: str | None = None) -> bool:
-        """With a digest: from that very archive."""
+        """Whether all the programs are there and, given `sha256`, came from that archive."""
         receipt = self._folder / _RECEIPT
         if sha256 and not (receipt.is_file() and receipt.read_text().strip() == sha256):
             return False
@@ -83,7 +85,7 @@ class Installer:
             return self._adopt(staged, name)
 
     def copy(self, source: Path, sha256: str | None = None) -> bool:
-        """From a release archive, or a folder with the programs in it or in its `bin`."""
+        """Install from a release archive, or a folder with the programs in it or in its `bin`."""
         if not source.is_dir() and not source.is_file():
             raise UnfitSourceError(f"{source}: is neither an archive nor a folder")
         if source.is_dir() and sha256:
@@ -100,7 +102,7 @@ class Installer:
 
     @contextmanager
     def _staging(self) -> Iterator[Path]:
-        """Beside the folder, so that a rename finishes the work."""
+        """A temporary folder beside the real one, so that a rename finishes the work."""
         self._folder.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(prefix=".partial-", dir=self._folder.parent) as scratch:
             (staged := Path(scratch, "new")).mkdir()
@@ -174,7 +176,10 @@ def _fetch(url: str, path: Path, progress: _Progress) -> None:
 
 
 def _unpack(archive: Path, sha256: str | None, staged: Path) -> None:
-    """No name, link or mode in the archive reaches the disk: only the programs' bytes do."""
+    """Check an archive, and copy the programs out of it.
+
+    Only their bytes reach the disk. The archive's names, links and modes are not used.
+    """
     with archive.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     if sha256 and digest != sha256:

@@ -35,7 +35,10 @@ def config_block(gateway: Gateway, timeout_s: float = _ASK_S) -> bytes:
 
 
 class Joining:
-    """Each step says whether it changed anything, and raises LedgerError while it is too early."""
+    """The steps that bring one home into the channel.
+
+    Each step returns whether it changed anything, and raises LedgerError while it is too early.
+    """
 
     def __init__(
         self,
@@ -112,7 +115,10 @@ class Joining:
         return self.home.write_profile(self._membership.organisations)
 
     def _check_orderer(self) -> bool:
-        """An orderer delivers blocks only while it is a consenter that knows a leader."""
+        """Check that the home's orderer is part of a quorum, by asking it for a block.
+
+        An orderer delivers blocks only while it is a consenter that knows a leader.
+        """
         if "orderer" not in self.home.roles:
             return False
         seek = SeekInfo()

@@ -31,7 +31,10 @@ _RULE_KEPT_S = 60
 
 
 class FabricLedger:
-    """`timeout_s` bounds each stage: evaluating, endorsing, submitting and awaiting the commit."""
+    """A Ledger on a Fabric network.
+
+    `timeout_s` bounds each stage: evaluating, endorsing, submitting and awaiting the commit.
+    """
 
     def __init__(
         self, profile: Profile, *, timeout_s: float = 15, chaincode: str = CHAINCODE
@@ -49,7 +52,10 @@ class FabricLedger:
         return self.commit(*self.endorse(function, payload))
 
     def endorse(self, function: str, payload: bytes) -> tuple[common.Envelope, str]:
-        """Changes nothing, so it is tried with other peers until some agree or the time is up."""
+        """Have a transaction endorsed. Returns it, signed, and its id.
+
+        This changes nothing, so it is tried with other peers until enough agree or the time is up.
+        """
         deadline_s, pause_s = time.monotonic() + self._timeout_s, 0.02
         while True:
             gateway = self.peers.best()
@@ -117,7 +123,10 @@ class FabricLedger:
             feed.close()
 
     def _choose_endorsers(self, gateway_msp_id: str) -> list[str]:
-        """Naming them spares the gateway a search through every set that would satisfy the rule."""
+        """The organisations to ask for endorsements.
+
+        Naming them spares the gateway a search through every set that would satisfy the rule.
+        """
         if time.monotonic() - self._rule_read_at_s > _RULE_KEPT_S:
             self._rule = endorsement_rule(self.config().channel_group)
             self._rule_read_at_s = time.monotonic()
@@ -126,7 +135,7 @@ class FabricLedger:
         return self._endorsers.ranked(homes[start:] + homes[:start])[:count]
 
     def _learn_from(self, error: UnavailableError, gateway_msp_id: str) -> None:
-        """Raises the contract's refusal, if that is what the error comes to."""
+        """Note which peers failed. If the cause is the contract's refusal, raise that."""
         complaints = error.complaints if isinstance(error, EndorseError) else {}
         if not complaints:
             self.peers.reputation.blame(gateway_msp_id)

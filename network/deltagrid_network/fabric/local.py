@@ -44,7 +44,10 @@ def _environment(home: FabricHome, role: str) -> dict[str, str]:
 
 
 def version_warning(role: str) -> str | None:
-    """Only a warning, since programs that were not built for a release call themselves `latest`."""
+    """A warning if a program is not of the tested version, or else None.
+
+    It is no error, because programs that were not built for a release call themselves `latest`.
+    """
     program = find_program(role)
     said = subprocess.run([program, "version"], capture_output=True, text=True).stdout
     found = re.search(r"Version: v?(\S+)", said)
@@ -53,7 +56,10 @@ def version_warning(role: str) -> str | None:
 
 
 class LocalNetwork:
-    """`chaincode_command` gives the command that serves a home's contract."""
+    """Starts and stops the programs of all homes on this machine.
+
+    `chaincode_command` gives the command that serves a home's contract.
+    """
 
     def __init__(
         self,
@@ -76,7 +82,7 @@ class LocalNetwork:
         return daemons | {"chaincode": contract}
 
     def up(self, first_version: str) -> bool:
-        """Start what is not running, and do what has not been done. False if that is nothing."""
+        """Start what is not running, and join the channel. False if there was nothing to do."""
         stopped = []
         for home in self.homes:
             home.check_unexpired()
@@ -100,7 +106,7 @@ class LocalNetwork:
         return changed
 
     def down(self, homes: Sequence[FabricHome] | None = None) -> bool:
-        """False if nothing was running."""
+        """Stop the programs of these homes, or of all. False if nothing was running."""
         running = [p for h in homes or self.homes for p in self.processes(h).values() if p.pid]
         stop_all(running)
         return bool(running)

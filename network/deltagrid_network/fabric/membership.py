@@ -29,7 +29,10 @@ _CONNECT_TIMEOUT_S = 3
 
 @dataclass(frozen=True)
 class Membership:
-    """`channel_group(organisations, terms)` gives `group` again, but for its versions."""
+    """The organisations and terms in a channel's configuration.
+
+    `channel_group(organisations, terms)` gives `group` again, except for its version numbers.
+    """
 
     organisations: Sequence[Organisation]
     terms: Terms

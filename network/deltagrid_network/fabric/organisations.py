@@ -12,6 +12,8 @@ Consensus = Literal["raft", "smartbft"]
 
 @dataclass(frozen=True)
 class Orderer:
+    """An orderer's address and certificates."""
+
     address: str
     certificate: str  # PEM: signs blocks
     tls_certificate: str
@@ -19,7 +21,7 @@ class Orderer:
 
 @dataclass(frozen=True)
 class Organisation:
-    """A home; or, with no peer, an auditor, who may only read."""
+    """A home's public part in the channel. One with no peer is an auditor, who may only read."""
 
     msp_id: str
     authority: str  # PEM
@@ -29,6 +31,8 @@ class Organisation:
 
 @dataclass(frozen=True)
 class Terms:
+    """How the channel endorses and orders transactions."""
+
     consensus: Consensus = "raft"
     endorsers: int | None = None  # None is a majority of the homes
     batch_count: int = 1  # one transaction cuts a block at once

@@ -1,4 +1,4 @@
-"""The chaincode package. It only names a service, so its id is the same everywhere, for good."""
+"""The chaincode package. It only names a service, so its id is the same everywhere and always."""
 
 import hashlib
 import io
@@ -14,7 +14,7 @@ _GZIP_HEADER = bytes.fromhex("1f8b 0800 00000000 00ff")
 
 
 def _archive(files: Mapping[str, bytes]) -> bytes:
-    """Stored without compression, whose bytes would depend on the machine's zlib."""
+    """A .tar.gz of the files. It is not compressed, so its bytes do not depend on zlib."""
     plain = io.BytesIO()
     with tarfile.open(fileobj=plain, mode="w", format=tarfile.USTAR_FORMAT) as archive:
         for name, content in files.items():

@@ -27,12 +27,14 @@ class Reputation:
         self._failed_at_s[msp_id] = time.monotonic()
 
     def ranked(self, msp_ids: Sequence[str]) -> list[str]:
-        """In the order given, except that the latest to fail come last."""
+        """The organisations in the order given, except that the latest to fail come last."""
         forgiven_s = time.monotonic() - _FORGIVEN_AFTER_S
         return sorted(msp_ids, key=lambda m: max(self._failed_at_s.get(m, forgiven_s), forgiven_s))
 
 
 class Peers:
+    """The connections to a profile's peers, each opened when it is first needed."""
+
     def __init__(self, profile: Profile) -> None:
         self.reputation = Reputation()
         self._profile = profile

@@ -16,7 +16,10 @@ _children: dict[int, subprocess.Popen[bytes]] = {}
 
 
 def _started_at(pid: int) -> str | None:
-    """With its id, this tells a process from a later one that was given the same id."""
+    """When a process started, or None if it is not running.
+
+    This tells a process from a later one that was given the same id.
+    """
     if (child := _children.get(pid)) and child.poll() is not None:
         del _children[pid]
     try:
@@ -28,7 +31,10 @@ def _started_at(pid: int) -> str | None:
 
 
 class Process:
-    """`command` may be a function, so that stopping a program does not need to find it."""
+    """A background program, with a log and a file that holds its process id.
+
+    `command` may be a function, so that a program can be stopped without finding its file.
+    """
 
     def __init__(
         self,
@@ -43,7 +49,7 @@ class Process:
 
     @property
     def pid(self) -> int | None:
-        """None unless it is running."""
+        """The process id, or None if the program is not running."""
         try:
             pid, started_at = self._pid_path.read_text().split()
             return int(pid) if _started_at(int(pid)) == started_at else None

@@ -17,6 +17,8 @@ _SCHEME = "grpcs://"
 
 
 class Endpoint(NamedTuple):
+    """A peer's organisation and address, and the authority behind its TLS certificate."""
+
     msp_id: str
     address: str
     authority_pem: bytes
@@ -25,7 +27,7 @@ class Endpoint(NamedTuple):
 def profile_text(
     own_msp_id: str, certificate: str, key: str, organisations: Sequence[Organisation]
 ) -> str:
-    """`certificate` and `key` are paths from the profile's folder."""
+    """A connection profile in JSON. `certificate` and `key` are paths from its folder."""
 
     def endpoint(organisation: Organisation, address: str) -> object:
         return {"url": _SCHEME + address, "tlsCACerts": {"pem": organisation.authority}}
@@ -53,6 +55,8 @@ def profile_text(
 
 @dataclass(frozen=True)
 class Profile:
+    """The peers that can be called, and the identity that calls them."""
+
     signer: Signer
     peers: Sequence[Endpoint]  # the identity's own first
 

@@ -29,7 +29,10 @@ _VERSION_TIMEOUT_S = 30
 
 
 def platform_name(architecture: str | None = None) -> str:
-    """As Fabric's releases name it. Another processor than this machine's means a Linux box."""
+    """The platform as Fabric's releases name it, such as `linux-arm64`.
+
+    A processor other than this machine's is taken to run Linux.
+    """
     own = _ARCHITECTURES.get(platform.machine(), platform.machine())
     if architecture in (None, own):
         return f"{platform.system().lower()}-{own}"
@@ -50,7 +53,7 @@ def programs_folder(cache: Path | None = None, architecture: str | None = None) 
 
 
 def find_program(name: str) -> Path:
-    """In the cache, or else on PATH."""
+    """The path of one of Fabric's programs, in the cache or else on PATH."""
     found = shutil.which(programs_folder() / name) or shutil.which(name)
     if found is None:
         raise FabricError(f"Fabric's `{name}` was not found; run `deltagrid network install`")
@@ -58,7 +61,10 @@ def find_program(name: str) -> Path:
 
 
 def reported_version(peer: Path) -> str | None:
-    """None if it does not run here. One that is not from a release says `latest`."""
+    """The version that a peer program reports, or None if it does not run here.
+
+    A program that is not from a release reports `latest`.
+    """
     try:
         ran = subprocess.run([peer, "version"], capture_output=True, timeout=_VERSION_TIMEOUT_S)
     except (OSError, subprocess.TimeoutExpired):

@@ -38,7 +38,10 @@ def _compare(
     read: configtx.ConfigGroup,
     write: configtx.ConfigGroup,
 ) -> bool:
-    """Fabric's rule: what changes gets the next version, and so does a group whose keys do."""
+    """Fill in an update's read and write sets, and return whether the groups differ.
+
+    By Fabric's rule, what changes gets the next version, and so does a group whose keys change.
+    """
     kinds = ("values", "policies", "groups")
     differs = regrouped = any(set(getattr(old, kind)) != set(getattr(new, kind)) for kind in kinds)
     read.version, write.version = old.version, old.version + regrouped
@@ -98,7 +101,7 @@ def send_update(
     *,
     to_all: bool,
 ) -> None:
-    """To the first orderer that takes it; or, as SmartBFT wants, to all."""
+    """Send a signed update to the first orderer that takes it, or to all, as SmartBFT needs."""
     content = configtx.ConfigUpdateEnvelope(
         config_update=update, signatures=map(configtx.ConfigSignature.FromString, signatures)
     )

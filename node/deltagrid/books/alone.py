@@ -13,7 +13,7 @@ __all__ = ["Alone"]
 
 
 class Alone:
-    """Feed it one member's slots in order."""
+    """Simulates one member without a community. Give it the member's slots in order."""
 
     def __init__(self, roster: Roster, member: int) -> None:
         self._seconds = roster.slot_seconds
@@ -26,7 +26,7 @@ class Alone:
         self._read_roster, self._stands_until_slot = roster, 0
 
     def net_milliwh(self, slot: int, surplus_milliwh: int) -> int:
-        """What it would export. `surplus_milliwh` is PV less inflexible demand."""
+        """What the member would export. `surplus_milliwh` is PV less inflexible demand."""
         seconds, heated, stored = self._seconds, 0, 0
         time_s, surplus_w = slot * seconds, surplus_milliwh * 3.6 / seconds
         if (heater := self._control) and (power_w := heater.setpoint_w(time_s, surplus_w, 0)):
@@ -41,7 +41,7 @@ class Alone:
         return surplus_milliwh - heated - stored
 
     def cost_pico(self, slot: int, surplus_milliwh: int, buy: int, sell: int) -> int:
-        """Prices are in millionths per kWh."""
+        """What the member would pay for this slot. Prices are in millionths per kWh."""
         net_milliwh = self.net_milliwh(slot, surplus_milliwh)
         return -net_milliwh * (sell if net_milliwh > 0 else buy)
 

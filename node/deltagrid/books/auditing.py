@@ -20,7 +20,7 @@ __all__ = ["describe_round", "member_number", "verified_index"]
 
 @contextmanager
 def verified_index(ledger: Path) -> Iterator[Index]:
-    """Raises AuditError or LedgerError."""
+    """Verify a ledger, and yield a temporary index of it. Raises AuditError or LedgerError."""
     with TemporaryDirectory() as scratch:
         path = Path(scratch, "index")
         with closing(Follower(ledger, path)) as follower:

@@ -27,7 +27,11 @@ _LEAST_SHARE = 0.05
 
 
 class Allowance(NamedTuple):
-    """Shares of the energy that passed the members' meters, in either direction."""
+    """How far the meters may honestly differ.
+
+    `losses` and `accuracy` are shares of the energy through the members' meters, in either
+    direction.
+    """
 
     losses: float = 0.03
     accuracy: float = 0.01
@@ -35,6 +39,8 @@ class Allowance(NamedTuple):
 
 
 class Comparison(NamedTuple):
+    """The common meter against the members' sum in one period, and the gap that is allowed."""
+
     slots: range
     meter_milliwh: int  # imported less exported
     members_milliwh: int
@@ -53,6 +59,8 @@ class Comparison(NamedTuple):
 
 
 class Suspect(NamedTuple):
+    """A member whose reported energy follows the pattern of the gaps."""
+
     member: str
     quantity: str
     missing_share: float  # of what it reported
@@ -61,6 +69,8 @@ class Suspect(NamedTuple):
 
 @dataclass(frozen=True)
 class Reconciliation:
+    """The result of comparing the ledger with the common meter."""
+
     periods: Sequence[Comparison]
     whole: Comparison | None  # over the periods that every member has reported
     suspect: Suspect | None
@@ -69,7 +79,10 @@ class Reconciliation:
 
     @property
     def misfits(self) -> list[Comparison]:
-        """Estimated energy may lie in the wrong period, so it is judged only in the whole."""
+        """The measured periods whose gap is outside the allowance.
+
+        Estimated energy may lie in the wrong period, so it is judged only as part of the whole.
+        """
         return [each for each in self.periods if each.basis == "measured" and not each.fits]
 
     @property
@@ -138,7 +151,10 @@ def _compare(
 def _find_suspect(
     roster: Roster, gaps: NDArray[np.float64], flows: NDArray[np.float64]
 ) -> Suspect | None:
-    """One home among many is too little to break the allowance, but the gaps follow its shape."""
+    """The member whose energy best explains the gaps, if any explains enough of them.
+
+    One home among many is too small to break the allowance, but the gaps follow its shape.
+    """
     if len(gaps) < _LEAST_PERIODS or not flows.any():
         return None
     scale = np.abs(flows).max()

@@ -19,10 +19,10 @@ def round_hundredths(values: Sequence[float]) -> list[int]:
 def round_bills(
     costs: Sequence[float], costs_alone: Sequence[float]
 ) -> tuple[list[int], list[int]]:
-    """Both columns in cents, as `round_hundredths` gives them, but with no saving's sign flipped.
+    """Round both columns to cents as `round_hundredths` does, but flip the sign of no saving.
 
-    Rounded apart, two equal amounts could show a loss of a cent. Where both aims cannot be met,
-    the total of `costs_alone` gives way.
+    If each column were rounded alone, two equal amounts could show a loss of a cent. Where both
+    aims cannot be met, the total of `costs_alone` may differ from its rounded sum.
     """
     cents = round_hundredths(costs)
     exact_alone = _hundredths(costs_alone)

@@ -14,14 +14,16 @@ __all__ = ["Amendments"]
 
 
 class Amendments(Ballot):
+    """Proposes, reviews, signs and submits an amendment from one home."""
+
     def propose_format(self, after_minutes: float) -> Amendment | None:
-        """None if the community has the format already."""
+        """Propose the newest ledger format. None if the community already has it."""
         return self._propose(pb.Change(adopt_format=LEDGER_FORMAT), after_minutes)
 
     def propose_battery(
         self, member_id: str, battery: pb.Battery, after_minutes: float
     ) -> Amendment | None:
-        """None if the member has declared this battery already."""
+        """Propose a member's battery. None if the member has already declared this one."""
         if member_id not in self._roster.member_ids:
             raise InputError(f"no member is called {member_id}")
         if self._roster.format_2_from_slot == NEVER:
@@ -30,7 +32,7 @@ class Amendments(Ballot):
         return self._propose(pb.Change(declare_battery=declared), after_minutes)
 
     def review(self, proposal: Amendment) -> list[str]:
-        """Refuses any other kind of change, and says what this one does."""
+        """Say what the amendment does. Raises InputError for any other kind of change."""
         change, roster = decode(pb.Change, proposal.change), self._roster
         expected, declared = self._next_change(change.from_slot), change.declare_battery
         if change.HasField("declare_battery") and declared.member < len(roster):

@@ -27,6 +27,8 @@ AGAIN = "make a new proposal"
 
 
 class Ballot:
+    """The steps of a vote that amendments and changes of members have in common."""
+
     def __init__(self, home: Home, ledger: FabricLedger) -> None:
         self._home, self._ledger = home, ledger
         self._own = ledger.peers.gateway(home.fabric.msp_id)
@@ -54,7 +56,7 @@ class Ballot:
         )
 
     def _start_text(self, change: pb.Change) -> str:
-        """Raises InputError if it is too late for the change."""
+        """When the change starts, as text. Raises InputError if that time has passed."""
         start = slot_text(change.from_slot, self._roster.slot_seconds)
         if change.from_slot <= self._last_round.slot:
             raise InputError(f"the change was to start at {start}, which has passed; {AGAIN}")
@@ -64,7 +66,7 @@ class Ballot:
         return sign(self._home.credentials.signing_key, Kind.CHANGE, self._roster.id, change)
 
     def _votes(self, change: bytes, signatures: Sequence[Signature]) -> list[pb.Signature]:
-        """The contract refuses a change with any signature that is not a voter's."""
+        """The voters' valid signatures. The contract refuses a change that has any other."""
         roster, slot = self._roster, self._last_round.slot
         sound = {
             voter: each.contract

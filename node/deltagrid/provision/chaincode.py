@@ -19,7 +19,10 @@ _WITNESS_S = 1.5  # well within the time that a gateway gives an endorser
 
 
 def serve_contract(folder: Path, witness: tuple[Path, Path] | None) -> AbstractContextManager[None]:
-    """`witness` is the home's folder of keys, and that of its neighbours' cards."""
+    """Serve the market's contract to a home's peer until the context ends.
+
+    `witness` is the home's folder of keys, and the folder of its neighbours' cards.
+    """
     reader = _mms_reader(*witness) if witness else None
     port = FabricHome(folder).placement.chaincode_port or 0
     return serve_handler(folder, port, CHAINCODE, partial(handle, reader=reader))

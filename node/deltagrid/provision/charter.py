@@ -28,7 +28,10 @@ __all__ = ["propose_founding", "review_founding", "sign_founding", "signed_chart
 
 
 def propose_founding(community_path: Path, cards_folder: Path, out: Path) -> bool:
-    """A founding that is already in `out` is kept, with its signatures."""
+    """Write the proposal that founds a community, and return whether `out` changed.
+
+    If `out` already holds the same founding, it is kept with its signatures.
+    """
     community, cards = load_community(community_path), read_cards(cards_folder)
     check_all_found_together(community, community_path)
     organisations = _organisations(community, cards, cards_folder)
@@ -116,7 +119,7 @@ def _channel(proposal: Founding) -> Membership:
 
 
 def _lasting(organisation: Organisation) -> tuple[Organisation, str | None]:
-    """All but the certificates that are renewed."""
+    """The parts of an organisation that stay the same when its certificates are renewed."""
     orderer = organisation.orderer
     return replace(organisation, orderer=None), orderer.address if orderer else None
 

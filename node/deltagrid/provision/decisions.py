@@ -29,7 +29,10 @@ __all__ = ["community_with", "review", "save_new", "sign", "submit"]
 
 
 def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Community, Path]:
-    """The file that declares a newcomer; by default the one that the home's node.toml names."""
+    """The community that declares a newcomer, and the path of its file.
+
+    By default this is the file that the home's node.toml names.
+    """
     if not (path := path or home.setting("community")):
         raise InputError(f"give --community, the file that has {member_id}'s [[member]] table")
     community = load_community(path)
@@ -39,7 +42,10 @@ def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Commu
 
 
 def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: Home) -> bool:
-    """The same proposal in `out` is kept, with its signatures, for as long as it can pass."""
+    """Write a new proposal, and return whether `out` changed.
+
+    If `out` holds the same proposal and it can still pass, it is kept with its signatures.
+    """
     if out.exists():
         old = read_proposal([out])
         if _subject(old) != _subject(proposal):

@@ -21,7 +21,7 @@ __all__ = ["check_all_found_together", "found_locally"]
 
 
 def found_locally(community_path: Path, root: Path, *, fabric: bool) -> list[Path]:
-    """Returns each home's node.toml."""
+    """Found a community under `root`, and return the path of each home's node.toml."""
     community = load_community(community_path)
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise InputError(f"{root}: is in use; a community's keys need a new or empty folder")

@@ -40,7 +40,7 @@ _DAY_S = 86_400
 
 @dataclass
 class HomeHealth:
-    """What cannot be seen from this machine is None."""
+    """The state of one home. What cannot be seen from this machine is None."""
 
     name: str
     processes: dict[str, bool] | None = None
@@ -52,6 +52,8 @@ class HomeHealth:
 
 @dataclass
 class Health:
+    """The state of a network and its homes, and the problems that were found."""
+
     homes: list[HomeHealth] = field(default_factory=list)
     consensus: str | None = None
     quorum: dict[str, dict[str, int]] = field(default_factory=dict)

@@ -62,7 +62,7 @@ def card_bytes(card: Card) -> bytes:
 
 
 def fabric_in(folder: Path) -> FabricHome:
-    """A home's Fabric folder; an auditor has nothing else."""
+    """The Fabric folder within a home's folder. An auditor's folder is itself a Fabric folder."""
     for place in (folder / "fabric", folder):
         if (place / "placement.json").exists():
             return FabricHome(place)
@@ -70,6 +70,8 @@ def fabric_in(folder: Path) -> FabricHome:
 
 
 class Home:
+    """A member's folder, with its card, its keys and its way to the ledger."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self.fabric = fabric_in(folder)
@@ -84,11 +86,11 @@ class Home:
 
     @property
     def cards(self) -> Path:
-        """Where it keeps its neighbours' cards."""
+        """The folder in which the home keeps its neighbours' cards."""
         return self.setting("cards") or self.folder / "cards"
 
     def setting(self, key: str) -> Path | None:
-        """A path from its node.toml, which need not exist or be complete yet."""
+        """A path from the home's node.toml, or None. The file may be missing or incomplete."""
         path = self.folder / "node.toml"
         try:
             value = tomllib.loads(path.read_text("utf-8")).get(key) if path.exists() else None
@@ -122,7 +124,7 @@ def check_names(member_id: str, *hosts: str) -> None:
 
 
 def make_home(folder: Path, member_id: str, placement: Placement, aggregator_port: int) -> bool:
-    """Keys that exist are kept. Returns whether any file changed."""
+    """Make a home's folder, keeping any keys that exist. Returns whether any file changed."""
     ports = [value for key, value in vars(placement).items() if key.endswith("_port") and value]
     ports.append(aggregator_port)
     if len(set(ports)) < len(ports):

@@ -21,6 +21,8 @@ __all__ = ["LocalChanges"]
 
 
 class LocalChanges:
+    """Proposes, signs and submits a change for the homes that share this machine."""
+
     def __init__(self, root: Path, signer_ids: Sequence[str]) -> None:
         self._fabric = LocalFabric(root)
         self._root = self._fabric.root

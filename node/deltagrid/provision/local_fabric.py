@@ -57,7 +57,7 @@ def place_home(root: Path, folder: HomeFolder, days: float, *, orderer: bool) ->
 
 
 class LocalFabric:
-    """`ROOT/homes/*/fabric`, `ROOT/auditor`, the genesis block and the signed charter."""
+    """A network in one folder: `homes/*/fabric`, `auditor`, the genesis block and the charter."""
 
     def __init__(self, root: Path) -> None:
         if not is_local_network(root):
@@ -95,7 +95,10 @@ class LocalFabric:
         return cls(root)
 
     def up(self) -> bool:
-        """Returns when every peer answers for the contract, and the community is founded."""
+        """Start the network, and return whether anything changed.
+
+        It waits until every peer answers for the contract, and the community is founded.
+        """
         changed = self.network.up(version("deltagrid"))
         for home in self.homes:
             with closing(self.ledger(home)) as ledger:
@@ -106,7 +109,7 @@ class LocalFabric:
         return FabricLedger(Profile.read(home.profile_path))
 
     def await_height(self, height: int) -> None:
-        """Until every peer has this many blocks."""
+        """Wait until every peer has this many blocks."""
         with closing(self.ledger(self.auditor)) as ledger:
             for home in self.homes:
                 next(iter(ledger.peers.gateway(home.msp_id).blocks(height - 1, height - 1)))

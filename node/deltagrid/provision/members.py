@@ -36,7 +36,10 @@ __all__ = ["Members"]
 
 
 class Members(Ballot):
-    """The community as one home's own peer has it. No neighbour's word is taken."""
+    """Proposes, reviews, signs and submits a member's joining or leaving, from one home.
+
+    It reads the community from the home's own peer, and does not trust a neighbour's.
+    """
 
     def __init__(self, home: Home, ledger: FabricLedger) -> None:
         super().__init__(home, ledger)
@@ -45,7 +48,7 @@ class Members(Ballot):
     def propose_joining(
         self, card: Card, equipment: pb.Equipment, after_minutes: float
     ) -> MemberChange | None:
-        """None if it has all been done."""
+        """Propose to admit the card's owner. None if it has already joined."""
         if self._channel_has(card.id, card):
             return None
         change = self._change(self._slot_after(after_minutes), card.id, card, equipment)
@@ -64,7 +67,10 @@ class Members(Ballot):
         return self._channel_has(proposal.member, proposal.card)
 
     def review(self, proposal: MemberChange) -> list[str]:
-        """Refuses any bytes but those that this home works out itself, and says what they do."""
+        """Say what the proposal does.
+
+        Raises InputError unless its bytes are those that this home works out itself.
+        """
         name, card = proposal.member, proposal.card
         if self.is_applied(proposal):
             return [f"{name} has already {'joined' if card else 'left'}."]
@@ -108,7 +114,7 @@ class Members(Ballot):
         return True
 
     def submit(self, proposal: MemberChange, *, cut_off: bool = False) -> Outcome:
-        """`cut_off` does not wait for a leaver's last slots."""
+        """Submit a signed proposal. With `cut_off`, do not wait for a leaver's last slots."""
         name, card, outcome = proposal.member, proposal.card, Outcome()
         if not self.is_applied(proposal):
             self.review(proposal)

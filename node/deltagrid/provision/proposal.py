@@ -1,4 +1,7 @@
-"""The file that members pass around to sign. It holds no secret, and no description to trust."""
+"""The file that members pass around to sign.
+
+It holds no secret. It also holds no description, so each home works out what it does.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -33,6 +36,8 @@ class _Record(BaseModel):
 
 
 class Signature(_Record):
+    """One member's signatures on a proposal."""
+
     member: str
     contract: bytes = b""  # by the member's key, over the charter or the change
     channel: bytes = b""  # by its Fabric administrator, over the channel's update
@@ -44,12 +49,16 @@ class _Proposal(_Record):
 
 
 class Founding(_Proposal):
+    """A proposal to found a community."""
+
     kind: Literal["founding"] = "founding"
     genesis_block: bytes
     charter: bytes
 
 
 class MemberChange(_Proposal):
+    """A proposal to add or remove a member."""
+
     kind: Literal["member"] = "member"
     member: str
     card: Card | None = None  # a newcomer's; None for a leaver
@@ -58,7 +67,10 @@ class MemberChange(_Proposal):
 
 
 class Upgrade(_Proposal):
-    """Fabric keeps the approvals of a definition on the ledger, so this gathers no signatures."""
+    """A proposal to take the contract to a new version.
+
+    It gathers no signatures, because Fabric keeps the approvals on the ledger.
+    """
 
     kind: Literal["upgrade"] = "upgrade"
     sequence: int = Field(ge=1)
@@ -66,6 +78,8 @@ class Upgrade(_Proposal):
 
 
 class Amendment(_Proposal):
+    """A proposal to adopt a ledger format, or to declare a member's battery."""
+
     kind: Literal["amendment"] = "amendment"
     change: bytes
 

@@ -22,7 +22,10 @@ WARNING_DAYS = 90
 
 
 def renew(folder: Path, within_days: float, days: float | None) -> list[str]:
-    """Renews what expires within so many days, and says which: `fabric`, `aggregator`."""
+    """Renew certificates that expire soon, and return which: `fabric`, `aggregator`.
+
+    `within_days` applies to Fabric's certificates, and WARNING_DAYS to the aggregator's.
+    """
     fabric, renewed = fabric_in(folder), []
     if fabric.days_left() < within_days:
         fabric.renew(days)

@@ -17,6 +17,8 @@ __all__ = ["Upgrades"]
 
 
 class Upgrades:
+    """Proposes, reviews, approves and commits a version of the contract, from one home."""
+
     def __init__(self, home: Home, ledger: FabricLedger) -> None:
         channel = Membership.of_block(config_block(ledger.peers.gateway(home.fabric.msp_id), 15))
         self._needed = majority(len(channel.homes))
@@ -24,7 +26,7 @@ class Upgrades:
         self._sequence, self._version = self._admin.definition()
 
     def propose(self, version: str | None) -> Upgrade | None:
-        """By default to the version installed here. None if the channel has it already."""
+        """Propose a version, by default the installed one. None if the channel already has it."""
         version = version or installed_version("deltagrid")
         if not re.fullmatch(VERSION_PATTERN, version):
             raise InputError(f"{version!r} is not a version, such as 1.2.0")

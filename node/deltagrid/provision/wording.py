@@ -21,7 +21,7 @@ __all__ = [
 
 
 def printable(text: str) -> str:
-    """Names come from the proposal, and must not redraw the terminal that shows them."""
+    """Escape unprintable characters, so that a name in a proposal cannot redraw the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 

@@ -16,7 +16,10 @@ _PASSWORD_CHARACTERS = range(12, 257)
 
 
 def is_loopback(host: str) -> bool:
-    """Names are not resolved: a stranger's name may point at this machine."""
+    """Whether a host is `localhost` or a loopback address.
+
+    Other names are not resolved, because a stranger's name may point at this machine.
+    """
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -32,6 +35,8 @@ def parse_listen(option: str, text: str) -> Address:
 
 @dataclass(frozen=True)
 class Access:
+    """A server's address, and its password and TLS files if it has them."""
+
     listen: Address
     password: str | None = field(default=None, repr=False)
     certificate: Path | None = None
@@ -45,7 +50,7 @@ class Access:
         certificate: Path | None = None,
         key: Path | None = None,
     ) -> Self:
-        """Raises InputError."""
+        """Check the settings, and read the password from its file. Raises InputError."""
         if not password_file and not is_loopback(listen.host):
             raise InputError(
                 f"{listen} is not a loopback address, so it needs a login: give a password file"

@@ -42,7 +42,10 @@ _From = Annotated[Moment, Query(alias="from")]
 
 @dataclass(frozen=True)
 class LedgerStatus:
-    """`verified_blocks` have passed since the server started. `head` is the last indexed hash."""
+    """How far the ledger is verified.
+
+    `verified_blocks` have passed since the server started. `head` is the last indexed hash.
+    """
 
     state: Literal["verifying", "verified", "unreachable", "failed"]
     verified_blocks: int
@@ -52,7 +55,10 @@ class LedgerStatus:
 
 @dataclass(frozen=True)
 class Series:
-    """Point `i` is the mean over `step_s` from `start_s + i * step_s`; null is not known yet."""
+    """Values over time, by name.
+
+    Point `i` is the mean over `step_s` from `start_s + i * step_s`. Null is not known yet.
+    """
 
     start_s: int
     step_s: int
@@ -61,7 +67,7 @@ class Series:
 
 @dataclass(frozen=True)
 class StatementLine:
-    """Exact decimals. `rounded` has the money in cents that add up."""
+    """A member's bill, or the total, in exact decimals. `rounded` has cents that add up."""
 
     cost: str
     local_cost: str
@@ -84,6 +90,8 @@ class StatementLine:
 
 
 class Statement(BaseModel):
+    """The members' bills for a period, and their total."""
+
     name: str
     currency: str
     synthetic: bool
@@ -222,7 +230,7 @@ def _slots(index: Index, start: str | None, until: str | None) -> range:
 
 
 def _printable(page: str) -> Response:
-    """The page's own styles are allowed by their hashes."""
+    """A response for a page to print, whose policy allows the page's styles by their hashes."""
     styles = re.findall("<style>(.*?)</style>", page, re.DOTALL)
     digests = (base64.b64encode(hashlib.sha256(style.encode()).digest()) for style in styles)
     allowed = " ".join(f"'sha256-{digest.decode()}'" for digest in digests)

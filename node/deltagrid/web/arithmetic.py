@@ -16,7 +16,10 @@ __all__ = ["MemberShare", "SlotArithmetic", "explain_slot"]
 
 @dataclass(frozen=True)
 class MemberShare:
-    """`local_kwh` and `grid_kwh` are bought, or sold if negative. A positive cost is paid."""
+    """One member's energy and cost in a slot.
+
+    `local_kwh` and `grid_kwh` are bought, or sold if negative. The member pays a positive cost.
+    """
 
     member: int
     state: Literal["settled", "late", "waiting"]
@@ -40,7 +43,10 @@ class MemberShare:
 
 @dataclass(frozen=True)
 class SlotArithmetic:
-    """The sums and `ratio`, an exact fraction, cover the members among whom the slot settled."""
+    """How one slot was settled.
+
+    The sums and `ratio`, an exact fraction, cover the members among whom the slot settled.
+    """
 
     slot: int
     start_s: int
@@ -132,7 +138,7 @@ def _net(row: MemberSlot) -> int:
 
 
 def _deficits(row: MemberSlot) -> tuple[int, int]:
-    """Firm and soft."""
+    """A member's firm deficit, which comes from inflexible demand, and its soft deficit."""
     deficit = max(-_net(row), 0)
     firm = min(deficit, max(row.demand_milliwh - row.pv_milliwh, 0))
     return firm, deficit - firm

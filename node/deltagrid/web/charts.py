@@ -21,7 +21,10 @@ _Flows = Iterator[tuple[int, tuple[int, int, int, int]]]
 
 
 def period_timeline(index: Index, period: range, member: int | None) -> Timeline:
-    """Of the part that rounds have reached. A home's `traded_kw` is negative while it sells."""
+    """The chart of a member or the community, for the part of a period that rounds have reached.
+
+    A home's `traded_kw` is negative while it sells.
+    """
     roster = index.roster
     first_slot = max(period.start, roster.charter.first_slot)
     slots = range(first_slot, max(min(period.stop, index.last_round.slot), first_slot))

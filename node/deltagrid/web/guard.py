@@ -34,7 +34,10 @@ _FAILURES_IN_ALL = 100
 
 
 class Login:
-    """HTTP Basic with any user name. Only the event loop calls it, so it needs no lock."""
+    """Checks the password by HTTP Basic, with any user name, and limits wrong guesses.
+
+    Only the event loop calls it, so it needs no lock.
+    """
 
     def __init__(self, password: str, steady_s: Callable[[], float] = time.monotonic) -> None:
         self._digest = hashlib.sha256(password.encode()).digest()
@@ -71,6 +74,8 @@ class Login:
 
 
 class Guard:
+    """Wraps an application, to refuse unfit requests and add safe headers to every answer."""
+
     def __init__(self, app: ASGIApp, access: Access) -> None:
         self._app = app
         self._local_only = is_loopback(access.listen.host)

@@ -88,7 +88,10 @@ def member_routes(site: Site) -> APIRouter:
 def _outputs(
     published: Callable[[], Sequence[PublishedSeries]], zone: ZoneInfo
 ) -> list[tuple[PublishedSeries, Timeline | None]]:
-    """A plugin's mistake costs its own chart, not the page with the bill."""
+    """The plugins' outputs, each with its chart.
+
+    A plugin's mistake loses only its own chart, and the page with the bill is still shown.
+    """
     drawn: list[tuple[PublishedSeries, Timeline | None]] = []
     try:
         outputs = list(published())

@@ -76,7 +76,7 @@ def monitoring_routes(status: Callable[[], HomeStatus]) -> APIRouter:
 
     @router.get("/metrics")
     def metrics() -> Response:
-        """For Prometheus."""
+        """The node's metrics, for Prometheus."""
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return router

@@ -13,7 +13,10 @@ __all__ = ["Community", "Member", "describe_community"]
 
 @dataclass(frozen=True)
 class Member:
-    """Power is the mean of the slot before the last round, or null if that is not recorded."""
+    """A member at the last round.
+
+    Power is the mean of the slot before that round, or null if that slot is not recorded.
+    """
 
     number: int
     id: str
@@ -29,7 +32,10 @@ class Member:
 
 @dataclass(frozen=True)
 class Community:
-    """Prices are those of the slot that settled last. Times are Unix times."""
+    """The community at the last round.
+
+    Prices are those of the slot that settled last. Times are Unix times.
+    """
 
     id: str
     name: str

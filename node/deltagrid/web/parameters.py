@@ -88,7 +88,7 @@ def choose_period(index: Index, name: str | None) -> Period:
 
 
 def slot_at(index: Index, text: str) -> int:
-    """A time alone is on the ledger's latest day."""
+    """The slot at a local time. A time without a date is on the ledger's latest day."""
     zone = ZoneInfo(index.roster.charter.timezone)
     try:
         time_s = seconds_at(text, choose_period(index, None).first_day, zone)

@@ -43,7 +43,7 @@ _BODIES: dict[str, type[Message]] = {
 
 @dataclass(frozen=True)
 class Page(Generic[_Row]):
-    """Newest first. Pass `next_before` as `before` to get the next page."""
+    """One page of a list, newest first. Pass `next_before` as `before` to get the next page."""
 
     items: list[_Row]
     next_before: int | None
@@ -51,6 +51,8 @@ class Page(Generic[_Row]):
 
 @dataclass(frozen=True)
 class Round:
+    """A market round: who led it, who was present, and what it ordered and settled."""
+
     number: int
     slot: int
     time_s: int
@@ -67,7 +69,10 @@ class Round:
 
 @dataclass(frozen=True)
 class SignedReading:
-    """The signature covers `deltagrid/reading/`, the community's id and `body`. Bytes are hex."""
+    """A member's reading, with what is needed to check its signature.
+
+    The signature covers `deltagrid/reading/`, the community's id and `body`. Bytes are in hex.
+    """
 
     member: int
     signed_in_slot: int
@@ -86,12 +91,16 @@ class SignedReading:
 
 @dataclass(frozen=True)
 class RefusedReading:
+    """A reading that a round refused, and the member that it claimed to come from."""
+
     claimed_member: int | None
     reason: str
 
 
 @dataclass(frozen=True)
 class RoundDetail:
+    """A round with its accepted and refused readings."""
+
     round: Round
     readings: list[SignedReading]
     refused: list[RefusedReading]
@@ -99,6 +108,8 @@ class RoundDetail:
 
 @dataclass(frozen=True)
 class Block:
+    """A block, with its counts of valid and invalid transactions."""
+
     number: int
     hash: str
     size_bytes: int
@@ -108,7 +119,7 @@ class Block:
 
 @dataclass(frozen=True)
 class BlockDetail:
-    """`transactions` maps the id of each of the market's transactions to its function."""
+    """A block, with the function of each of the market's transactions in it, by their ids."""
 
     block: Block
     transactions: dict[str, str]
@@ -116,7 +127,10 @@ class BlockDetail:
 
 @dataclass(frozen=True)
 class Transaction:
-    """`signatures` are by member. `content` is the decoded `body`, unless it is a round."""
+    """One of the market's transactions.
+
+    `signatures` are by member. `content` is the decoded `body`, or null for a round.
+    """
 
     id: str
     block: int

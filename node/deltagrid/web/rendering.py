@@ -46,7 +46,7 @@ def render(
 
 
 def _when(time_s: int, zone: ZoneInfo, seconds: bool) -> str:
-    """With the zone's name in the hour that occurs twice."""
+    """A local time as text. In the hour that occurs twice, the zone's name is added."""
     local = datetime.fromtimestamp(time_s, zone)
     repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return local.strftime(f"%Y-%m-%d %H:%M{':%S' * seconds}{' %Z' * repeated}")

@@ -26,13 +26,18 @@ class PublishedSeries(NamedTuple):
 
 
 class LiveHome(NamedTuple):
+    """The functions that give a running home's status and its plugins' outputs."""
+
     status: Callable[[], HomeStatus]
     outputs: Callable[[], Sequence[PublishedSeries]]
 
 
 @dataclass(frozen=True)
 class Site:
-    """Only a node has a `status` and `outputs`, both of its own home. A testbed has all `homes`."""
+    """What the pages draw on: the ledger's index, the clock, and any running homes.
+
+    Only a node has a `status` and `outputs`, both of its own home. A testbed has all `homes`.
+    """
 
     source: Source
     now_s: Callable[[], float] = time.time

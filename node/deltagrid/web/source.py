@@ -24,6 +24,8 @@ class UnavailableError(Exception):
 
 
 class Source:
+    """Follows a ledger in the background, and opens its index for the pages."""
+
     def __init__(self, ledger_path: Path, index_path: Path) -> None:
         self._ledger_path = ledger_path
         self._index_path = index_path
@@ -50,7 +52,7 @@ class Source:
 
     @contextmanager
     def index(self) -> Iterator[Index]:
-        """Raises UnavailableError."""
+        """Open a view of the index. Raises UnavailableError if no figures may be shown."""
         if self.verification.state == "failed":
             raise UnavailableError("No figures are shown from a ledger that fails verification.")
         if not self._follower:

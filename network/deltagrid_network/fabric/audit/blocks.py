@@ -32,7 +32,7 @@ def block_hash(block: common.Block) -> bytes:
 
 
 def check_link(block: common.Block, number: int, previous_hash: bytes) -> bytes:
-    """Returns the block's hash."""
+    """Check a block's number, its content and its link to the block before. Returns its hash."""
     if block.header.number != number:
         raise AuditError(number, f"it is missing: block {block.header.number} stands in its place")
     if block.header.data_hash != hashlib.sha256(b"".join(block.data.data)).digest():

@@ -20,10 +20,12 @@ __all__ = ["Call", "MalformedError", "channel_header", "open_call"]
 
 
 class MalformedError(Exception):
-    """Peers mark such a transaction invalid, with one of many codes."""
+    """A transaction is badly formed. Peers mark it invalid, with one of many codes."""
 
 
 class Call(NamedTuple):
+    """A chaincode's transaction, opened into the parts that validation needs."""
+
     id: str
     creator: Identity
     chaincode: str
@@ -39,7 +41,7 @@ class Call(NamedTuple):
 
 
 def channel_header(envelope: common.Envelope) -> common.ChannelHeader:
-    """Empty if it cannot be read."""
+    """An envelope's channel header, or an empty one if it cannot be read."""
     try:
         header = common.Payload.FromString(envelope.payload).header
         return common.ChannelHeader.FromString(header.channel_header)

@@ -34,7 +34,10 @@ _NEVER_FOR_MALFORMED = (
 
 
 class Checker:
-    """After an AuditError it is of no further use, and raises that error again."""
+    """Validates a channel's blocks in order, as a peer does.
+
+    After an AuditError it is of no further use, and raises that error again.
+    """
 
     def __init__(self) -> None:
         self.height = 0
@@ -157,7 +160,10 @@ class Checker:
         return valid
 
     def _verdict(self, call: Call, flag: int, endorsed_ids: set[str]) -> int:
-        """In a peer's order, so that a transaction with two faults gets the same code."""
+        """The validation code that a peer must give this transaction.
+
+        The checks are in a peer's order, so that a transaction with two faults gets the same code.
+        """
         if call.id in self._used_ids:
             return int(codes.DUPLICATE_TXID)
         endorsed = self._definitions.is_endorsed(call, self._rules)

@@ -17,7 +17,10 @@ _BLOCK_TIMEOUT_S = 30
 
 
 def delivered_blocks(ledger: FabricLedger, first: int, end: int) -> Iterator[common.Block]:
-    """Raises UnavailableError once every peer has failed at the same block."""
+    """Yield the blocks from `first` up to `end`, changing to another peer when one fails.
+
+    Raises UnavailableError once every peer has failed at the same block.
+    """
     failures: dict[str, UnavailableError] = {}
     while first < end:
         gateway = ledger.peers.best()

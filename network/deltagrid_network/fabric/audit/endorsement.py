@@ -25,12 +25,17 @@ _OWN_COLLECTION = "_implicit_org_"
 
 
 class Definitions:
+    """The endorsement rule of each chaincode that has been defined so far."""
+
     def __init__(self) -> None:
         self._rules = {_LIFECYCLE: _LIFECYCLE_RULE}
         self._with_key_policies: set[str] = set()
 
     def is_endorsed(self, call: Call, rules: Rules) -> bool | None:
-        """None if that is up to another chaincode's own rules, which cannot touch the market."""
+        """Whether a transaction has the endorsements that it needs.
+
+        None if that depends on another chaincode's own rules, which cannot affect the market.
+        """
         signers, verdict = rules.members.signers(call.endorsements), True
         written = {name for name, access in call.accesses.items() if access.writes}
         if (written | {call.chaincode}) - self._rules.keys():
@@ -52,7 +57,7 @@ class Definitions:
                 self._rules[found[1]] = ChaincodeValidationInfo.FromString(encoded)
 
     def _has_own_rules(self, namespace: str, access: Access | None) -> bool:
-        """A validation plugin, policies for single keys, or collections with policies."""
+        """Whether a chaincode has a validation plugin, or policies for keys or collections."""
         collections = access.written_collections if access else []
         return namespace not in (CHAINCODE, _LIFECYCLE) and (
             self._rules[namespace].validation_plugin != "vscc"

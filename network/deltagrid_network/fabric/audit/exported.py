@@ -13,6 +13,8 @@ __all__ = ["ExportedChain"]
 
 
 class ExportedChain:
+    """Reads and checks the blocks of an export file."""
+
     def __init__(self, path: Path) -> None:
         self._file = path.open("rb")
         self._checker = Checker()
@@ -27,7 +29,7 @@ class ExportedChain:
             raise AuditError(0, "it is missing")
 
     def check_state(self, replayed: Mapping[str, Versioned]) -> None:
-        """An export holds no state."""
+        """Do nothing, because an export holds no state."""
 
     def close(self) -> None:
         self._file.close()

@@ -13,14 +13,17 @@ __all__ = ["LiveChain"]
 
 
 class LiveChain:
-    """Each call goes on after the last block handed out, also after an UnavailableError."""
+    """Fetches and checks the blocks of a running network.
+
+    Each call goes on after the last block handed out, even after an UnavailableError.
+    """
 
     def __init__(self, ledger: FabricLedger) -> None:
         self._ledger = ledger
         self._checker = Checker()
 
     def blocks(self) -> Iterator[Block]:
-        """Up to the network's present height."""
+        """Yield the new blocks, up to the network's present height."""
         for block in delivered_blocks(self._ledger, self._checker.height, self._ledger.height()):
             yield self._checker.feed(block)
 
@@ -34,8 +37,8 @@ class LiveChain:
             stop.wait(poll_s)
 
     def check_state(self, replayed: Mapping[str, Versioned]) -> None:
-        """A peer's state moves on while its blocks are read, so it is not compared."""
+        """Do nothing, because a peer's state moves on while its blocks are read."""
 
     def close(self) -> None:
-        """Closes the ledger too."""
+        """Close the ledger that the blocks come from."""
         self._ledger.close()

@@ -41,6 +41,8 @@ UNREADABLE = (
 
 
 class Signed(NamedTuple):
+    """A message, its signature, and who claims to have signed it."""
+
     creator: bytes  # a SerializedIdentity
     message: bytes
     signature: bytes
@@ -48,6 +50,8 @@ class Signed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Identity:
+    """The holder of a valid certificate: its organisation, roles and public key."""
+
     msp_id: str
     certified: bytes  # the signed part of its certificate, which has only one encoding
     roles: frozenset[int]
@@ -66,6 +70,8 @@ class Identity:
 
 
 class Members:
+    """Recognises the identities that a channel's organisations have certified."""
+
     def __init__(self, configs: Iterable[bytes]) -> None:
         """Each of `configs` is an encoded MSPConfig."""
         providers = (_Provider(msp.MSPConfig.FromString(config).config) for config in configs)
@@ -73,12 +79,12 @@ class Members:
         self.identity = lru_cache(_MOST_CACHED)(self._identity)
 
     def signer(self, signed: Signed) -> Identity | None:
-        """None unless a member made the signature."""
+        """The member that made a signature, or None if no member did."""
         identity = self.identity(signed.creator)
         return identity if identity and identity.has_signed(*signed[1:]) else None
 
     def signers(self, signatures: Iterable[Signed]) -> tuple[Identity, ...]:
-        """Each member once, however often it signed."""
+        """The members that made these signatures. Each appears once, however often it signed."""
         found: dict[tuple[str, bytes], Identity] = {}
         for signed in signatures:
             if identity := self.signer(signed):
@@ -140,7 +146,7 @@ class _Provider:
     def _issuer(
         self, certificate: x509.Certificate, intermediates: list[x509.Certificate]
     ) -> x509.Certificate | None:
-        """The authority that links it to a root, unless a link has been revoked."""
+        """The authority that links a certificate to a root; None if no unrevoked link does."""
         for issuer in (*self._roots, *intermediates):
             if _has_issued(issuer, certificate) and not self._has_revoked(issuer, certificate):
                 others = [other for other in intermediates if other != issuer]

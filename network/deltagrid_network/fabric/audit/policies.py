@@ -21,7 +21,10 @@ _MOST_CACHED = 4096
 
 
 class Rules:
-    """The same few sets of signers come up again and again, so verdicts are cached."""
+    """The members and policies of one configuration of the channel.
+
+    Verdicts are cached, because the same few sets of signers come up again and again.
+    """
 
     def __init__(self, config: configtx.Config) -> None:
         self.config = config
@@ -53,13 +56,16 @@ class Rules:
         return False
 
     def _allows(self, path: str, signers: Signers) -> bool:
-        """By the policy at a path such as /Channel/Writers. One that is missing allows nothing."""
+        """Whether the signers meet the policy at a path such as /Channel/Writers.
+
+        A policy that is missing allows nothing.
+        """
         *groups, name = path.removeprefix("/Channel/").split("/")
         group = self._group(groups)
         return group is not None and self._meets(group, name, signers)
 
     def _endorses(self, encoded_policy: bytes, signers: Signers) -> bool:
-        """By a chaincode definition's ApplicationPolicy."""
+        """Whether the signers meet a chaincode definition's ApplicationPolicy."""
         policy = ApplicationPolicy.FromString(encoded_policy)
         if policy.HasField("signature_policy"):
             return self._meets_signatures(policy.signature_policy, signers)

@@ -18,7 +18,7 @@ _ROOT: _Key = ("groups", ("Channel",))
 
 
 class UpdateError(Exception):
-    pass
+    """A new configuration does not follow from an authorised update."""
 
 
 def check_update(rules: Rules, channel: str, proposed: configtx.ConfigEnvelope) -> None:
@@ -89,7 +89,7 @@ def _check_change(rules: Rules, key: _Key, old: Any, new: Any, signers: Signers)
 
 
 def _assembled(elements: _Elements, key: _Key) -> configtx.ConfigGroup:
-    """A group says which elements it holds; each of those is looked up by its own key."""
+    """Build a group from the elements that it lists, each looked up by its own key."""
     listing = elements[key]
     group = configtx.ConfigGroup(version=listing.version, mod_policy=listing.mod_policy)
     for kind in ("values", "policies", "groups"):

@@ -35,6 +35,8 @@ class Access(NamedTuple):
 
 
 class Versions:
+    """The version of every key, for finding transactions whose reads are out of date."""
+
     def __init__(self) -> None:
         # By namespace and collection. Private keys appear as their hashes.
         self._keys: defaultdict[tuple[str, str], dict[Any, _Version]] = defaultdict(dict)
@@ -98,7 +100,10 @@ def _range_holds(keys: dict[str, _Version], query: kv.RangeQueryInfo) -> bool:
 
 
 def _merkle_top(found: Sequence[tuple[str, _Version]], degree: int) -> tuple[int, list[bytes]]:
-    """How Fabric sums up a long scan. A node is closed when it has one more than `degree` parts."""
+    """The top level of the Merkle tree with which Fabric sums up a long scan, and its hashes.
+
+    A node is closed when it has `degree + 1` parts.
+    """
     width, level = degree + 1, 1
     reads = [kv.KVRead(key=k, version=kv.Version(block_num=b, tx_num=t)) for k, (b, t) in found]
     hashes = [

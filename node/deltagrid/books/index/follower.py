@@ -1,6 +1,6 @@
 """Keeping an index up to date with a ledger.
 
-The whole ledger is verified again at each start, since the index is no evidence of anything.
+The whole ledger is verified again at each start, because the index proves nothing.
 """
 
 import logging
@@ -23,12 +23,16 @@ _SHOW_EVERY_S = 5
 
 
 class Verification(NamedTuple):
+    """How far the ledger has been verified, and the problem if there is one."""
+
     state: Literal["verifying", "verified", "unreachable", "failed"]
     blocks: int  # that have passed since this process started
     problem: str | None = None
 
 
 class Follower:
+    """Verifies a ledger's new blocks, and writes them to the index."""
+
     def __init__(self, ledger_path: Path, index_path: Path) -> None:
         self.verification = Verification("verifying", 0)
         self._ledger_path = ledger_path
@@ -37,7 +41,10 @@ class Follower:
         self._chain: Chain | None = None
 
     def catch_up(self, stop: threading.Event | None = None) -> None:
-        """Raises AuditError or LedgerError. After an AuditError, the index is emptied."""
+        """Verify and index the blocks that the ledger has now.
+
+        Raises AuditError or LedgerError. After an AuditError, the index is emptied.
+        """
         try:
             self._read(stop or threading.Event())
         except ForkError as fork:
@@ -49,7 +56,7 @@ class Follower:
             raise
 
     def follow(self, stop: threading.Event, poll_s: float) -> None:
-        """Until `stop` is set, or the ledger fails its audit."""
+        """Keep catching up until `stop` is set, or the ledger fails its audit."""
         while not stop.is_set():
             try:
                 self.catch_up(stop)

@@ -13,6 +13,8 @@ __all__ = ["TOTAL_NAMES", "Flag", "MemberHour", "PriceHour", "Totals"]
 
 
 class Flag(IntFlag):
+    """What has happened to a member's slot on the ledger."""
+
     RECORDED = 1
     ESTIMATED = 2
     BILLED = 4
@@ -35,7 +37,7 @@ class _Columns:
 
 
 class PriceHour(_Columns):
-    """In millionths per kWh, for the slots that have settled."""
+    """The prices of an hour's settled slots, in millionths per kWh."""
 
     __slots__ = ("buy", "local", "sell")
     buy: "array[int]"
@@ -45,6 +47,8 @@ class PriceHour(_Columns):
 
 @dataclass
 class Totals:
+    """An account over a period, with the cost alone and the energy that is not yet billed."""
+
     account: Account = field(default_factory=Account)
     alone_pico: int = 0  # what the billed slots would have cost with no community
     waiting_milliwh: int = 0  # recorded, in either direction, and not billed yet
@@ -65,7 +69,10 @@ TOTAL_NAMES = (*(part.name for part in fields(Account)), "alone_pico", "waiting_
 
 
 class MemberHour(_Columns):
-    """In mWh. `local` is bought from neighbours; `alone` is the net export with no community."""
+    """A member's energy in each slot of an hour, in mWh.
+
+    `local` is bought from neighbours. `alone` is the net export with no community.
+    """
 
     __slots__ = ("alone", "demand", "flags", "flex", "local", "pv")
     alone: "array[int]"

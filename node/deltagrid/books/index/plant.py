@@ -13,6 +13,8 @@ _HALF = 2**32  # money can outgrow SQLite's 64 bits, so it is summed in two halv
 
 
 class PlantRow(NamedTuple):
+    """What the plant had promised for one settled slot, and what it did."""
+
     slot: int
     export_milliwh: int
     schedule_w: int | None
@@ -41,7 +43,10 @@ class PlantRow(NamedTuple):
 
 
 def whole_quarters(slots: range, slot_seconds: int) -> range:
-    """Shares are kept by the quarter of an hour, which belongs to the period that it starts in."""
+    """The slots of the quarters of an hour that start within `slots`.
+
+    Shares are stored by the quarter, and a quarter belongs to the period in which it starts.
+    """
     size = _quarter_slots(slot_seconds)
     return range(-(-slots.start // size) * size, -(-slots.stop // size) * size)
 

@@ -35,6 +35,8 @@ class NotIndexedError(Exception):
 
 
 class BlockRow(NamedTuple):
+    """A block, with its counts of valid and invalid transactions."""
+
     number: int
     hash: bytes
     size_bytes: int
@@ -43,6 +45,8 @@ class BlockRow(NamedTuple):
 
 
 class TransactionRow(NamedTuple):
+    """One of the contract's valid transactions."""
+
     id: str
     block: int
     function: str
@@ -50,6 +54,8 @@ class TransactionRow(NamedTuple):
 
 
 class RoundRow(NamedTuple):
+    """A round's result, where the ledger holds it, and the slots that it settled."""
+
     block: int
     transaction_id: str
     settled_slots: range
@@ -57,6 +63,8 @@ class RoundRow(NamedTuple):
 
 
 class SlotPrices(NamedTuple):
+    """The grid's prices and the local price of a settled slot."""
+
     slot: int
     buy_micro_per_kwh: int
     sell_micro_per_kwh: int
@@ -64,6 +72,8 @@ class SlotPrices(NamedTuple):
 
 
 class MemberSlot(NamedTuple):
+    """One member's energy in one recorded slot."""
+
     slot: int
     member: int
     pv_milliwh: int
@@ -75,14 +85,20 @@ class MemberSlot(NamedTuple):
 
 @contextmanager
 def open_index(path: Path) -> Iterator["Index"]:
-    """One consistent view, whatever is indexed meanwhile. Cheap enough to open for each request."""
+    """Open one consistent view of the index, whatever is indexed meanwhile.
+
+    This is cheap enough to do for each request.
+    """
     with closing(connect(path)) as connection:
         connection.execute("BEGIN")
         yield Index(connection)
 
 
 class Index:
-    """Ranges of slots may reach past what the ledger holds. Lists come newest first."""
+    """Answers questions about a verified ledger.
+
+    Ranges of slots may reach past what the ledger holds. Rounds and blocks come newest first.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection, self._execute = connection, connection.execute
@@ -97,7 +113,7 @@ class Index:
         self._hour_slots = 3600 // self.roster.slot_seconds
 
     def totals(self, slots: range) -> defaultdict[int, Totals]:
-        """By member. Energy and money belong to the slot in which the energy flowed."""
+        """Each member's totals. Energy and money belong to the slot in which the energy flowed."""
         size, totals = self._hour_slots, defaultdict[int, Totals](Totals)
         whole = range(-(-slots.start // size), slots.stop // size)
         query = f"SELECT member, {SUMS} FROM totals WHERE hour >= ? AND hour < ? GROUP BY member"
@@ -120,11 +136,11 @@ class Index:
             yield hour, totals_from_sums(tuple(sums))
 
     def plant_rows(self, slots: range) -> list[PlantRow]:
-        """Oldest first, and of the same whole quarters of an hour as `plant_shares`."""
+        """The plant's slots, oldest first, for the same quarters of an hour as `plant_shares`."""
         return read_rows(self._connection, whole_quarters(slots, self.roster.slot_seconds))
 
     def plant_shares(self, slots: range) -> defaultdict[int, Share]:
-        """By member."""
+        """What each member delivered and earned for the plant."""
         return read_shares(self._connection, slots)
 
     def unreported_slots(self, member: int, slots: range) -> int:
@@ -145,7 +161,7 @@ class Index:
                     yield MemberSlot(slot, owner, pv, demand, flex, local, Flag(flags))
 
     def slot_prices(self, slots: range) -> Iterator[SlotPrices]:
-        """Of the slots that have settled."""
+        """The prices of those slots that have settled."""
         first_slot = max(slots.start, self.roster.charter.first_slot)
         settled = range(first_slot, min(slots.stop, self.last_round.first_unsettled_slot))
         for hour in self._hours(settled) if settled else ():
@@ -157,7 +173,7 @@ class Index:
     def rounds(
         self, slots: range, *, limit: int, leader: int | None = None, before: int | None = None
     ) -> list[RoundRow]:
-        """The next page is the one `before` the last round's number."""
+        """A page of rounds. For the next page, pass the last round's number as `before`."""
         where = (
             "slot >= ? AND slot < ? AND leader = coalesce(?, leader) AND number < coalesce(?, 1e18)"
         )
@@ -172,7 +188,7 @@ class Index:
         return next((row for row in found if slot in row.settled_slots), None)
 
     def round_that_recorded(self, member: int, slot: int) -> RoundRow | None:
-        """Its transaction holds the signed reading."""
+        """The round whose transaction holds the member's signed reading of this slot."""
         query = "SELECT first_slot, round FROM readings WHERE member = ? AND end_slot > ? LIMIT 1"
         found = self._execute(query, (member, slot)).fetchone()
         return self.round(found[1]) if found and found[0] <= slot else None

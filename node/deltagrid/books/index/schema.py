@@ -65,7 +65,7 @@ def totals_from_sums(sums: tuple[int, ...]) -> Totals:
 
 
 def connect(path: Path, *, empty: bool = False) -> sqlite3.Connection:
-    """Makes the index if there is none, and anew if it is of another release or `empty` is set."""
+    """Open the index. It is made anew if it is missing or of another format, or if `empty`."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         connection = sqlite3.connect(path, check_same_thread=False, timeout=30)

@@ -25,9 +25,10 @@ _MOST_OPEN_HOURS = 2000
 
 
 class IndexWriter:
-    """Feed it every block from the first. Those that the index already holds are passed over.
+    """Verifies blocks, and writes them to the index.
 
-    An index of another ledger, or of another history of this one, is emptied first.
+    Give it every block from the first. It skips those that the index already holds. An index of
+    another ledger, or of another history of this one, is emptied first.
     """
 
     def __init__(self, path: Path) -> None:
@@ -42,7 +43,11 @@ class IndexWriter:
         self._pending = False
 
     def feed(self, block: Block) -> None:
-        """Raises AuditError, or ForkError after emptying the index: then start again."""
+        """Verify and index the next block.
+
+        Raises AuditError, or ForkError after emptying the index. After a ForkError, start again
+        with a new writer.
+        """
         steps = self.replay.feed(block)
         execute = self._connection.execute
         known = execute("SELECT hash FROM blocks WHERE number = ?", (block.number,)).fetchone()

@@ -23,6 +23,8 @@ _PICO_PER_CENT = PICO_PER_UNIT // 100
 
 
 class Cents(NamedTuple):
+    """A line's money, rounded to cents that add up."""
+
     local_cost: int
     grid_cost: int
     cost: int
@@ -30,6 +32,8 @@ class Cents(NamedTuple):
 
 
 class Line(NamedTuple):
+    """One member's row of a statement, or the row of totals."""
+
     member: str
     totals: Totals
     cents: Cents
@@ -40,6 +44,8 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Statement:
+    """The members' bills for a period, and the last block that they are based on."""
+
     roster: Roster
     slots: range
     head: BlockRow
@@ -62,7 +68,10 @@ def slot_text(roster: Roster, slot: int) -> str:
 
 
 def period_slots(roster: Roster, start: str | None, until: str | None) -> range:
-    """From local months, dates or times; a time alone is on the community's first day."""
+    """The slots between two local months, dates or times.
+
+    A time without a date is on the community's first day.
+    """
     first_slot = _slot_at("--from", start, roster) if start else 0
     end_slot = _slot_at("--until", until, roster) if until else NEVER
     if end_slot <= first_slot:
@@ -81,7 +90,10 @@ def _slot_at(option: str, text: str, roster: Roster) -> int:
 
 
 def build_statement(index: Index, slots: range, member: int | None) -> Statement:
-    """Cents are rounded across all members, so a member's are the same in its own statement."""
+    """The statement for a period, of one member or of all.
+
+    Cents are rounded across all members, so a member's own statement shows the same amounts.
+    """
     roster, by_member = index.roster, index.totals(slots)
     totals = [by_member[number] for number in range(len(roster))]
     shares = index.plant_shares(slots)

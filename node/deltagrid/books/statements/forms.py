@@ -61,14 +61,14 @@ def _heading(statement: Statement) -> dict[str, Any]:
 
 
 def as_json(statement: Statement) -> dict[str, Any]:
-    """Amounts are decimal strings: exact, and under `rounded` in cents."""
+    """The statement for JSON. Amounts are exact decimal strings; `rounded` has them to the cent."""
     members = [{"member": line.member, **_amounts(line)} for line in statement.lines]
     total = _amounts(statement.total)
     return _heading(statement) | {"members": members, "total": total}
 
 
 def as_csv(statement: Statement) -> str:
-    """A row per member, and no total that a spreadsheet's sum would count again."""
+    """The statement as CSV: a row for each member, and no total for a spreadsheet to sum again."""
     heading = _heading(statement)
     rows = [
         {"member": text_cell(line.member), "from": heading["from"], "until": heading["until"]}

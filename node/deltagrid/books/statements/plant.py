@@ -24,6 +24,8 @@ __all__ = ["Call", "MemberShare", "PlantStatement", "plant_series", "plant_state
 
 @dataclass(frozen=True)
 class MemberShare:
+    """What one member delivered and earned for the plant, in exact decimals."""
+
     member: str
     revenue: str
     band_revenue: str
@@ -33,7 +35,10 @@ class MemberShare:
 
 @dataclass(frozen=True)
 class Call:
-    """`export_kw` is the plant's mean. `asked_kwh` is what the batteries were ordered to move."""
+    """A call that the plant had to serve.
+
+    `export_kw` is the plant's mean export. `asked_kwh` is what the batteries were ordered to move.
+    """
 
     product: str
     start: str
@@ -47,9 +52,10 @@ class Call:
 
 @dataclass(frozen=True)
 class PlantStatement:
-    """Exact decimals. The revenue comes from the commitments, and the members' shares sum to it.
+    """The plant's energy and revenue in a period, in exact decimals.
 
-    `imbalance_kwh` is how far the export was from the schedule, summed over the slots.
+    The revenue comes from the commitments, and the members' shares sum to it. `imbalance_kwh` is
+    how far the export was from the schedule, summed over the slots.
     """
 
     revenue: str
@@ -98,7 +104,7 @@ def plant_statement(
 def plant_series(
     rows: Sequence[PlantRow], slots: range, slot_seconds: int
 ) -> dict[str, list[float | None]]:
-    """In kW for each slot, by titles for a chart."""
+    """The plant's export, schedule and calls in kW for each slot, by their titles in a chart."""
     titles = "Exported", "Scheduled", "Reserve called", "Set-point"
     series: dict[str, list[float | None]] = {title: [None] * len(slots) for title in titles}
     for row in rows:
@@ -114,7 +120,7 @@ def plant_series(
 
 
 def _calls(roster: Roster, rows: Sequence[PlantRow]) -> Iterator[Call]:
-    """Consecutive slots on the same terms are one call."""
+    """Group the rows into calls. Consecutive slots on the same terms are one call."""
     called = enumerate(row for row in rows if row.call_product)
     for (_, product, power_w, price), group in groupby(
         called, lambda e: (e[1].slot - e[0], e[1].call_product, e[1].call_w, e[1].call_price_micro)

@@ -8,7 +8,7 @@ __all__ = ["Chart", "MemberBill", "ReportData", "RoundMark"]
 
 @dataclass(frozen=True)
 class MemberBill:
-    """Money is in the community's currency; a positive cost is paid."""
+    """One member's bill, in the community's currency. The member pays a positive cost."""
 
     member: str
     cost: float
@@ -24,7 +24,10 @@ class MemberBill:
 
 @dataclass(frozen=True)
 class RoundMark:
-    """`reason` is "delta", "heartbeat", "periodic", "backlog", "call" or "closing"."""
+    """When a round took place, who led it, and why.
+
+    `reason` is "delta", "heartbeat", "periodic", "backlog", "call" or "closing".
+    """
 
     time_s: int
     leader: str
@@ -33,7 +36,7 @@ class RoundMark:
 
 @dataclass(frozen=True)
 class Chart:
-    """Up to four lines by their titles, each with a value for every slot."""
+    """An extra chart of up to four lines, by their titles. Each has a value for every slot."""
 
     title: str
     text: str
@@ -43,8 +46,9 @@ class Chart:
 
 @dataclass(frozen=True)
 class ReportData:
-    """Each series has one value per slot from `start_s` (Unix time); power is the community's sum.
+    """Everything that one report shows.
 
+    Each series has one value per slot from `start_s` (Unix time). Power is the community's sum.
     Prices are None for a slot that has not settled.
     """
 

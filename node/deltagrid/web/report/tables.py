@@ -30,11 +30,15 @@ _IRREGULAR = {"waiting_kwh": "Waiting", "late_kwh": "Late", "estimated_kwh": "Es
 
 
 class Bar(NamedTuple):
+    """A bar's left edge and width, in percent of the chart's width."""
+
     left_percent: float
     width_percent: float
 
 
 class BillRow(NamedTuple):
+    """A member's bill and its cost alone, each in cents and as a bar."""
+
     member: str
     cost_cents: int
     alone_cents: int
@@ -48,6 +52,8 @@ class BillRow(NamedTuple):
 
 
 class Column(NamedTuple):
+    """A titled column of a table, with a whole number for each member."""
+
     title: str
     values: list[int]
 
@@ -57,12 +63,14 @@ class Column(NamedTuple):
 
 
 class Table(NamedTuple):
+    """A row for each member, and columns by their keys."""
+
     members: list[str]
     columns: dict[str, Column]
 
 
 def bill_rows(bills: Sequence[MemberBill]) -> list[BillRow]:
-    """All bars share one scale, and a negative bill runs left of zero."""
+    """A row for each bill. All bars share one scale, and a negative bill runs left of zero."""
     costs, alone = round_bills([bill.cost for bill in bills], [bill.cost_alone for bill in bills])
     lowest = min([0, *costs, *alone])
     span = max([0, *costs, *alone]) - lowest or 1

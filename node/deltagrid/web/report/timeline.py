@@ -14,11 +14,11 @@ _STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400
 
 
 class Timeline(TypedDict):
-    """Point `i` of a series is the mean over `step_s` from `start_s + i * step_s`.
+    """The data that a page's charts draw.
 
-    `offsets` holds (from Unix time, seconds east of UTC, the zone's abbreviation), so that a
-    browser needs no time zone rules. `rounds[reason][row]` lists the points during which
-    `members[row]` started a round.
+    Point `i` of a series is the mean over `step_s` from `start_s + i * step_s`. `offsets` holds
+    (from Unix time, seconds east of UTC, the zone's abbreviation), so that a browser needs no time
+    zone rules. `rounds[reason][row]` lists the points during which `members[row]` started a round.
     """
 
     start_s: int
@@ -72,7 +72,7 @@ def series_timeline(
     currency: str,
     series: Mapping[str, Sequence[float | None]],
 ) -> Timeline:
-    """Of any equally long series, with no rounds."""
+    """A timeline of any series that are equally long. It shows no rounds."""
     count = max(map(len, series.values()))
     width, until_s = _slots_per_point(count, step_s), start_s + count * step_s
     return Timeline(

@@ -31,7 +31,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def duration(seconds: int) -> str:
-    """In the largest unit that divides it."""
+    """A duration as text, in the largest unit that divides it."""
     for unit, unit_s in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if seconds % unit_s == 0:
             return counted(seconds // unit_s, unit)
@@ -39,7 +39,7 @@ def duration(seconds: int) -> str:
 
 
 def period(start: datetime, end: datetime) -> str:
-    """From `start` up to `end`, both local; whole days are named without their times."""
+    """The period between two local times, as text. Whole days are named without their times."""
     last = end - timedelta(seconds=1)
     one_day = last.date() <= start.date()
     if start.time() == end.time() == time() and start != end:
