@@ -1,4 +1,7 @@
-"""The time, and whether to believe it. A Pi has no clock of its own while it is off."""
+"""The node's clock, and checks of whether its time can be trusted.
+
+A Raspberry Pi loses the time while it is off.
+"""
 
 import threading
 import time
@@ -14,12 +17,16 @@ _LONGEST_LEAP_S = 30 * 86_400
 
 
 class SteadyClock(Clock, Protocol):
+    """A clock that also has a timer, which does not jump when the time is set."""
+
     def steady_s(self) -> float:
         """Seconds from any origin, unmoved when the time is set."""
         ...
 
 
 class SystemClock:
+    """The operating system's clock."""
+
     def time_s(self) -> float:
         return time.time()
 
@@ -28,7 +35,7 @@ class SystemClock:
 
 
 class GuardedClock:
-    """Doubts a time that is earlier than one already seen, or far later."""
+    """A clock that reports a problem if the time goes back, or jumps far forward."""
 
     def __init__(
         self, clock: SteadyClock, latest_s: float, synchronized_file: Path | None = None
@@ -60,7 +67,7 @@ class GuardedClock:
             return None
 
     def note_ledger_time(self, time_s: float) -> None:
-        """A majority of the members has seen this time pass."""
+        """Record a time that has surely passed, because a majority of the members has seen it."""
         self._ledger_s = max(self._ledger_s, time_s)
 
     def accept_step_back(self) -> None:

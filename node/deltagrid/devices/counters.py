@@ -21,6 +21,8 @@ _LONGEST_INTEGRATION_S = 900
 
 
 class Bounds(NamedTuple):
+    """The limits of a device, which decide whether a step of its counter is possible."""
+
     name: str
     rated_w: float
     resolution_wh: float
@@ -41,7 +43,7 @@ class _Mark:
 
 @dataclass
 class _Counter:
-    """Believes a step only if the device could have made it, and bills nothing until it does."""
+    """One energy counter. A step is billed only once the device could really have made it."""
 
     signed: bool
     trusted: _Mark | None = None  # its energy: what the power says has flowed since
@@ -87,7 +89,7 @@ class _Counter:
         return step_wh, belated
 
     def reconsider(self) -> None:
-        """More time has passed than was known, so a step that was too large may have been real."""
+        """Judge a refused step again, because more time has passed than was known."""
         self.suspect = None
         if former := self.former:
             self.trusted = _Mark(former.value_wh + former.energy_wh, former.age_s)
@@ -168,7 +170,10 @@ class Tally:
     def update(
         self, measurement: Measurement, mapped: frozenset[str], elapsed_s: float, bounds: Bounds
     ) -> bool:
-        """True if the totals are now up to date. The caller clears `estimated` on taking them."""
+        """Add a measurement to the totals, and return whether they are now up to date.
+
+        The caller clears `estimated` when it takes the totals.
+        """
         flowed_wh = self._integrate(measurement.power_w, elapsed_s)
         parts = {"net_wh": flowed_wh}
         if "net_wh" not in mapped:
@@ -193,12 +198,12 @@ class Tally:
         return complete
 
     def reconsider(self) -> None:
-        """The clock has been set forward, as when a Pi learns how long it was off."""
+        """Judge refused steps again after the clock was set forward, as when a Pi starts."""
         for counter in self.counters.values():
             counter.reconsider()
 
     def _integrate(self, power_w: float | None, elapsed_s: float) -> float | None:
-        """Across a long silence, only its edges are counted: the rest is not known."""
+        """The energy in Wh since the last known power. Of a long silence, 15 minutes count."""
         self.unread_s += elapsed_s
         if power_w is None:
             return None

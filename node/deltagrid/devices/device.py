@@ -19,7 +19,10 @@ _GLITCH_FACTOR = 3  # times the rating
 
 
 class Device:
-    """`read` and `send` wait for the device, and each may have a thread of its own."""
+    """One device, with its last measurement and the power that it should take.
+
+    `read` and `send` wait for the device, and each may have a thread of its own.
+    """
 
     def __init__(
         self, settings: DeviceSettings, driver: Driver, clock: Clock, *, order_s: float
@@ -123,7 +126,7 @@ class Device:
         return measurement
 
     def _note(self, activity: str, problem: str | None) -> None:
-        """Logs only changes, to spare the SD card."""
+        """Record or clear a problem. Only changes are logged, to spare the SD card."""
         if problem and activity not in self._problems:
             _log.warning("%s: %s failed: %s", self.settings.id, activity, problem)
         if problem:

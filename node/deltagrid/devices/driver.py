@@ -12,9 +12,10 @@ class DeviceError(Exception):
 
 
 class Driver(Protocol):
-    """Building one does no I/O. It connects when needed, and again after any failure.
+    """Reads and commands one device, in that device's protocol.
 
-    `read` is called from one thread, and the commands from another.
+    Building a driver does no I/O. It connects when needed, and again after any failure. `read` is
+    called from one thread, and the commands from another.
     """
 
     @property
@@ -24,16 +25,16 @@ class Driver(Protocol):
 
     @property
     def reads_by(self) -> str:
-        """For people: such as "MMS reports" or "Modbus polling"."""
+        """How the device is read, in words such as "MMS reports" or "Modbus polling"."""
         ...
 
     @property
     def commands_by(self) -> str | None:
-        """Such as "GOOSE on eth0" or "MMS control (no CAP_NET_RAW)"; None if it takes none."""
+        """How orders are sent, in words such as "GOOSE on eth0"; None if it takes none."""
         ...
 
     def read(self, *, fresh: bool = False) -> Measurement:
-        """Raises DeviceError within the driver's timeout.
+        """Return what the device measures now, or raise DeviceError within the timeout.
 
         Values that a live device has pushed may be returned without a request, unless `fresh`.
         """

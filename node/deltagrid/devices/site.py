@@ -23,7 +23,7 @@ _CLOCK_STEP_S = 10
 
 @dataclass
 class Metering:
-    """All that must survive a restart for no energy to be lost."""
+    """The state of a home's metering. It must survive a restart, or energy would be lost."""
 
     slots: SlotMeter
     tallies: dict[str, Tally] = field(default_factory=dict)
@@ -31,6 +31,8 @@ class Metering:
 
 
 class Site:
+    """A home's devices together: it meters their energy and passes orders to them."""
+
     def __init__(self, metering: Metering, clock: GuardedClock, *, relay_heater: bool) -> None:
         self.lock = threading.RLock()
         self.metering = metering
@@ -44,7 +46,7 @@ class Site:
         self._heater_off_at_s = -float("inf")
 
     def replace_devices(self, devices: Iterable[Device]) -> None:
-        """A device that keeps its id keeps its counters."""
+        """Use these devices from now on. A device that keeps its id keeps its counters."""
         with self.lock:
             self.devices = {device.settings.id: device for device in devices}
             metered = {device.settings.id for device in self._with_role(*_METERED_ROLES)}
@@ -113,7 +115,7 @@ class Site:
         return Power(pv_w, pv_w + unexplained_w, battery_w or 0)
 
     def energy_wh(self, role: str) -> tuple[float, float]:
-        """Forward and reverse."""
+        """The forward and the reverse energy that this role's devices have counted."""
         tallies = [self.metering.tallies.get(d.settings.id, Tally()) for d in self._with_role(role)]
         return sum(t.forward_wh for t in tallies), sum(t.reverse_wh for t in tallies)
 

@@ -36,7 +36,7 @@ _Receiver = Callable[[str, bytes, bool], None]
 
 
 class _Client(Client):
-    """Runs our loop in paho's thread. Its own ends for good at any unexpected error."""
+    """A paho client that runs our loop, since paho's own ends for good at an unexpected error."""
 
     run: Callable[[], None]
 
@@ -46,10 +46,11 @@ class _Client(Client):
 
 
 class Broker:
-    """Connects in the background, and again after any failure. Only `close` waits.
+    """A connection to an MQTT broker, made in the background and again after any failure.
 
-    `topic("availability")` holds "online", and "offline" once the node closes or dies. Callbacks
-    run in the connection's thread and must not block. Raises InputError for an unusable file.
+    Only `close` waits. `topic("availability")` holds "online", and "offline" once the node closes
+    or dies. Callbacks run in the connection's thread and must not block. Raises InputError for an
+    unusable file.
     """
 
     def __init__(self, settings: BrokerSettings, member_id: str, *, visitor: bool = False) -> None:
@@ -90,7 +91,10 @@ class Broker:
         return self.watch(topic, lambda _, payload, retained: callback(payload, retained))
 
     def watch(self, pattern: str, callback: _Receiver) -> Callable[[], None]:
-        """As `subscribe`, for wildcards: calls `callback(topic, payload, retained)`."""
+        """Call `callback(topic, payload, retained)` for each topic that matches `pattern`.
+
+        The pattern may have wildcards. Call the returned function to stop.
+        """
         check_filter(pattern)
         key = object()
         with self._lock:
@@ -233,7 +237,10 @@ class Broker:
                 self._call(key, callback, message.topic, message.payload, bool(message.retain))
 
     def _contradict_will(self, payload: bytes, retained: bool) -> None:
-        """The will of a node that lost power can fire after its successor has connected."""
+        """Say "online" again if the broker says "offline" for this node.
+
+        The last will of a node that lost power can be sent after it has connected again.
+        """
         if payload == b"offline" and not retained:
             self.publish(self._availability, "online", retain=True)
 
@@ -263,7 +270,10 @@ def _is_done(sending: MQTTMessageInfo) -> bool:
 
 
 def _limit_delay(_client: Client, _data: Any, link: Any) -> None:
-    """Left alone, TCP would deliver a command minutes late, once a broken network is back."""
+    """Make TCP give up on data that is not acknowledged within ten seconds.
+
+    Otherwise it would deliver a command minutes late, once a broken network is back.
+    """
     if hasattr(socket, "TCP_USER_TIMEOUT"):
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
 

@@ -1,6 +1,6 @@
-"""The entities that Home Assistant is told of.
+"""The entities that the node announces to Home Assistant.
 
-Names reach topics and ids only escaped, and templates never, so no name can break either.
+Names are escaped in topics and ids, and never appear in templates, so no name can break them.
 """
 
 import json
@@ -39,7 +39,7 @@ _DIAGNOSTIC: dict[str, object] = {"entity_category": "diagnostic"}
 
 
 def configs_pattern(prefix: str, member: str) -> str:
-    """Matches this home's discovery topics, and no other's."""
+    """The MQTT filter that matches this home's discovery topics, and no other home's."""
     return f"{prefix}/+/{_node(member)}/+/config"
 
 
@@ -116,7 +116,7 @@ def _home_entities(currency: str) -> dict[str, list[_Entity]]:
 
 
 def _device_entities(device: DeviceStatus) -> Iterator[_Entity]:
-    """By role, not by the values at hand, so that an outage removes no entity."""
+    """A device's entities. They depend on its role, not its values, so an outage removes none."""
     yield _flag("online", "Connection", device_class="connectivity", **_DIAGNOSTIC)
     yield _Entity("power_w", "Power", _POWER)
     if device.commands_by:
@@ -140,6 +140,6 @@ def _flag(key: str, name: str, **options: object) -> _Entity:
 
 
 def _unless_unknown(key: str, formula: str) -> str:
-    """Home Assistant takes the text "None" as unknown."""
+    """A template that applies `formula`, or gives "None", which Home Assistant shows as unknown."""
     value = f"value_json.{key}"
     return f"None if {value} is none else ({formula.format(value)})"

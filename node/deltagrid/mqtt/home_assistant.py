@@ -12,7 +12,10 @@ __all__ = ["StatePublisher"]
 
 
 class StatePublisher:
-    """No call waits. Closing the broker is what marks the home offline."""
+    """Publishes a home's status over MQTT, and announces its entities to Home Assistant.
+
+    No call waits. The home is marked offline when the broker is closed, not when this is.
+    """
 
     def __init__(self, broker: Broker, settings: BrokerSettings) -> None:
         self._broker = broker
@@ -52,7 +55,7 @@ class StatePublisher:
             self._send_again()
 
     def _on_config(self, topic: str, payload: bytes, retained: bool) -> None:
-        """Finds the entities of devices that went while the node was not running."""
+        """Remove the entities of devices that were taken away while the node was not running."""
         with self._lock:
             if payload and retained and topic not in self._wanted:
                 self._announced[topic] = None

@@ -15,7 +15,7 @@ __all__ = ["ControlCommands", "GooseCommands"]
 
 
 class GooseCommands:
-    """Shares nothing with the MMS connection, so no read can hold it up."""
+    """Sends orders by GOOSE. It does not use the MMS connection, so no read can delay an order."""
 
     def __init__(self, settings: GooseSettings, clock: Clock) -> None:
         self._settings = settings
@@ -62,7 +62,7 @@ class GooseCommands:
 
 
 class ControlCommands:
-    """MMS control, which carries no expiry."""
+    """Sends orders by MMS control. Such an order carries no expiry time."""
 
     def __init__(self, control: str, settings: MmsSettings, connection: Connection) -> None:
         self._control = control

@@ -13,6 +13,8 @@ __all__ = ["Connection"]
 
 
 class Connection:
+    """The MMS connection to one device, which is opened when it is needed."""
+
     def __init__(self, address: Address, timeout_s: float) -> None:
         self._address = address
         self._timeout_s = timeout_s
@@ -22,7 +24,10 @@ class Connection:
 
     @contextmanager
     def client(self) -> Iterator[Client]:
-        """A new one after each loss. Failures inside become a DeviceError with the address."""
+        """Lend a connected client, and connect again if the last connection was lost.
+
+        A failure inside the block becomes a DeviceError that names the address.
+        """
         try:
             client = self._connected()
         except Iec61850Error as error:

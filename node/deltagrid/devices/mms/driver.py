@@ -18,7 +18,10 @@ _END_OF_TIME_S = 2**32  # of an IEC 61850 timestamp
 
 
 class MmsDriver:
-    """`poll_s` is how often the caller reads, and so how often a steady device must report."""
+    """A `Driver` that reads by MMS, and sends orders by GOOSE or MMS control.
+
+    `poll_s` is how often the caller reads, and so how often a steady device must report.
+    """
 
     def __init__(self, settings: MmsSettings, *, clock: Clock, poll_s: float) -> None:
         self.mapped = frozenset(settings.readings)

@@ -39,6 +39,8 @@ _UNUSABLE = int(
 
 
 class Scaling(NamedTuple):
+    """The factors that turn a device's raw number into W, Wh or percent."""
+
     unit: Fraction  # W, Wh or percent in one unit of the device's
     pulse: Fraction  # units in one count
     factor: Fraction  # units in one step of an integer value, which starts at `offset`
@@ -46,6 +48,8 @@ class Scaling(NamedTuple):
 
 
 class Point(NamedTuple):
+    """One value of a device: where it and its quality are, and how it is scaled."""
+
     reference: str
     fc: str
     value: str  # the reference of the attribute that holds it
@@ -73,7 +77,10 @@ class Point(NamedTuple):
 
 
 def find_point(client: Client, reference: str, quantity: Quantity, scale: float | None) -> Point:
-    """Raises Iec61850Error, naming the reference, if the device has no such value."""
+    """Find the attribute that holds a data object's value, and its scale.
+
+    Raises Iec61850Error, naming the reference, if the device has no such value.
+    """
     is_position, exists = quantity == "position", False
     for fc, paths in (_POSITIONS if is_position else _NUMBERS).items():
         leaves = _leaves_if_any(client, reference, fc)
@@ -96,7 +103,7 @@ def find_point(client: Client, reference: str, quantity: Quantity, scale: float 
 def read_scaling(
     client: Client, reference: str, quantity: Quantity, scale: float | None
 ) -> Scaling:
-    """`scale` replaces the declared unit and multiplier."""
+    """Read a data object's scaling. A `scale` replaces the unit and multiplier that it declares."""
     leaves = _leaves_if_any(client, reference, "CF")
 
     def stated(path: str) -> Fraction:

@@ -12,7 +12,10 @@ __all__ = ["Reader"]
 
 
 class Reader:
-    """Learns types, units and data sets once, so it lasts as long as its client."""
+    """Reads a device's measurements through one client.
+
+    It learns types, units and data sets once, so a new client needs a new reader.
+    """
 
     def __init__(self, client: Client, settings: MmsSettings, poll_s: float) -> None:
         scale = settings.scale

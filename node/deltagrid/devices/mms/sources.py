@@ -15,7 +15,10 @@ _RESUBSCRIBE_S = 30
 
 
 class Sources:
-    """Lasts as long as its client. Ages are real time, which is what a device reports by."""
+    """Fetches the values of some points, through data sets where the device has them.
+
+    It lasts as long as its client. The age of a report is real time, as on the device.
+    """
 
     def __init__(self, client: Client, points: Sequence[Point], poll_s: float) -> None:
         self._client = client
@@ -42,7 +45,7 @@ class Sources:
         return "MMS reports" if all(reporting) else "MMS reports and polling"
 
     def subscribe(self) -> None:
-        """Where it can. A block that is taken now is tried again later."""
+        """Ask for reports where possible. A report block that is in use is tried again later."""
         if time.monotonic() < self._subscribe_at_s:
             return
         self._subscribe_at_s = time.monotonic() + _RESUBSCRIBE_S
@@ -59,7 +62,7 @@ class Sources:
 
 
 class _Feed:
-    """One data set. Its reports stand in for a request only while complete ones keep coming."""
+    """One data set. Its reports replace requests only while complete reports keep coming."""
 
     def __init__(self, data_set: str, integrity_s: float) -> None:
         self.subscribed = False
@@ -95,7 +98,11 @@ class _Feed:
 
 
 def _reported_data_sets(client: Client, points: Sequence[Point]) -> Iterator[str]:
-    """Asks only where blocks for these points are likely: browsing a large device takes long."""
+    """The data sets that report blocks name.
+
+    It asks only the nodes that are likely to report these points, because browsing a large device
+    takes long.
+    """
     nodes = [point.reference.partition(".")[0] for point in points]
     for node in dict.fromkeys([f"{node.partition('/')[0]}/LLN0" for node in nodes] + nodes):
         for fc in ("RP", "BR"):
@@ -120,7 +127,7 @@ def _members(client: Client, data_set: str) -> Sequence[tuple[str, str]]:
 
 
 def _covers(members: Sequence[tuple[str, str]], point: Point) -> bool:
-    """A value without its quality is not enough."""
+    """Whether a data set's members hold both the point's value and its quality."""
     return all(
         any(fc == point.fc and f"{leaf}.".startswith(f"{member}.") for member, fc in members)
         for leaf in (point.value, point.quality or point.value)

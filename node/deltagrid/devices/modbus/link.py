@@ -44,11 +44,14 @@ class RefusedError(DeviceError):
 
 
 class _LateError(Exception):
-    """Not a TimeoutError, which pymodbus would catch and log at every poll."""
+    """The deadline has passed. pymodbus would catch a TimeoutError, and log it at every poll."""
 
 
 class _Client(ModbusTcpClient):
-    """pymodbus times each step apart, by the wall clock, and hides why connecting failed."""
+    """A pymodbus client with one deadline for a whole job.
+
+    The original times each step apart, by the wall clock, and hides why connecting failed.
+    """
 
     deadline_s = 0.0
 
@@ -78,7 +81,7 @@ class _Client(ModbusTcpClient):
 
 
 class Link:
-    """Requests are made inside `job()`, and raise DeviceError."""
+    """A connection to a Modbus unit. Requests are made inside `job()`, and raise DeviceError."""
 
     def __init__(self, address: Address, unit: int, timeout_s: float) -> None:
         self.name = f"{address} unit {unit}"
@@ -89,7 +92,7 @@ class Link:
 
     @contextmanager
     def job(self) -> Iterator[None]:
-        """Sole use of the connection, for the timeout at most."""
+        """Reserve the connection for some requests, which must all end within the timeout."""
         with self._lock:
             self._client.deadline_s = time.monotonic() + self._timeout_s
             yield

@@ -12,6 +12,8 @@ __all__ = ["RegisterMap"]
 
 
 class RegisterMap:
+    """Reads and commands a Modbus device through the registers that its settings list."""
+
     reads_by = "Modbus polling"
 
     def __init__(self, settings: ModbusSettings, link: Link) -> None:

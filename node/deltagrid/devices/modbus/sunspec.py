@@ -15,6 +15,8 @@ _MAX_WORD = 0xFFFE  # 0xFFFF is "not implemented"
 
 
 class SunSpec:
+    """Reads a SunSpec inverter, meter or battery, and can limit an inverter's power."""
+
     reads_by = "SunSpec polling"
 
     def __init__(self, settings: ModbusSettings, link: Link, role: Role) -> None:
@@ -65,7 +67,10 @@ class SunSpec:
         self._enable(self._limits(), False)
 
     def _map_counters(self, found: Measurement) -> None:
-        """A home that never exports keeps that counter at 0, and must not be waited for."""
+        """Leave a counter out of `mapped` until it has counted something.
+
+        A home that never exports keeps that counter at 0, and metering must not wait for it.
+        """
         counters = {"forward_wh", "reverse_wh"}
         self._counting |= {name for name in counters if getattr(found, name) is not None}
         if self._counting:  # both at 0 is more likely a meter that is starting

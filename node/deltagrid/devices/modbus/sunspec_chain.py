@@ -35,13 +35,15 @@ class Block(NamedTuple):
 
 
 class Chain:
+    """The list of models in a SunSpec device, which is found at the first read."""
+
     def __init__(self, link: Link, base_address: int | None) -> None:
         self._link = link
         self._bases = deque(_BASES if base_address is None else [base_address])
         self._forget()
 
     def read(self, layouts: Layouts, number: int = 1) -> Block | None:
-        """The first model that has one of these layouts, or a later one."""
+        """Read the `number`th model that has one of these layouts, counting from 1; or None."""
         self._walk()
         models = [model for model in self._models if model.id in layouts]
         if len(models) < number:
@@ -70,7 +72,7 @@ class Chain:
         self._complete = False
 
     def _walk(self) -> None:
-        """Goes on from where a timeout stopped it, so that a slow device gets through too."""
+        """List the device's models. After a timeout, the next call goes on where this stopped."""
         if self._next is None:
             self._next = self._find_base() + len(_MARK)
         while not self._complete:

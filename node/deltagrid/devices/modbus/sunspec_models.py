@@ -21,7 +21,7 @@ _KINDS: dict[_Kind, tuple[NumberType, float]] = {
 
 
 class Point(NamedTuple):
-    """Offsets count from the register after a model's id and length."""
+    """Where a model keeps one value. Offsets count from the register after its id and length."""
 
     offset: int
     kind: _Kind
@@ -46,7 +46,7 @@ class Point(NamedTuple):
 
 
 Layouts = Mapping[int, Mapping[str, Point]]
-"""By model id, then by SunSpec's name for the point."""
+"""The points of some models: by model id, then by SunSpec's name for the point."""
 
 _INTEGER_INVERTER = {"W": Point(12, "int16", 13), "WH": Point(22, "acc32", 24)}
 _FLOAT_INVERTER = {"W": Point(20, "float32"), "WH": Point(30, "float32 accumulator")}

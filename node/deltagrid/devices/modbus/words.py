@@ -43,7 +43,7 @@ def decode(words: Sequence[int], kind: NumberType, order: WordOrder = "high_firs
 
 
 def encode(value: float, kind: NumberType, order: WordOrder = "high_first") -> list[int]:
-    """Raises ValueError, as a value that wrapped around would order something else."""
+    """A number as registers. Raises ValueError if it does not fit, and never wraps around."""
     try:
         data = struct.pack(_FORMATS[kind], value if kind.startswith("float") else round(value))
     except (struct.error, OverflowError, ValueError):

@@ -51,7 +51,11 @@ class MqttDriver:
         return f"MQTT on {command.topic}{'' if lapses else ' (no expiry)'}"
 
     def read(self, *, fresh: bool = False) -> Measurement:
-        """`fresh` waits for the answer to `refresh`, or without that for current values."""
+        """Return the values that the device has published and that are still current.
+
+        With `fresh`, it first waits for the answer to the `refresh` message. If the settings have
+        no such message, it waits until every value is current.
+        """
         feeds = self._feeds
         with self._news:
             if fresh:

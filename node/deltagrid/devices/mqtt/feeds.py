@@ -16,6 +16,8 @@ class _Heard(NamedTuple):
 
 
 class Feeds:
+    """The last value of each of a device's fields, kept until it is too old."""
+
     def __init__(self, settings: MqttSettings) -> None:
         self._settings = settings
         self.sources: dict[str, Quantity | Contact] = {
@@ -31,7 +33,7 @@ class Feeds:
         return self.sources[field].max_age_s or self._settings.max_age_s
 
     def forget(self) -> None:
-        """For when messages may have been missed."""
+        """Drop all that was heard, because messages may have been missed."""
         self.online = None
         self._heard.clear()
         self._causes.clear()
