@@ -53,7 +53,7 @@ _ANY_NUMBER = Quantity(1, -1e15, 1e15, "within 1e15 of zero")
 
 @dataclass(frozen=True)
 class Readings:
-    """Like `TimeSeries`, but in the file's own units, and NaN where a cell has no value."""
+    """A table's times and numbers, in the file's own units. A cell with no value is NaN."""
 
     lines: "array[int]"
     seconds: "array[int]"
@@ -63,7 +63,7 @@ class Readings:
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """One entry per row in each array. Times are Unix seconds, strictly ascending."""
+    """A table's times and whole numbers, by row. Times are Unix seconds, strictly ascending."""
 
     lines: "array[int]"
     seconds: "array[int]"
@@ -95,7 +95,7 @@ def read_time_series(
 
 
 def read_readings(table: Table, zone: ZoneInfo, names: Sequence[str]) -> Readings:
-    """Like `read_time_series`, for columns that may have holes."""
+    """Read the `time` column and the named ones, whose cells may be empty."""
     return _read(table, zone, names, _NumberReader(table, _ANY_NUMBER, empty_ok=True))
 
 

@@ -27,6 +27,8 @@ _Columns = dict[str, tuple[str, Unit]]  # by flow: the column's name and unit
 
 
 class MeterPeriod(NamedTuple):
+    """The energy through the common meter in one period, and its cost if a bill gives it."""
+
     start_s: int
     end_s: int
     imported_milliwh: int
@@ -37,7 +39,10 @@ class MeterPeriod(NamedTuple):
 def load_common_meter(
     path: Path, zone: ZoneInfo, layout: Layout | None = None
 ) -> list[MeterPeriod]:
-    """Ordered periods that never overlap. Those that the file lacks are left out."""
+    """Read meter readings or a bill as periods, in order and never overlapping.
+
+    A period that the file lacks is left out.
+    """
     names = [f"{flow}_{ending}" for ending in reversed(UNITS) for flow in _FLOWS]
     table = open_table(path, [TIME, *names, _FROM, _UNTIL, _COST], layout)
     columns = _find_flows(table)

@@ -22,7 +22,7 @@ _COUNTER_LIKE_ROWS = 24
 
 
 class Grid(NamedTuple):
-    """Interval `n` runs from `edges_s[n]` to `edges_s[n + 1]`."""
+    """The intervals of a table's rows. Interval `n` runs from `edges_s[n]` to `edges_s[n + 1]`."""
 
     edges_s: list[int]
     rows: list[int]  # the row that gives each interval's value; -1 where rows are missing
@@ -37,6 +37,8 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class Intervals:
+    """One column's energy in each interval, in microjoules."""
+
     edges_s: list[int]
     microj: list[int | None]  # None where the table does not say
     bridged: Sequence[int] = ()  # intervals in a counter's gap, which share its rise evenly
@@ -86,7 +88,7 @@ def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool)
 def intervals_of(
     table: Table, readings: Readings, name: str, unit: Unit, grid: Grid, *, signed: bool = False
 ) -> Intervals:
-    """A `signed` counter may run backwards."""
+    """Turn a column into the energy of each interval. A `signed` counter may run backwards."""
     values, layout = readings.values[name], table.layout
     if layout and layout.zero_is_gap:
         values = type(values)("d", (value or float("nan") for value in values))
@@ -107,7 +109,7 @@ def intervals_of(
 
 
 def _longest_step_s(steps: Counter[int], usual_s: int, counter: bool) -> int | None:
-    """None if a longer step could be either a gap or a longer row."""
+    """The longest step that is not a gap; None if a gap cannot be told from a longer row."""
     if all(step % usual_s == 0 for step in steps):
         return usual_s
     if counter:  # its energy is known whatever the step
@@ -128,7 +130,10 @@ def _only_rises(values: Sequence[float]) -> bool:
 def _rises(
     values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[int], signed: bool
 ) -> Intervals:
-    """A fall comes out negative, and so does the leap back from one, for callers to notice."""
+    """A counter's rise in each interval.
+
+    A fall is negative, and so is the leap back from a fall, so that callers notice both.
+    """
     microj: list[int | None] = [None] * len(grid.rows)
     bridged: list[int] = []
     first, end = grid.rows[0], grid.rows[-1] + 1

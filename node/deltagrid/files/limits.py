@@ -1,4 +1,4 @@
-"""How large an input file may be. Past these, reading stops at once."""
+"""How large an input file may be. Reading stops as soon as a limit is passed."""
 
 __all__ = ["MAX_COLUMNS", "MAX_FILE_BYTES", "MAX_ROWS", "MAX_TOML_BYTES", "MAX_WORKBOOK_BYTES"]
 

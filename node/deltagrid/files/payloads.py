@@ -1,4 +1,4 @@
-"""Values out of MQTT payloads."""
+"""Reading values from MQTT payloads."""
 
 import json
 import re
@@ -7,7 +7,7 @@ from typing import Final
 __all__ = ["ABSENT", "as_flag", "as_number", "extract"]
 
 ABSENT: Final = object()
-"""The message is about something else. Devices often send only what has changed."""
+"""Marks a value that a message does not hold. Devices often send only what has changed."""
 
 _MAX_PAYLOAD_BYTES = 1 << 16
 _MAX_NUMBER = 1e15
@@ -15,7 +15,10 @@ _NUMBER = re.compile(r"[-+]?(\d{1,30}(\.\d*)?|\.\d+)([eE][-+]?\d{1,3})?", re.ASC
 
 
 def extract(payload: bytes, path: str | None) -> object:
-    """The payload's text, or what lies at `path` in its JSON. None is junk."""
+    """The payload's text, or the value at `path` in its JSON.
+
+    Returns None if the payload cannot be read, and ABSENT if it has nothing at `path`.
+    """
     if len(payload) > _MAX_PAYLOAD_BYTES:
         return None
     try:
@@ -37,7 +40,11 @@ def as_number(value: object) -> float | None:
 
 
 def as_flag(value: object, true: str | None, false: str | None = None) -> bool | None:
-    """Compares as text, in any case. Words that are not given are the usual ones."""
+    """Read a value as true or false, or None if it is neither.
+
+    It is compared as text, in any letter case. Where `true` or `false` is None, the usual words
+    count, such as "on" and "off".
+    """
     if not isinstance(value, str | int | float):
         return None
     word = str(value).lower()

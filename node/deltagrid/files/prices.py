@@ -32,7 +32,7 @@ class _Source(NamedTuple):
 
 
 def load_prices(community: Community, slots: range) -> list[PriceInterval]:
-    """Ordered intervals that cover exactly `slots`."""
+    """The tariff's prices, as ordered intervals that cover exactly `slots`."""
     sources = _sources(community, slots, SIDES)
     for source in sources.values():
         _check_covered(source, community, slots)
@@ -45,9 +45,10 @@ def known_prices(
     received: Mapping[Side, Sequence[Span]] | None = None,
     awaited: Collection[Side] = (),
 ) -> list[PriceInterval]:
-    """Those of `slots` that have both prices, for a steward that posts them as they appear.
+    """The prices of those `slots` that have both a buying and a selling price so far.
 
-    What was `received` goes before the tariff, and an `awaited` side comes from nowhere else.
+    A steward posts them as they appear. Prices that were `received` replace the tariff's, and an
+    `awaited` side takes only received prices.
     """
     sources = _sources(community, slots, [side for side in SIDES if side not in awaited])
     for side in SIDES:
@@ -59,7 +60,10 @@ def known_prices(
 def read_price_file(
     path: Path, community: Community, side: Side | None = None
 ) -> dict[Side | None, list[Span]]:
-    """A file's prices by side. A lone series is `side`'s, or under None if nothing tells."""
+    """Read a file's prices, by side (buy or sell).
+
+    A file with one series gives it under `side`, or under None if its side is not known.
+    """
     if published := read_published(path, community.tariff.zone):
         if community.currency.casefold() not in _EURO:
             raise InputError(f"{path}: is in euros, but the currency is {community.currency}")
@@ -89,7 +93,7 @@ def read_price_file(
 
 
 def check_whole_slots(name: object, spans: Sequence[Span], community: Community) -> None:
-    """A slot has one price."""
+    """Raise InputError if the price changes inside a slot."""
     slot_s = community.market.slot_seconds
     for earlier, span in pairwise(spans):
         shares_slot = (earlier.end_s - 1) // slot_s == span.start_s // slot_s

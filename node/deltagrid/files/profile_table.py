@@ -23,6 +23,8 @@ _MISSPELLING_LIKENESS = 0.85
 
 @dataclass(frozen=True)
 class ProfileTable:
+    """A table that has been read, with the columns that give each member's PV and demand."""
+
     table: Table
     layout: Layout
     readings: Readings
@@ -96,7 +98,7 @@ def _unit(table: Table, layout: Layout, name: str) -> Unit:
 
 
 def _check_other_columns(table: Table, absent: list[str]) -> None:
-    """Other columns are let through only if they cannot be a member's energy gone astray."""
+    """Refuse an unused column that may hold a member's energy under a wrong name."""
     others = {heading: split_unit(heading_key(heading)) for heading in table.other_headings()}
     stems = {stem for stem, _ in others.values()}
     for heading, (stem, unit) in others.items():

@@ -22,6 +22,8 @@ _MAX_MEMBER_SLOTS = 100_000_000  # 1.6 GB; a year of 180 homes at one minute fit
 
 @dataclass(frozen=True)
 class Profiles:
+    """Each member's PV and demand in each slot, with the warnings from reading them."""
+
     slots: range
     pv_milliwh: "dict[str, array[int]]"
     demand_milliwh: "dict[str, array[int]]"

@@ -1,4 +1,7 @@
-"""A member's demand or PV from its columns. Every gap and fault is refused, or mended and told."""
+"""Making a member's demand or PV from its columns.
+
+Each gap or fault is either refused, or mended with a warning.
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ _DONE = {"fill": "filled from the values around", "skip": "counted as no energy"
 
 
 class SeriesMender:
-    """Makes whole series over one period from one table."""
+    """Makes series without gaps or faults from one table, over one period."""
 
     def __init__(
         self, source: ProfileTable, community: Community, start_s: int, end_s: int

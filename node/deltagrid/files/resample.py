@@ -1,4 +1,4 @@
-"""Energy per interval to whole energy per slot, with nothing lost or made on the way."""
+"""Turning energy per interval into whole mWh per slot, with the same total."""
 
 from array import array
 from bisect import bisect_right
@@ -47,7 +47,10 @@ def totals_at(microj: Sequence[int], edges_s: list[int], times_s: list[int]) -> 
 
 
 def _defer_excess(energies: list[int], limit_milliwh: int) -> None:
-    """At the power limit itself, a carried remainder would make the contract refuse the slot."""
+    """Move energy above the limit into the following slots.
+
+    At full power, a remainder from rounding would make the contract refuse the slot.
+    """
     excess = 0
     for slot, energy in enumerate(energies):
         energies[slot] = min(energy + excess, limit_milliwh)

@@ -21,7 +21,10 @@ _Term = tuple[int, int | None]
 
 @dataclass(frozen=True)
 class Scenario:
-    """Series and prices cover the slots from `first_slot` up to, but not including, `end_slot`."""
+    """A community with the profiles and prices that a simulation replays.
+
+    They cover the slots from `first_slot` up to, but not including, `end_slot`.
+    """
 
     community: Community
     first_slot: int

@@ -14,6 +14,8 @@ __all__ = ["Columns", "read_columns"]
 
 @dataclass(frozen=True)
 class Columns:
+    """A table's times, and its numbers by column."""
+
     seconds: "array[int]"  # the intervals' starts in Unix time, strictly ascending
     values: "dict[str, array[float]]"  # of the columns that were found; NaN for an empty cell
 

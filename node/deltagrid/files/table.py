@@ -39,6 +39,8 @@ _DELIMITER_LINE = re.compile(r'"?sep=([^\w"])"?[,;\t ]*', re.IGNORECASE)
 
 
 class Row(NamedTuple):
+    """One row of a table, as cells of text."""
+
     line: int  # counted from 1, as an editor shows it
     cells: list[str]
 
@@ -83,7 +85,7 @@ class Table:
         return InputError(f"{self.path}: {place}: {cause}")
 
     def _is_timeless(self, row: Row) -> bool:
-        """Tells a row of totals from a timed row whose label is "Total"."""
+        """Whether the row has no time. A row that starts with "Total" is skipped only then."""
         place = self.places.get(TIME, self.places.get("from"))
         return place is not None and not re.search(r"\d", "".join(row.cells[place : place + 1]))
 

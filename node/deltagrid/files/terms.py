@@ -14,7 +14,7 @@ __all__ = ["applicant_for", "charter_for", "equipment_of"]
 
 
 def charter_for(community: Community, first_slot: int, founders: Mapping[str, bytes]) -> pb.Charter:
-    """`founders` maps each founding member's id to its public key."""
+    """The charter that founds a community. `founders` maps each founder's id to its public key."""
     market = community.market
     return pb.Charter(
         nonce=secrets.token_bytes(16),

@@ -19,7 +19,10 @@ _FRACTION = re.compile(r"(?<=:\d\d:\d\d)[.,]\d+")
 
 
 class TimeColumn:
-    """Collects times in file order, which tells the two passes of a repeated hour apart."""
+    """Reads a table's column of times, row by row.
+
+    When clocks go back, an hour repeats. The order of the rows shows which of the two is meant.
+    """
 
     def __init__(self, table: Table, zone: ZoneInfo, name: str = TIME) -> None:
         self._table, self._name, self._layout = table, name, table.layout
@@ -60,7 +63,10 @@ class TimeColumn:
             raise self._table.error(cause, row.line, self._name) from None
 
     def finish(self) -> "tuple[array[int], Sequence[int] | None]":
-        """The times, and the rows that they belong to unless that is every row in order."""
+        """Return the times in order, and the row that each comes from.
+
+        The rows are None if all of them were kept, and were in order already.
+        """
         seconds = self._earlier
         if not self._twice and all(a < b for a, b in pairwise(seconds)):
             return seconds, None

@@ -53,7 +53,7 @@ def load_toml(path: Path, model: type[_Model]) -> _Model:
 def check_table(
     path: Path, table: Sequence[str], document: Mapping[str, Any], model: type[_Model]
 ) -> _Model:
-    """As `load_toml`, for the content of one table of a file."""
+    """Check one table of a file against `model`, with the same errors as `load_toml`."""
     try:
         return model.model_validate(document, context={"folder": path.parent})
     except ValidationError as error:
@@ -125,7 +125,10 @@ def _known_keys(annotation: object, table: tuple[str, ...] = ()) -> Iterator[tup
 
 
 def _key_text(location: Location, document: Any) -> str:
-    """Such as `member[3] (home04).heater.power_kw`: the id saves counting entries."""
+    """A key's place as text, such as `member[3] (home04).heater.power_kw`.
+
+    The id is there so that the reader need not count entries.
+    """
     text = ""
     for part in location:
         if isinstance(part, int):

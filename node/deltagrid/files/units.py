@@ -6,6 +6,8 @@ __all__ = ["UNITS", "Unit", "split_unit"]
 
 
 class Unit(NamedTuple):
+    """What a column measures, and the size of its unit."""
+
     kind: Literal["power", "energy", "counter"]
     micro: int  # microwatts or microwatt-hours in one
 

@@ -32,7 +32,7 @@ def sheet_names(path: Path) -> list[str]:
 
 
 def sheet_rows(path: Path, name: str) -> Generator[list[str], None, None]:
-    """Every row from the first. A formula gives the value that was saved with it."""
+    """Each row of a sheet as text, from the first. A formula gives its saved value."""
     with _opened(path) as book:
         sheet = book[name]
         sheet.reset_dimensions()  # some writers understate them

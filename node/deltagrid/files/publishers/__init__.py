@@ -21,7 +21,7 @@ _MAX_CHARACTERS = 64 << 20
 
 
 def read_published(path: Path, zone: PriceZone) -> Published | None:
-    """None if the file is in no publisher's format."""
+    """Read a price file from ESIOS or OMIE; None if the file is in neither's format."""
     try:
         with closing(read_lines(path)) as lines:
             head = list(islice(lines, _HEAD_LINES))
@@ -43,7 +43,7 @@ def read_published(path: Path, zone: PriceZone) -> Published | None:
 
 
 def join_published(paths: Sequence[Path], zone: PriceZone) -> Published:
-    """Several files of one series, in any order. They may overlap where they agree."""
+    """Join files of one price series, in any order. They may overlap where they agree."""
     joined: Published | None = None
     for path in paths:
         if (part := read_published(path, zone)) is None:

@@ -44,7 +44,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _day(title: Sequence[str]) -> str:
-    """It stands just before the report's name; the date before that is the day of issue."""
+    """The day that the prices are for, which the title gives just before the report's name.
+
+    The earlier date in the title is the day of issue.
+    """
     for place, cell in enumerate(title):
         if place and cell.startswith("precio del mercado diario"):
             return title[place - 1]

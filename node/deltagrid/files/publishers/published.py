@@ -33,13 +33,15 @@ _MAX_PER_MWH = 100_000
 
 
 class Published(NamedTuple):
+    """One series of prices from a publisher's file."""
+
     series: str  # files of one series may be joined
     side: Side | None  # None for a wholesale price, which may serve as either
     spans: list[Span]
 
 
 def folded(text: str) -> str:
-    """Without letter case, accents and spare spaces."""
+    """The text in lower case, without accents and spare spaces."""
     letters = unicodedata.normalize("NFKD", text).casefold()
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
@@ -65,7 +67,10 @@ def need_zone(zone: PriceZone, present: Collection[str]) -> None:
 
 
 def day_spans(day: str, prices: Sequence[int], step_s: int, line: int = 0) -> list[Span]:
-    """Periods count from Madrid's midnight, so a day on which clocks change has 23 or 25 hours."""
+    """Give each of a day's prices its span of time.
+
+    Periods count from Madrid's midnight, so a day on which clocks change has 23 or 25 hours.
+    """
     date = parse_datetime(day.strip(), day_first=True)
     midnight = datetime(date.year, date.month, date.day, tzinfo=MADRID)
     start_s, end_s = int(midnight.timestamp()), int((midnight + timedelta(days=1)).timestamp())

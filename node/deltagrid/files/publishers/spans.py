@@ -15,6 +15,8 @@ HOUR_S = 3600
 
 
 class Span(NamedTuple):
+    """One price, and the time for which it holds."""
+
     start_s: int
     end_s: int
     micro_per_kwh: int
@@ -22,7 +24,7 @@ class Span(NamedTuple):
 
 
 def overlay(old: Sequence[Span], new: Sequence[Span]) -> list[Span]:
-    """`new`, and `old` wherever that says nothing. Both are in order."""
+    """Lay `new` prices over `old` ones, which remain only in the gaps. Both must be in order."""
     spans = list(new)
     for span in old:
         first = bisect_right(new, span.start_s, key=lambda cover: cover.end_s)
