@@ -21,11 +21,13 @@ _NO_ROLE = "", b""
 
 
 class Aggregator:
-    """Speaks mutual TLS only, and listens from the first `trust`. Members can only read.
+    """A home's MMS server, which offers its signed reading and its status.
 
-    `on_collected` gets the id of a member that reads the signed reading, before that member has
-    its answer. It and the operators' handlers run on the server's thread and hold up every other
-    call: they may call this object, but must not wait for a thread that does.
+    It accepts only mutual TLS, and listens from the first call of `trust`. Members can only read.
+
+    `on_collected` gets the id of a member that reads the signed reading, before that member has its
+    answer. It and the operators' handlers run on the server's thread and hold up every other call:
+    they may call this object, but must not wait for a thread that does.
     """
 
     def __init__(
@@ -69,7 +71,10 @@ class Aggregator:
         self.set_values(status_values(status))
 
     def set_values(self, values: Mapping[str, Value]) -> None:
-        """All at once, by references such as `ZRGL1.Spt.setMag.f`; the domain is optional."""
+        """Set values all at once, by references such as `ZRGL1.Spt.setMag.f`.
+
+        A reference may leave out the domain.
+        """
         self._server.update({self._whole(reference): value for reference, value in values.items()})
 
     def on_operator_write(self, reference: str, handler: Callable[[Value, str], None]) -> None:
@@ -78,7 +83,7 @@ class Aggregator:
         self._server.on_write(self._whole(reference), _for_operators(reference, handler))
 
     def on_operator_control(self, reference: str, handler: Callable[[Value, str], None]) -> None:
-        """The same for a control, whose value `handler` gets."""
+        """Let operators command a control. `handler` works as in `on_operator_write`."""
         self._server.on_control(self._whole(reference), _for_operators(reference, handler))
 
     def close(self) -> None:
@@ -114,7 +119,7 @@ def _for_operators(
 
 
 def _by_certificate(pems: Mapping[str, bytes]) -> dict[bytes, tuple[str, bytes]]:
-    """Of two ids with one certificate, the first has it."""
+    """Each id and PEM, by the certificate's DER form. If two ids share one, the first wins."""
     holders: dict[bytes, tuple[str, bytes]] = {}
     for holder, pem in pems.items():
         try:

@@ -44,6 +44,8 @@ Names = tuple[tuple[int, str], ...]  # an enumeration's ordinals and their names
 
 
 class ControlModel(IntEnum):
+    """How a control is operated: directly, or by select before operate (SBO)."""
+
     STATUS_ONLY = 0
     DIRECT_WITH_NORMAL_SECURITY = 1
     SBO_WITH_NORMAL_SECURITY = 2
@@ -52,6 +54,8 @@ class ControlModel(IntEnum):
 
 
 class Units(NamedTuple):
+    """An SI unit with its multiplier."""
+
     si_unit: int  # an ordinal of SI_UNITS
     multiplier: int = 0  # the power of ten
 
@@ -190,7 +194,7 @@ def dpl(name: str = "PhyNam", vendor: str = _VENDOR, **texts: str) -> DataObject
 def logical_node(
     ln_class: str, *objects: DataObject, inst: str = "1", prefix: str = "", description: str = ""
 ) -> LogicalNode:
-    """Adds Mod, Beh, Health and NamPlt, unless `objects` has its own."""
+    """Build a logical node. It gets Mod, Beh, Health and NamPlt, unless `objects` has them."""
     common = (
         enc("Mod", BEHAVIOURS, 1, ControlModel.STATUS_ONLY),
         ens("Beh", BEHAVIOURS, 1),
@@ -214,7 +218,7 @@ def lln0(
 
 
 def lphd(vendor: str = _VENDOR, **texts: str) -> LogicalNode:
-    """`texts` go on the device's name plate."""
+    """The logical node that describes the physical device. `texts` go on its name plate."""
     plate = dpl("PhyNam", vendor, **texts)
     return LogicalNode("LPHD", "1", (plate, ens("PhyHealth", HEALTHS, 1), sps("Proxy", False)))
 

@@ -19,6 +19,8 @@ _MAX_COMMON_NAME_BYTES = 64
 
 @dataclass(frozen=True)
 class Identity:
+    """A node's TLS certificate and its private key."""
+
     certificate_pem: bytes
     key_pem: bytes = field(repr=False)
 
@@ -53,5 +55,5 @@ def new_identity(name: str) -> Identity:
 
 
 def expires_s(certificate_pem: bytes) -> float:
-    """Unix time. Raises ValueError if it is not a certificate."""
+    """When a certificate expires, in Unix time. Raises ValueError if it is not a certificate."""
     return x509.load_pem_x509_certificate(certificate_pem).not_valid_after_utc.timestamp()

@@ -17,7 +17,7 @@ __all__ = [
 
 @dataclass(frozen=True)
 class Attribute:
-    """`type` is an SCL basic type, such as FLOAT32 or Quality; a Struct has `children`."""
+    """A data attribute. `type` is an SCL basic type, such as FLOAT32; a Struct has `children`."""
 
     name: str
     type: str
@@ -31,6 +31,8 @@ class Attribute:
 
 @dataclass(frozen=True)
 class DataObject:
+    """A named group of attributes, such as a measured value with its quality and time."""
+
     name: str
     cdc: str  # empty when found over MMS, which does not carry it
     children: tuple["DataObject | Attribute", ...]
@@ -39,12 +41,16 @@ class DataObject:
 
 @dataclass(frozen=True)
 class DataSet:
+    """A list of values that are read, reported or published together."""
+
     name: str
     members: tuple[tuple[str, str], ...]  # such as ("PV1/MMXU1.TotW", "MX"), without the IED's name
 
 
 @dataclass(frozen=True)
 class ReportControl:
+    """The settings by which a server reports a data set to its clients."""
+
     name: str
     data_set: str
     buffered: bool = False
@@ -57,6 +63,8 @@ class ReportControl:
 
 @dataclass(frozen=True)
 class GooseControl:
+    """The settings by which a device publishes a data set by GOOSE."""
+
     name: str
     data_set: str
     app_id: int
@@ -66,6 +74,8 @@ class GooseControl:
 
 @dataclass(frozen=True)
 class LogicalNode:
+    """One function of a device, such as a meter or a switch, with its data objects."""
+
     ln_class: str
     inst: str  # empty for LLN0
     objects: tuple[DataObject, ...]
@@ -82,6 +92,8 @@ class LogicalNode:
 
 @dataclass(frozen=True)
 class LogicalDevice:
+    """A group of logical nodes, which MMS serves as one domain."""
+
     inst: str
     nodes: tuple[LogicalNode, ...]
     description: str = ""
@@ -89,7 +101,10 @@ class LogicalDevice:
 
 @dataclass(frozen=True)
 class Ied:
-    """Found over MMS, `name` is empty and each device's `inst` is its whole domain name."""
+    """An intelligent electronic device (IED), with its whole data model.
+
+    If it was found over MMS, `name` is empty and each device's `inst` is its whole domain name.
+    """
 
     name: str
     devices: tuple[LogicalDevice, ...]

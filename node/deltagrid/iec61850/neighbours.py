@@ -24,6 +24,8 @@ _CAUSES_WHEN_FULL = ("connection lost", "connection rejected")
 
 
 class Peer(NamedTuple):
+    """Where a neighbour's aggregator listens, and the certificate that it must show."""
+
     address: Address
     certificate_pem: bytes
 
@@ -47,7 +49,10 @@ class _Collection:
             self.over.set()
 
     def attempts(self) -> Iterator[None]:
-        """One at once, then more after growing pauses, which differ between leaders."""
+        """Yield once for each attempt: at once, then after growing pauses of random length.
+
+        So two leaders do not try again at the same moment.
+        """
         pause_s = _FIRST_PAUSE_S
         while self.remaining_s() and not self.over.is_set():
             yield
@@ -56,7 +61,10 @@ class _Collection:
 
 
 class MmsNeighbours:
-    """Connects, reads and closes, since an aggregator takes five clients at most."""
+    """Reads the neighbours' aggregators over MMS.
+
+    It closes each connection after reading, since an aggregator takes five clients at most.
+    """
 
     def __init__(
         self, identity: Identity, peers: Callable[[], Mapping[str, Peer]], deadline_s: float
@@ -70,8 +78,11 @@ class MmsNeighbours:
         self._closed = False
 
     def collect(self, slot: int, members: Sequence[str]) -> Sequence[bytes]:
-        """In the members' order. Waits for one that has not signed in this slot yet, and at the
-        deadline makes do with its older reading. Does not wait for one that refuses us."""
+        """Fetch these members' signed readings, in the members' order.
+
+        It waits for a member that has not signed in this slot yet, and at the deadline takes its
+        older reading. It does not wait for a member that refuses us.
+        """
         peers = self._peers()
         asked = {member: peers[member] for member in members if member in peers}
         collection = _Collection(slot, list(asked), self._deadline_s)
@@ -92,7 +103,7 @@ class MmsNeighbours:
         return [collection.readings[member] for member in asked if member in collection.readings]
 
     def read_octets(self, member: str, reference: str) -> bytes:
-        """Other octet strings of a member's model; empty if it does not answer."""
+        """Read an array of octet strings from a member's model; empty if there is no answer."""
         try:
             peer, wait_s = self._peers()[member], self._deadline_s
             tls = self._tls(member, peer)
@@ -104,7 +115,7 @@ class MmsNeighbours:
             return b""
 
     def close(self) -> None:
-        """A `collect` that is under way returns what it has."""
+        """Stop collecting. A `collect` that is under way returns what it has."""
         with self._lock:
             self._closed = True
             for collection in self._collections:
@@ -125,7 +136,7 @@ class MmsNeighbours:
             collection.finish(member)
 
     def _tls(self, member: str, peer: Peer) -> Tls:
-        """Trusts this member alone, so that no other can answer in its place."""
+        """TLS settings that trust only this member, so that no other can answer in its place."""
         pinned = self._pinned.get(member)
         if pinned is None or pinned[0] != peer.certificate_pem:
             own = self._identity

@@ -12,7 +12,10 @@ __all__ = ["Operator"]
 
 
 class Operator:
-    """Every call connects anew, and raises Iec61850Error."""
+    """Reads and commands the plant through the steward's aggregator.
+
+    Every call makes a new connection, and raises Iec61850Error if it fails.
+    """
 
     def __init__(self, identity: Identity, steward_id: str, steward: Peer) -> None:
         self._address, self._domain = steward.address, domain(steward_id)
@@ -21,7 +24,7 @@ class Operator:
         )
 
     def read(self) -> dict[str, Any]:
-        """None is not known at present."""
+        """The plant's powers, set-point and offer curve. A value that is not known is None."""
         with self._client() as client:
             found: dict[str, Any] = client.read_leaves(self._whole(PLANT), "MX")
 

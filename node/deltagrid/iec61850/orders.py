@@ -28,7 +28,10 @@ def data_set_of(control_block: str) -> str:
 
 
 class OrderPublisher:
-    """Raises Iec61850Error if the link fails, and ValueError for a number that does not fit."""
+    """Sends orders to one device by GOOSE.
+
+    Raises Iec61850Error if the link fails, and ValueError for a number that does not fit.
+    """
 
     def __init__(
         self,
@@ -125,7 +128,7 @@ class OrderInbox:
             return None if silent else order.power_w
 
     def hear(self, message: GooseMessage) -> bool:
-        """Whether the frame was believed, as a new order or as a sign of life."""
+        """Take a GOOSE frame; return whether it counted, as a new order or a sign of life."""
         stream = message.control, message.data_set, message.app_id, message.revision
         if stream != self._stream or message.test or not (heard := _parse(message)):
             return False
@@ -142,7 +145,7 @@ class OrderInbox:
         return True
 
     def control(self, power_w: float) -> bool:
-        """An order by MMS control. False if the device cannot obey it."""
+        """Take an order that came by MMS control. Returns False if the device cannot obey it."""
         if (taken_w := self._obey(power_w)) is None:
             return False
         with self._changed:
@@ -161,7 +164,7 @@ class OrderInbox:
             return self._changed.wait_for(lambda: self.power_w is None, timeout_s)
 
     def wait_for(self, power_w: float, until_s: float, timeout_s: float) -> bool:
-        """Until this very command has come; an earlier one for the same power does not count."""
+        """Wait until this command has come. An earlier one for the same power does not count."""
         if (taken_w := self._obey(power_w)) is None:
             return False
         since_s = self._clock.time_s() - _MAX_SKEW_S

@@ -68,7 +68,10 @@ def plant_node() -> LogicalNode:
 def plant_node_values(
     dispatch: pb.Dispatch, commitments: Sequence[pb.Commitment], slot: int, time_s: float
 ) -> dict[str, Value]:
-    """What is not known, or comes from a round that has lapsed, is marked invalid."""
+    """The values of the plant's logical node, by reference within the domain.
+
+    What is not known, or comes from a round that has lapsed, is marked invalid.
+    """
     curve = offer_curve(dispatch) if dispatch.parts and slot < dispatch.end_slot else []
     schedule = committed_at(commitments, slot, pb.PRODUCT_SCHEDULE)
     band, call = committed_at(commitments, slot, pb.PRODUCT_BAND), call_at(commitments, slot)

@@ -39,7 +39,10 @@ _SENSORS = {
 
 
 def regulator_node(member: Member | None = None) -> LogicalNode:
-    """Its settings are the member's. A setting has no quality, so one that is not known is 0."""
+    """The ZRGL logical node, with the member's settings.
+
+    A setting has no quality, so one that is not known is 0.
+    """
     modes = _UNKNOWN, *enumerate(("disconnected", "not-delivering", "delivering"), 1), _OTHER
     states = tuple((state.value, state.name.lower()) for state in State)
     status = (
@@ -67,7 +70,7 @@ def regulator_node(member: Member | None = None) -> LogicalNode:
 def regulator_values(
     time_s: float, devices: Mapping[str, Measurement], series: Sequence[Series]
 ) -> dict[str, Value]:
-    """By reference within the domain. What is not known is marked invalid."""
+    """The values of the ZRGL node, by reference within the domain. Unknown ones are invalid."""
     pv, battery, tie, shed = (
         devices.get(role, Measurement()) for role in ("pv", "battery", "tie", "shed")
     )

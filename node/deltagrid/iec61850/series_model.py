@@ -40,7 +40,10 @@ def shared_values(packed: bytes) -> dict[str, Value]:
 
 
 def plant_values(start_s: int, step_s: int, curves: Sequence[Sequence[float]]) -> dict[str, Value]:
-    """`curves` are the expected, lower and upper powers; without any, the forecast is invalid."""
+    """The values that show the plant's forecast, by reference within the domain.
+
+    `curves` are the expected, lower and upper powers. If one is empty, the forecast is invalid.
+    """
     count = min(_PLANT_STEPS, *map(len, curves))
     values: dict[str, Value] = {
         f"{_PLANT}.strTm": start_s,

@@ -83,7 +83,10 @@ def domain(member_id: str) -> str:
 
 
 def reading_reference(member_id: str) -> str:
-    """An array of octet strings under ST, which one request reads whole."""
+    """Where a member's signed reading is: an array of octet strings under ST.
+
+    One request reads the whole array.
+    """
     return f"{domain(member_id)}/{_READING}"
 
 
@@ -98,7 +101,7 @@ def split_octets(octets: bytes, most_bytes: int) -> tuple[bytes, ...]:
 
 
 def join_reading(parts: Value) -> bytes:
-    """Empty if there is none, or if a server sent something else."""
+    """Join octet strings into one reading; empty if a server sent none, or something else."""
     if not isinstance(parts, tuple):
         return b""
     octets = [part for part in parts if isinstance(part, bytes)]
@@ -115,7 +118,7 @@ def stamped_values(data: str, path: str, value: float | None, time_s: float) -> 
 
 
 def status_values(status: HomeStatus | None) -> dict[str, Value]:
-    """By reference within the domain. What is not known is marked invalid."""
+    """The values that show a status, by reference within the domain. Unknown ones are invalid."""
     values: dict[str, Value] = {}
     time_s = status.time_s if status else 0
     for data, field in _MEASURED.items():
@@ -135,7 +138,10 @@ def status_values(status: HomeStatus | None) -> dict[str, Value]:
 
 
 def _ied_name(member_id: str) -> str:
-    """Within SCL's letters and length; a digest keeps two ids apart where that loses something."""
+    """An IED name for a member, within the letters and the length that SCL allows.
+
+    If the id had to be changed, a digest is added, so that two members' names still differ.
+    """
     plain = re.sub(r"[^A-Za-z0-9]", "", member_id)[:16]
     digest = "" if plain == member_id else "_" + sha256(member_id.encode()).hexdigest()[:8]
     return f"Home_{plain}{digest}"

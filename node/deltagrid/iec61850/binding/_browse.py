@@ -1,4 +1,7 @@
-"""Reads a server's model. MMS sorts a logical node by functional constraint; this sorts it back."""
+"""Reading a server's model.
+
+MMS groups a logical node by functional constraint. This module groups it by data object again.
+"""
 
 import re
 from collections import defaultdict
@@ -151,7 +154,7 @@ def _number(block: Mapping[str, Value], name: str) -> int:
 
 
 def _grouped(blocks: Iterable[ReportControl]) -> list[ReportControl]:
-    """Blocks named name01, name02 and so on, of one data set, are instances of one."""
+    """Join report blocks of one data set, named name01, name02 and so on, into one."""
     groups: list[ReportControl] = []
     for block in sorted(blocks, key=lambda block: block.name):
         last = groups[-1] if groups else block
@@ -182,7 +185,7 @@ def _by_name(parts: Iterable[Attribute]) -> Iterable[list[Attribute]]:
 
 
 def _data_object(parts: Sequence[Attribute]) -> DataObject:
-    """From its parts, one for each functional constraint."""
+    """Build a data object from its parts, one for each functional constraint."""
     children: list[DataObject | Attribute] = []
     for same in _by_name(child for part in parts for child in part.children):
         # MMS does not tell a nested data object from a Struct, but only the first has a quality.

@@ -15,6 +15,8 @@ _AUTOMATIC_STATION = 5
 
 
 class Controls:
+    """Sends one client's commands, one at a time."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
         self._lock = threading.Lock()

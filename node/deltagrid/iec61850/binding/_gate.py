@@ -41,6 +41,8 @@ class _Visit:
 
 
 class Gate:
+    """Accepts TLS connections, and relays the trusted ones to the library's local port."""
+
     def __init__(self, listen: Address, tls: Tls) -> None:
         _ = tls.server_context  # fails now if the key is wrong
         self._tls = tls
@@ -109,7 +111,7 @@ class Gate:
             waiting[0].dismiss()
 
     def _make_room(self) -> None:
-        """When all places are taken, a client that is idle or holds several gives one up."""
+        """If all places are taken, disconnect a client that is idle or holds several."""
         inside = [visit for visit in self._visits if visit.caller and not visit.dismissed]
         if len(inside) < MAX_CLIENTS:
             return

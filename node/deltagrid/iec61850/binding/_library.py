@@ -147,7 +147,7 @@ def _types(signature: str) -> list[Any]:
 
 
 class _Library:
-    """Loaded at first use, so that a command that speaks no MMS does not pay for it."""
+    """The functions of libiec61850. It is loaded at first use, so other commands start faster."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in _WAITING and name not in _IMMEDIATE:
@@ -179,7 +179,7 @@ def callback(signature: str, function: Callable[..., object], refusal: object = 
 
 
 def python_value(pointer: int | None) -> Value:
-    """A copy. Going through BER takes two calls, however many parts the value has."""
+    """Copy a value of the library into Python, through BER: two calls, whatever its size."""
     if not pointer:
         return None
     size = lib.MmsValue_encodeMmsData(pointer, None, 0, False)
@@ -204,7 +204,7 @@ def c_value(encoded: bytes) -> Iterator[int]:
 
 
 def take_strings(linked_list: int | None) -> list[str]:
-    """Frees the list."""
+    """Return the strings in one of the library's lists, and free the list."""
     strings = []
     if item := linked_list:
         while item := lib.LinkedList_getNext(item):

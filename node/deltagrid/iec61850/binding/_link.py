@@ -49,7 +49,11 @@ CAUSES = {
 
 
 class Link:
-    """The library runs without threads of its own. Ours ticks it, and in the end frees it."""
+    """One connection to an MMS server.
+
+    The library runs without threads of its own. This object's thread drives it, and in the end
+    frees it.
+    """
 
     def __init__(
         self, address: Address, tls: Tls | None, connect_timeout_s: float, request_timeout_s: float

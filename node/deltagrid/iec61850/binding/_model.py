@@ -64,12 +64,17 @@ _TYPES = {
 
 
 class Part(NamedTuple):
+    """An attribute, with the library's pointer to it."""
+
     pointer: int
     attribute: Attribute
 
 
 class Model:
-    """What MMS cannot carry is left out: an unknown type, an overlong name, a missing member."""
+    """An IED's model, built in the library's memory.
+
+    What MMS cannot carry is left out: an unknown type, an overlong name, a missing member.
+    """
 
     def __init__(self, ied: Ied) -> None:
         self.attributes: dict[str, list[Part]] = defaultdict(list)  # a setting has SG and SE
@@ -92,7 +97,7 @@ class Model:
             self._add_blocks(ied.name, node, c_node)
 
     def _add(self, item: DataObject | Attribute, parent: str, c_parent: int) -> set[str]:
-        """Returns the functional constraints under which it is served."""
+        """Add an item, and return the functional constraints under which it is served."""
         reference = f"{parent}.{item.name}"
         if not _can_serve(item, parent):
             _log.debug("%s cannot be served", reference)

@@ -17,7 +17,7 @@ _libc = ctypes.PyDLL(None)
 
 
 def next_descriptor() -> int:
-    """The one that the next socket will get, unless another thread is quicker."""
+    """The descriptor that the next socket will get, unless another thread is quicker."""
     os.close(descriptor := os.eventfd(0))
     return descriptor
 
@@ -71,7 +71,7 @@ def keep_alive(connection: socket.socket) -> None:
 def wait(
     readers: Iterable[socket.socket | int], writers: Iterable[socket.socket], timeout_s: float
 ) -> dict[int, int]:
-    """The descriptors that are ready. Unlike select, it takes those above 1023."""
+    """Wait for descriptors, and return those that are ready. Unlike select, it works above 1023."""
     masks = {r if isinstance(r, int) else r.fileno(): select.POLLIN for r in readers}
     for writer in writers:
         masks[writer.fileno()] = masks.get(writer.fileno(), 0) | select.POLLOUT
@@ -82,6 +82,6 @@ def wait(
 
 
 def hang_up(connection: socket.socket) -> None:
-    """Wakes whoever waits on it. Closing is left to the thread that owns it."""
+    """Shut a connection down, which wakes whoever waits on it. Its own thread must close it."""
     with suppress(OSError):
         socket.socket.shutdown(connection, socket.SHUT_RDWR)  # beneath TLS, if there is any

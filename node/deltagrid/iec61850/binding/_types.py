@@ -14,7 +14,7 @@ _BIT_STRINGS = {2: "Dbpos", 6: "TrgOps", 10: "OptFlds", 13: "Quality", 14: "Qual
 
 
 def attribute_from(specification: int, name: str, fc: str) -> Attribute:
-    """MMS does not tell an Enum from an INT8."""
+    """The attribute that an MMS type describes. An Enum comes as INT8, since MMS has no Enum."""
     kind = lib.MmsVariableSpecification_getType(specification)
     size = abs(lib.MmsVariableSpecification_getSize(specification))
     if kind == _ARRAY:

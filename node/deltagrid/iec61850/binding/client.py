@@ -26,12 +26,16 @@ _RESERVED_S = 1  # after a lost connection, so that the next one soon gets the b
 
 
 class Report(NamedTuple):
+    """The values that a server has sent for a data set, without a request."""
+
     values: dict[str, Value]  # each basic attribute of the members that it includes
     complete: bool  # it includes every member of the data set
 
 
 class Client(AbstractContextManager["Client"]):
-    """Connects when it is made, and never again: make another once `connected` is false.
+    """A connection to an MMS server.
+
+    It connects when it is made, and never again: make another once `connected` is false.
 
     Any thread may call it. Whatever the server or the network does wrong raises Iec61850Error, and
     a request that times out ends the connection. A value that does not fit raises ValueError.
@@ -55,7 +59,7 @@ class Client(AbstractContextManager["Client"]):
         return self._link.lost is None
 
     def read(self, reference: str, fc: str) -> Value:
-        """An attribute; or a structure, data object or logical node, as nested tuples."""
+        """Read an attribute. A structure, data object or logical node comes as nested tuples."""
         pointer = self._link.call(
             reference, lib.IedConnection_readObject, _checked(reference), _fc(reference, fc)
         )
@@ -71,7 +75,7 @@ class Client(AbstractContextManager["Client"]):
             lib.MmsValue_delete(pointer)
 
     def read_leaves(self, reference: str, fc: str) -> dict[str, Value]:
-        """Each basic attribute at or under the reference, by its own, from one request."""
+        """Read each basic attribute at or under the reference, in one request, by reference."""
         leaves: dict[str, Value] = {}
         name_leaves(reference, self.type_of(reference, fc), self.read(reference, fc), leaves)
         return leaves
@@ -112,7 +116,7 @@ class Client(AbstractContextManager["Client"]):
         return browse(self, self._link)
 
     def type_of(self, reference: str, fc: str) -> Attribute:
-        """Asked of the server once."""
+        """The type of an attribute or object. The server is asked only once."""
         if (reference, fc) not in self._types:
             specification = self._link.call(
                 reference,
@@ -130,7 +134,7 @@ class Client(AbstractContextManager["Client"]):
         return self._types[reference, fc]
 
     def members_of(self, data_set: str) -> tuple[tuple[str, str], ...]:
-        """Each member's reference and functional constraint. Asked of the server once."""
+        """Each member's reference and functional constraint. The server is asked only once."""
         if data_set not in self._members:
             listed = self._link.call(
                 data_set, lib.IedConnection_getDataSetDirectory, _checked(data_set), None
@@ -173,7 +177,7 @@ class Client(AbstractContextManager["Client"]):
         raise failure
 
     def close(self) -> None:
-        """A request under way in another thread fails. No handler runs after this returns."""
+        """End the connection. Another thread's request fails, and no handler runs afterwards."""
         self._link.close()
 
     def __exit__(self, *_: object) -> None:
@@ -245,7 +249,7 @@ def _report_reader(
 
 
 def _checked(reference: str) -> bytes:
-    """The library copies a reference's two halves into buffers of 65 bytes."""
+    """Encode a reference, or refuse it. The library copies each half into 65 bytes."""
     domain, _, item = reference.partition("/")
     fits = 0 < len(domain) <= 64 and 0 < len(item) <= 64 - len("$FC")
     if not (fits and reference.isascii() and reference.isprintable()):

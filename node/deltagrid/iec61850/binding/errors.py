@@ -56,8 +56,11 @@ class Iec61850Error(Exception):
 
 
 class RefusedError(Exception):
-    """Raised by a handler. A refused write reads "access denied" for NO_ACCESS_AUTHORITY, and
-    "invalid value" for any other cause."""
+    """Raised by a server's handler to refuse a write or a command.
+
+    For a write, the client sees "access denied" if the cause is NO_ACCESS_AUTHORITY, and "invalid
+    value" for any other cause.
+    """
 
     def __init__(self, add_cause: AddCause = AddCause.INCONSISTENT_PARAMETERS) -> None:
         super().__init__(add_cause.words)

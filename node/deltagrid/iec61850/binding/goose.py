@@ -31,6 +31,8 @@ _SOL_PACKET, _ADD_MEMBERSHIP, _ONE_GROUP, _EVERY_GROUP, _SO_ATTACH_FILTER = 263,
 
 
 class GooseMessage(NamedTuple):
+    """The content of one GOOSE frame."""
+
     control: str  # the control block, such as "NodeLD0/LLN0$GO$Orders"
     data_set: str
     go_id: str
@@ -98,9 +100,10 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
     def publish(
         self, values: Sequence[Value], *, time_s: float | None = None, test: bool = False
     ) -> int:
-        """Returns the new stNum. If the link is down it raises Iec61850Error, and keeps trying.
+        """Send new values, and return their state number (stNum).
 
-        Each value is sent as its Python type says: a float as FLOAT32, a Timestamp as one.
+        If the link is down it raises Iec61850Error, and keeps trying. Each value is sent as its
+        Python type says: a float as FLOAT32, a Timestamp as one.
         """
         with self._changed:
             if self._closed:
@@ -231,7 +234,7 @@ def _open(interface: str, ethertype: int) -> socket.socket:
 
 
 def _pass_only(raw: socket.socket, app_id: int) -> None:
-    """A filter in the kernel, so that other streams do not wake us."""
+    """Make the kernel drop frames with another APPID, so that they do not wake us."""
     load_app_id, skip_unless, accept, drop = (0x28, 0, 0, 14), (0x15, 0, 1, app_id), 0xFFFF, 0
     steps = load_app_id, skip_unless, (0x06, 0, 0, accept), (0x06, 0, 0, drop)
     program = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))

@@ -20,6 +20,8 @@ _FC_NAMES = dict(enumerate(FCS))
 
 
 class Caller(NamedTuple):
+    """The client that made a request."""
+
     host: str
     name: str | None = None  # under which the server's Tls trusts its certificate
     certificate_der: bytes | None = None
@@ -29,7 +31,7 @@ Handler: TypeAlias = Callable[[Value, Caller], None]
 
 
 class Handlers:
-    """The library calls these on the server's thread, which holds the server's lock."""
+    """A server's handlers. The library calls them on the server's thread, which holds its lock."""
 
     def __init__(self, server: int, model: Model, callers: Mapping[int, Caller]) -> None:
         self.may_subscribe: Callable[[Caller], bool] = lambda _: True

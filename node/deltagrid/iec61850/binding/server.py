@@ -26,11 +26,13 @@ _DATA_SET_SETTING = 4
 
 
 class Server(AbstractContextManager["Server"]):
-    """Make it, give it handlers, then `start` it. What has no handler cannot be changed.
+    """An MMS server for one IED's model.
 
-    Any thread may call it. Handlers run one at a time on the server's own; they may call `update`,
-    and refuse by raising RefusedError. Any other exception is logged and refuses too. They are
-    never given NaN, an infinity or a command in test mode.
+    Make it, give it handlers, then `start` it. Clients cannot change what has no handler.
+
+    Any thread may call it. Handlers run one at a time on the server's own thread; they may call
+    `update`, and refuse by raising RefusedError. Any other exception is logged and refuses too.
+    They are never given NaN, an infinity or a command in test mode.
     """
 
     def __init__(self, ied: Ied, listen: Address, *, tls: Tls | None = None) -> None:
@@ -52,7 +54,7 @@ class Server(AbstractContextManager["Server"]):
         self._wake = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
 
     def start(self) -> Self:
-        """Raises OSError, naming the address, if it cannot listen. It may then be tried again."""
+        """Start to listen. If it cannot, it raises OSError with the address; you may try again."""
         with self._open():
             if self._thread:
                 return self
@@ -116,12 +118,15 @@ class Server(AbstractContextManager["Server"]):
             self._handlers.on_control(reference, handler, check)
 
     def on_read(self, handler: Callable[[str, str, Caller], None]) -> None:
-        """Before each read, give it the data object or logical node, and the constraint."""
+        """Call `handler` before each read.
+
+        It gets the data object or logical node, the functional constraint, and the caller.
+        """
         with self._open():
             self._handlers.on_read(handler)
 
     def limit_reports(self, may_subscribe: Callable[[Caller], bool]) -> None:
-        """Otherwise any client may take a report block."""
+        """Choose which clients may take a report block. Without this call, any client may."""
         self._handlers.may_subscribe = may_subscribe
 
     def trust(self, tls: Tls) -> None:

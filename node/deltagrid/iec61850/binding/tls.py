@@ -16,7 +16,7 @@ _CHUNK_BYTES = 16_384
 
 @lru_cache(maxsize=1024)
 def certificate_der(pem: bytes) -> bytes:
-    """Raises ValueError unless it is one certificate that TLS can use."""
+    """Convert PEM to DER. Raises ValueError unless it is one certificate that TLS can use."""
     try:
         der = ssl.PEM_cert_to_DER_cert(pem.decode().strip())
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=der)
@@ -40,7 +40,10 @@ class Tls:
                 raise ValueError(f"{self._names[der]} and {name} have the same certificate")
 
     def name_of(self, certificate_der: bytes | None) -> str | None:
-        """The handshake also passes a certificate that a trusted one signed; this does not."""
+        """The name under which exactly this certificate is trusted, or None.
+
+        The handshake also accepts a certificate that a trusted one has signed. This check does not.
+        """
         return self._names.get(certificate_der or b"")
 
     @cached_property

@@ -35,7 +35,7 @@ Value: TypeAlias = "bool | int | float | str | bytes | tuple[Value, ...] | None"
 
 
 class Quality(IntFlag):
-    """The two lowest bits are one field, the validity: ask `is_good`, not for a bit."""
+    """A value's quality flags. The two lowest bits are one field, so test it with `is_good`."""
 
     GOOD = 0
     RESERVED = 1
@@ -55,11 +55,13 @@ class Quality(IntFlag):
 
     @property
     def is_good(self) -> bool:
-        """Valid, and not a test."""
+        """Whether the value is valid, and not from a test."""
         return not self._value_ & 0x803
 
 
 class Dbpos(IntEnum):
+    """The position of a switch, as a double-point status gives it."""
+
     INTERMEDIATE = 0
     OFF = 1
     ON = 2
@@ -179,7 +181,7 @@ def is_finite(value: Value) -> bool:
 
 
 def encode(value: Value) -> bytes:
-    """By its Python type alone: a float is a FLOAT32, and an int is signed."""
+    """Encode a value as BER, by its Python type alone: a float is a FLOAT32, an int is signed."""
     if isinstance(value, tuple):
         return tagged(_STRUCTURE, b"".join(map(encode, value)))
     for python_type, basic_type in (
@@ -198,7 +200,10 @@ def encode(value: Value) -> bytes:
 
 
 def encode_as(attribute: Attribute, value: Value) -> bytes:
-    """Raises ValueError if it does not fit. A number stands for an AnalogueValue too."""
+    """Encode a value as BER, in an attribute's type. Raises ValueError if it does not fit.
+
+    A plain number may stand for an AnalogueValue.
+    """
     if not attribute.count:
         return _encode_element(attribute, value)
     if not isinstance(value, tuple) or len(value) != attribute.count:

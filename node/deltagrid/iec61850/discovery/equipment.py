@@ -40,6 +40,8 @@ _FALLBACK_WORDS: dict[Kind, str] = {"grid": "meter"}  # a "PvMeter" measures PV
 
 
 class Equipment(NamedTuple):
+    """The logical nodes of one piece of equipment, with its kind and the reason for that kind."""
+
     domain: str
     label: str  # the logical device, with a node where it holds several pieces
     nodes: tuple[LogicalNode, ...]
@@ -48,7 +50,7 @@ class Equipment(NamedTuple):
 
 
 def power_points(domain: str, nodes: Sequence[LogicalNode]) -> list[Point]:
-    """The total if there is one, or else the phases."""
+    """The points that give the power: the total if there is one, or else the phases."""
     for total in find_points(domain, nodes, "MMXU.TotW", "MMXN.Watt"):
         if total.reading:
             return [total]
@@ -136,7 +138,10 @@ def _by_class(
 
 
 def _by_word(name: str, words: dict[Kind, str]) -> list[tuple[Kind, str]]:
-    """The last word counts, since a domain's name ends with its logical device's."""
+    """The kind that a word in the name suggests.
+
+    The last such word counts, since a domain's name ends with its logical device's.
+    """
     matches = [
         (match.start(), kind, match[0])
         for kind, pattern in words.items()

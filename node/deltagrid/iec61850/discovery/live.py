@@ -14,7 +14,7 @@ __all__ = ["browse_device"]
 
 
 def browse_device(address: Address, timeout_s: float) -> Ied:
-    """Raises Iec61850Error."""
+    """Read a device's model and its ratings over MMS. Raises Iec61850Error."""
     with Client(address, connect_timeout_s=timeout_s, request_timeout_s=timeout_s) as client:
         ied = client.browse()
         ratings: dict[str, Value] = {}

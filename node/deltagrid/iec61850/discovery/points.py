@@ -15,6 +15,8 @@ _MAX_EXPONENT = 24
 
 
 class Point(NamedTuple):
+    """A data object with its reference."""
+
     reference: str
     data: DataObject
 
@@ -44,7 +46,7 @@ class Point(NamedTuple):
 
     @property
     def takes_orders(self) -> bool:
-        """Some files give a control model, and leave its structures to the device."""
+        """Whether it can be commanded. Some files give only a control model, and no Oper."""
         model = self.number("ctlModel")
         return bool(self.attribute("Oper") if model is None else model)
 

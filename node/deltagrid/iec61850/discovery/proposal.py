@@ -19,6 +19,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Proposal:
+    """A proposed `[[device]]` table for one piece of equipment."""
+
     id: str
     role: Role
     rated_kw: float
@@ -34,6 +36,8 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Discovery:
+    """All the proposals for one IED, with notes on the IED as a whole."""
+
     proposals: tuple[Proposal, ...]
     has_der: bool
     is_protection_relay: bool

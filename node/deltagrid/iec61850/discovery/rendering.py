@@ -1,4 +1,4 @@
-"""A discovery as TOML or JSON. Whatever a device calls itself stays inert text."""
+"""A discovery as TOML or JSON. Names from a device are escaped, so they can do no harm."""
 
 import textwrap
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ _WIDTH = 100
 
 
 def printable(text: str) -> str:
-    """On one line, with nothing that a terminal would act on."""
+    """The text on one line, with every character that a terminal would act on escaped."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
@@ -35,7 +35,10 @@ def as_toml(discovery: Discovery, title: str, address: str, address_note: str = 
 
 
 def as_json(discovery: Discovery, address: str) -> dict[str, object]:
-    """Each of `devices` has the keys of a `[[device]]` table, and what the comments would say."""
+    """A discovery as JSON data.
+
+    Each of `devices` has the keys of a `[[device]]` table, and what the comments would say.
+    """
 
     def device(proposal: Proposal) -> dict[str, object]:
         entries = proposal.entries

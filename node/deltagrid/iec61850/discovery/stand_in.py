@@ -1,4 +1,4 @@
-"""A server that stands in for the device of a model: the mapping, run backwards."""
+"""A server that imitates the device of a model. It writes the values that the mapping reads."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -20,7 +20,10 @@ _JOULE = 31
 
 
 class StandIn:
-    """Every control is accepted and shown in its status. What is not mapped keeps its value."""
+    """Serves a model, and shows given measurements in its mapped data objects.
+
+    Every control is accepted and shown in its status. What is not mapped keeps its value.
+    """
 
     def __init__(self, ied: Ied, discovery: Discovery, listen: Address) -> None:
         self._points = points_of(ied)
@@ -46,7 +49,7 @@ class StandIn:
         return None
 
     def publish(self, measurements: Mapping[str, Measurement], time_s: float) -> None:
-        """Takes the measurement of each proposal, by its id."""
+        """Show the measurement of each proposal, given by the proposal's id."""
         self._time_s = time_s
         values: dict[str, Value] = {}
         for name, measured in measurements.items():
@@ -109,7 +112,10 @@ class StandIn:
 
 
 def _keys(proposal: Proposal) -> dict[str, tuple[str, ...]]:
-    """What is only offered is fed too, for whoever takes the offer."""
+    """The references under each key of a proposal.
+
+    Entries that are only offered as comments are included, since a user may enable them.
+    """
     return {
         key: (value,) if isinstance(value, str) else value
         for key, value, *_ in proposal.entries

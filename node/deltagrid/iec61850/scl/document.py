@@ -35,11 +35,13 @@ _NOT_CHARACTER_SETS = frozenset({"idna", "punycode", "unicode-escape", "raw-unic
 
 
 class SclError(Exception):
-    """The message names the place in the file, but not the file."""
+    """A fault in an SCL file. The message names the place in the file, but not the file."""
 
 
 @dataclass(slots=True)
 class Element:
+    """An XML element, with the line on which it starts."""
+
     tag: str
     attributes: dict[str, str]
     line: int

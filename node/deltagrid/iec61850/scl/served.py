@@ -16,8 +16,9 @@ _BUILDERS: dict[str, Callable[[int], DataObject]] = {
 
 
 def as_served(ied: Ied) -> Ied:
-    """Some tools give only a control's `ctlModel`, so this adds Oper and its like.
+    """The model as the device serves it, which may differ from its file.
 
+    Some tools give only a control's `ctlModel`, so this adds Oper and the related attributes.
     Edition 1's INT128 counters become the INT64 that replaced them.
     """
 

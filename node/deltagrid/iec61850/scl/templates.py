@@ -20,13 +20,18 @@ _Triggers = frozenset[str]
 
 
 class Parts(NamedTuple):
+    """The members of a type, with its size and depth once it is expanded."""
+
     items: tuple[DataObject | Attribute, ...]
     size: int  # in attributes, with every type and array expanded
     depth: int
 
 
 class Templates:
-    """Each type is built once and shared, so a small file cannot expand into a large one."""
+    """The types of one SCL file.
+
+    Each type is built once and shared, so a small file cannot expand into a large one.
+    """
 
     def __init__(self, root: Element) -> None:
         self._types = {
@@ -56,7 +61,7 @@ class Templates:
     def _parts(
         self, user: Element, template: Element, fc: str = "", triggers: _Triggers = frozenset()
     ) -> Parts:
-        """The members of a Struct take its `fc` and `triggers`."""
+        """Build the members of a type. Those of a Struct take its `fc` and `triggers`."""
         key = (id(template), fc, triggers, self._ied_type)
         if key not in self._built:
             if id(template) in self._building:

@@ -30,7 +30,10 @@ BASIC_TYPES = frozenset(
 
 
 def read_value(holder: Element, attribute: Attribute) -> bool | int | float | str | None:
-    """The value that a DA, BDA or DAI gives (of its first setting group), or else the present."""
+    """The value that a DA, BDA or DAI gives, or else the one that `attribute` has.
+
+    Of several setting groups, the first counts.
+    """
     values = holder.all("Val")
     if not values or attribute.count or attribute.children or attribute.type in _OPAQUE:
         return attribute.value

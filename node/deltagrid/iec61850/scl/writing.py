@@ -22,7 +22,10 @@ _SERVICES = (
 
 
 def write_scl(ied: Ied) -> str:
-    """Save it as UTF-8. Data objects need their `cdc`, which a model found over MMS lacks."""
+    """The text of an ICD file for this IED, to be saved as UTF-8.
+
+    Data objects need their `cdc`, which a model found over MMS lacks.
+    """
     name = ied.name or _UNNAMED
     root = Element("SCL", xmlns=NAMESPACE, version="2007", revision="B", release="4")
     _add(root, "Header", id=name, toolID="deltagrid", nameStructure="IEDName")
@@ -44,7 +47,7 @@ def write_scl(ied: Ied) -> str:
 
 
 def _add(parent: Element, tag: str, **attributes: str | int | bool) -> Element:
-    """Empty attributes are left out."""
+    """Add a child element, leaving out its empty attributes."""
     texts = {
         key: str(value).lower() if isinstance(value, bool) else str(value)
         for key, value in attributes.items()
@@ -169,7 +172,7 @@ def _write_report(parent: Element, report: ReportControl) -> None:
 
 
 def _write_instance(parent: Element, item: DataObject | Attribute, tag: str = "SDI") -> None:
-    """Writes nothing for an item that has neither a value nor a description."""
+    """Write an item's values and description, or nothing if it has neither."""
     if isinstance(item, Attribute) and not item.children:
         if (text := value_text(item)) is not None and not item.count:
             _add(_add(parent, "DAI", name=item.name), "Val").text = text
@@ -184,7 +187,7 @@ def _write_instance(parent: Element, item: DataObject | Attribute, tag: str = "S
 
 
 class _Types:
-    """Items of the same shape share a type."""
+    """The types to be written. Items of the same shape share a type."""
 
     def __init__(self) -> None:
         self._types: dict[str, Element] = {}
