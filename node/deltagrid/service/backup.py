@@ -22,7 +22,10 @@ _HOME = "home"
 
 
 def back_up(node_file: Path, out: Path) -> None:
-    """The node may be running. An earlier backup is replaced only by a whole one."""
+    """Write a home's keys, settings and store to `out`. The node may be running.
+
+    An earlier backup is replaced only when the new one is complete.
+    """
     settings, home = load_node(node_file).settings, node_file.resolve().parent
     if not settings.keys.resolve().is_relative_to(home) or out.resolve().is_relative_to(home):
         raise InputError(f"{home}: the keys must be inside this folder, and the backup outside")
@@ -51,7 +54,10 @@ def back_up(node_file: Path, out: Path) -> None:
 
 
 def restore(backup: Path, home: Path) -> None:
-    """Into a folder with no files. A store that survived on another disk is newer, and stays."""
+    """Unpack a backup into a folder that has no files.
+
+    A store that survived on another disk is newer than the backup's, so it is kept.
+    """
     if any(path.is_file() for path in home.rglob("*")):
         raise InputError(f"{home}: is in use; a backup is restored only into an empty folder")
     with _open(backup) as archive, TemporaryDirectory() as scratch:

@@ -33,6 +33,8 @@ def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInt
 
 
 class OwnAccount:
+    """This member's totals on the ledger, as of the last round."""
+
     def __init__(self, ledger: Ledger, roster: Roster, member: int) -> None:
         books = read_books(ledger)
         self.round = books.last_round.number

@@ -33,6 +33,8 @@ _LEAST_FREE_MB = 100
 
 
 class Finding(NamedTuple):
+    """The result of one check in the self-test."""
+
     subject: str
     passed: bool
     detail: str

@@ -46,7 +46,7 @@ def read_identity(folder: Path) -> Identity:
 
 
 def ensure_identity(folder: Path, name: str) -> Path:
-    """Returns the certificate's path."""
+    """Make a TLS key and certificate if the folder has no key; return the certificate's path."""
     if not (folder / _TLS_KEY).exists():
         identity = new_identity(name)
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -56,6 +56,8 @@ def ensure_identity(folder: Path, name: str) -> Path:
 
 
 class Credentials(NamedTuple):
+    """A home's key for signing readings, and its TLS identity."""
+
     signing_key: Ed25519PrivateKey
     identity: Identity
 
@@ -78,7 +80,7 @@ class Credentials(NamedTuple):
 
 
 def read_peers(folder: Path) -> dict[str, Peer]:
-    """One bad card must not cut a home off from its other neighbours."""
+    """Read the neighbours' cards, by id. A bad card is logged and left out, and the rest count."""
     peers = {}
     for path in sorted(folder.glob("*.json")):
         try:

@@ -57,7 +57,7 @@ def describe(node: Node) -> HomeStatus:
 
 
 def _status(device: Device, home: Home) -> DeviceStatus:
-    """A battery that reports no charge is shown with the one that the agent has counted."""
+    """A device's status. A battery shows the agent's charge, counted if the device gives none."""
     status = device.status()
     if status.role == "battery" and home.battery:
         return replace(status, state_of_charge=home.battery.soc)

@@ -24,7 +24,7 @@ def open_broker(settings: NodeSettings, *, visitor: bool = False) -> "Broker | N
 def open_devices(
     settings: NodeSettings, clock: Clock, broker: "Broker | None", running: list[Device]
 ) -> list[Device]:
-    """A running device whose table has not changed is kept as it is."""
+    """The devices that the settings list. A running one is kept if its table has not changed."""
     timing = settings.timing
     return [
         next((device for device in running if device.settings == table), None)

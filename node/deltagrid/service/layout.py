@@ -15,7 +15,7 @@ __all__ = ["HomeFolder", "make_homes"]
 
 
 class HomeFolder:
-    """`ROOT/homes/NAME/`, with its keys made and its card in `ROOT/cards/`."""
+    """A home's folder, `ROOT/homes/NAME/`. It makes its keys, and its card in `ROOT/cards/`."""
 
     def __init__(self, root: Path, member_id: str) -> None:
         self.member_id = member_id

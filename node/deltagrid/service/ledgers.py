@@ -11,7 +11,7 @@ __all__ = ["open_ledger"]
 
 
 def open_ledger(settings: LedgerSettings) -> Ledger:
-    """Raises InputError or LedgerError."""
+    """Open the Fabric ledger or the embedded one. Raises InputError or LedgerError."""
     if settings.profile:
         from deltagrid_network.fabric.ledger import FabricLedger
         from deltagrid_network.fabric.profile import Profile

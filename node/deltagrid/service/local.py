@@ -22,6 +22,8 @@ _log = logging.getLogger(__name__)
 
 
 class LocalHome:
+    """A home with its clock, devices and store. It works without the ledger."""
+
     def __init__(self, config: NodeConfig, clock: SteadyClock, cleanup: ExitStack) -> None:
         settings, community = config.settings, config.community
         self.slot_seconds = community.market.slot_seconds
@@ -59,7 +61,7 @@ class LocalHome:
         return int(self.clock.time_s() // self.slot_seconds)
 
     def change_devices(self, settings: NodeSettings) -> list[Device]:
-        """Returns the devices that are no longer wanted, for the caller to close."""
+        """Use the devices in `settings`. Returns the removed ones, for the caller to close."""
         running = list(self.site.devices.values())
         wanted = open_devices(settings, self.clock, self.broker, running)
         self.site.replace_devices(wanted)
@@ -86,7 +88,10 @@ class LocalHome:
             self._recall_day(self.clock.time_s())
 
     def save_if_due(self) -> None:
-        """Early, if a baseline has appeared without which energy could not be found again."""
+        """Save at the set interval, or at once when a counter has a new baseline.
+
+        Without that baseline, energy could not be found again after a crash.
+        """
         overdue = self.clock.steady_s() - self._saved_at_s >= self._save_s
         if overdue or self._outline() != self._saved_outline:
             self.save()

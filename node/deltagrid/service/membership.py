@@ -13,6 +13,7 @@ __all__ = ["check_membership", "trading_peers"]
 
 
 def check_membership(config: NodeConfig, roster: Roster, known_community_id: str) -> None:
+    """Raise InputError if the node's files and the ledger describe different communities."""
     settings, community = config.settings, config.community
     if known_community_id not in ("", roster.id.hex()):
         raise InputError(f"{settings.data}: holds records of another community than this ledger's")
@@ -25,7 +26,7 @@ def check_membership(config: NodeConfig, roster: Roster, known_community_id: str
 
 
 def trading_peers(cards: Mapping[str, Peer], market: MarketView, own: int) -> dict[str, Peer]:
-    """A card counts only while the ledger has a part for its owner."""
+    """The cards of the other members whose readings the ledger still expects."""
     roster = market.roster
     return {
         name: cards[name]

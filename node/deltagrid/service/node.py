@@ -38,7 +38,10 @@ _COLLECT_S = 3
 
 
 class Node(NodeParts):
-    """It meters and runs its loads from the start, and trades once it has reached the ledger."""
+    """One home's node, with all its parts.
+
+    It meters and runs its loads from the start, and trades once it has reached the ledger.
+    """
 
     def __init__(
         self,
@@ -160,7 +163,7 @@ class Node(NodeParts):
             self.note("price inbox", self.price_inbox.problem)
 
     def post_prices(self) -> bool:
-        """Whether nothing is left to post."""
+        """Post the prices that are due, if this is the steward. Returns whether none is left."""
         if self.agent and self.ledger and not self.local.clock.problem():
             try:
                 key, community = self.credentials.signing_key, self.config.community

@@ -33,7 +33,7 @@ def live_home(node: Node) -> LiveHome:
 
 
 def _outputs(node: Node) -> list[PublishedSeries]:
-    """Those with no unit are for other plugins, not for people."""
+    """The plugins' series to show. Those with no unit are only for other plugins."""
     return [
         PublishedSeries(
             s.producer,

@@ -19,7 +19,10 @@ _LONGEST_S = 86_400
 
 
 class PlantOffice:
-    """Only a node with operators has the plant in its aggregator."""
+    """Posts the plant's commitments, shows the plant to operators, and takes their orders.
+
+    Only a node with operators has the plant in its aggregator.
+    """
 
     def __init__(self, node: NodeParts) -> None:
         self._node = node
@@ -35,7 +38,7 @@ class PlantOffice:
             node.aggregator.set_values(plant_model.plant_node_values(self._dispatch, (), 0, 0))
 
     def post(self) -> bool:
-        """Whether something new went on the ledger."""
+        """Post the plant's commitments, and return whether something new went on the ledger."""
         node, clock = self._node, self._node.local.clock
         if node.agent is None or clock.problem():
             return False
@@ -48,7 +51,7 @@ class PlantOffice:
         return posted
 
     def show(self) -> None:
-        """Raises LedgerError."""
+        """Bring the plant's values in the aggregator up to date. Raises LedgerError."""
         node, agent = self._node, self._node.agent
         if not (self._has_operators and agent and node.ledger):
             return

@@ -33,7 +33,7 @@ def _unpack(packed: bytes) -> list[Series]:
 
 
 class NodeSurroundings:
-    """Called from the plugins' threads, so it may wait."""
+    """What plugins can ask of a running node. Their own threads call it, so it may wait."""
 
     def __init__(self, node: NodeParts) -> None:
         self._node = node
@@ -48,7 +48,11 @@ class NodeSurroundings:
         return self._node.prices.intervals
 
     def neighbours_series(self, kept_s: int = 3600) -> Mapping[str, Sequence[Series]]:
-        """One neighbour at a time, from this home's on, so that leaders find a free server."""
+        """Fetch the series that each neighbour shares.
+
+        It asks one neighbour at a time, starting after this home's id, so that a round's leader
+        still finds a free place on each server.
+        """
         node, fetched = self._node, {}
         own, now_s = node.config.settings.member, node.local.clock.time_s()
         for name in sorted(node.peers, key=lambda name: (name < own, name)):
@@ -72,7 +76,7 @@ class NodeSurroundings:
         return self._node.agent
 
     def publish(self, series: Sequence[Series]) -> None:
-        """All the home's series, after each step of a plugin."""
+        """Show all the home's series in the aggregator and over MQTT, after a plugin's step."""
         packed = zlib.compress(_SERIES.dump_json([each for each in series if each.shared]))
         if len(packed) > MAX_SHARED_BYTES:
             _log.warning("the shared series take over %d bytes, and are left out", MAX_SHARED_BYTES)

@@ -41,7 +41,10 @@ _GZIP_MARK, _WORKBOOK_MARK = b"\x1f\x8b", b"PK\x03\x04"
 
 
 class PriceInbox:
-    """The latest arrival wins. One thread calls `poll`; others may read `received`."""
+    """Takes in prices from a folder and from MQTT. Where they overlap, the latest arrival wins.
+
+    One thread calls `poll`; others may read `received`.
+    """
 
     def __init__(self, settings: PriceSettings, data: Path, broker: Broker | None) -> None:
         self.received: dict[Side, list[Span]] = {side: [] for side in SIDES}
@@ -243,7 +246,11 @@ def _unpacked(name: str, content: bytes) -> bytes:
 
 
 def _ends_cleanly(path: Path, community: Community) -> bool:
-    """A table cut inside its last number still parses. Other formats show that they were cut."""
+    """Whether the file shows no sign of being cut short.
+
+    A table cut inside its last number still parses, so it needs a final line end. The readers of
+    other formats notice a cut themselves.
+    """
     if path.read_bytes().startswith(_WORKBOOK_MARK):
         return True
     last_line = deque(read_lines(path), maxlen=1)[0]

@@ -28,7 +28,10 @@ _EQUIPMENT = ("heater", "battery", "backup", "thermostats")
 
 
 class Service:
-    """A thread that fails stops the whole service, for its supervisor to start again."""
+    """Runs a node's steps in threads, in real time.
+
+    A thread that fails stops the whole service, so that its supervisor starts it again.
+    """
 
     def __init__(self, node: Node) -> None:
         self.node = node
@@ -45,7 +48,7 @@ class Service:
         self._prices_due_s = -float("inf")
 
     def run(self) -> None:
-        """Until `stopping` is set."""
+        """Run the node until `stopping` is set, and then close it."""
         node, settings = self.node, self.node.config.settings
         with ExitStack() as cleanup:
             cleanup.callback(node.close)
@@ -84,7 +87,7 @@ class Service:
         return thread
 
     def _wait_for_beat(self, stop: threading.Event, offset_s: float) -> None:
-        """One beat falls on each slot's edge, so that the slot is closed just after its end."""
+        """Wait for the next poll. One falls on each slot's edge, so that slots close promptly."""
         into_slot_s = (time.time() - offset_s) % self.node.local.slot_seconds
         to_edge_s = self.node.local.slot_seconds - into_slot_s
         stop.wait(min(self._poll_s - into_slot_s % self._poll_s, to_edge_s))

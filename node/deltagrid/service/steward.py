@@ -52,7 +52,7 @@ def post_due_prices(
 def _differing(
     wanted: Sequence[PriceInterval], posted: Sequence[PriceInterval]
 ) -> Iterator[PriceInterval]:
-    """Each wanted interval from the first of its slots that does not have its prices yet."""
+    """The parts of `wanted` to post: each interval, from its first slot whose prices differ."""
     remaining = iter(posted)
     current = next(remaining, None)
     for interval in wanted:

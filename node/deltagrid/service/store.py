@@ -42,12 +42,15 @@ _OTHER_LOADS = "CREATE TABLE IF NOT EXISTS other_loads (slot INTEGER PRIMARY KEY
 
 
 class StoreInUseError(InputError):
-    """Two nodes on one store would each report the same energy."""
+    """Another node is using the store. Two nodes would each report the same energy."""
 
 
 @dataclass
 class Checkpoint:
-    """One consistent moment. What followed it is found again in the counters and on the ledger."""
+    """A node's metering and backlog at one moment, as they are saved.
+
+    After a restart, what followed is found again in the devices' counters and on the ledger.
+    """
 
     member: str
     community_id: str  # in hex; empty until the ledger has been reached
@@ -64,6 +67,8 @@ def encode(checkpoint: Checkpoint) -> bytes:
 
 
 class Store:
+    """A node's SQLite file, with its checkpoint and metered slots. Only one node may open it."""
+
     def __init__(self, folder: Path, *, durable: bool = True) -> None:
         self.path = folder / STORE_FILE
         self._lock = threading.Lock()
@@ -98,7 +103,7 @@ class Store:
             connection.executemany("REPLACE INTO other_loads VALUES (?, ?)", others)
 
     def slots(self, first_slot: int, end_slot: int) -> list[MeteredSlot]:
-        """As this home metered them. The ledger, not this, decides the bill."""
+        """The slots in a range, as this home metered them. The ledger decides the bill."""
         with self._lock:
             rows = self._connection.execute(
                 "SELECT * FROM slots LEFT JOIN other_loads USING (slot)"
