@@ -15,7 +15,7 @@ _DAY_S = 86_400
 
 
 class Issue(NamedTuple):
-    """After `known_steps`, forecast `steps`; the first `skipped` of them are not wanted."""
+    """One forecast to make: `steps` after `known_steps`. The first `skipped` are not wanted."""
 
     known_steps: int
     steps: int
@@ -23,6 +23,8 @@ class Issue(NamedTuple):
 
 
 class Issued(NamedTuple):
+    """A forecast, with the name of the method that made it."""
+
     forecast: Forecast
     method: str
     note: str  # why better methods were passed over
@@ -30,7 +32,7 @@ class Issued(NamedTuple):
 
 @dataclass
 class Forecaster:
-    """Tries methods from the best to the simplest. Each is fitted when it is first needed."""
+    """Forecasts with the best method that works. Each is fitted when it is first needed."""
 
     methods: Sequence[tuple[str, Method]]
     models: dict[str, tuple[int, Model | str]] = field(default_factory=dict)  # or why there is none
@@ -70,7 +72,7 @@ class Forecaster:
 
 
 class Results(NamedTuple):
-    """One entry per forecast value. `measured` is NaN where the data has none."""
+    """A backtest's results, with one entry per forecast value. `measured` is NaN in gaps."""
 
     issued_s: Floats
     time_s: Floats

@@ -1,4 +1,7 @@
-"""A user's file and options, checked. No repair looks at a later row, so backtests stay honest."""
+"""Reading and checking the file and options of a forecast command.
+
+No repair of the data looks at a later row, so that a backtest cannot see the future.
+"""
 
 from importlib import import_module
 from pathlib import Path
@@ -28,6 +31,8 @@ _NEVER_A_SPIKE_KW = 25  # a quiet home may start to charge a car, or its panels 
 
 
 class Job(NamedTuple):
+    """A forecast command's checked options and data."""
+
     name: str
     kind: Kind
     method: str

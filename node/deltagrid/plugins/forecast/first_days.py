@@ -1,4 +1,4 @@
-"""Last resorts for a home with next to no history. Their intervals are wide guesses."""
+"""Fallback methods for a home with almost no history. Their intervals are wide guesses."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _USUAL_CLEARNESS = 0.65
 
 @dataclass
 class Nameplate(Untrained):
-    """PV from the panels' rating, and forecast irradiance or else a usual sky."""
+    """Forecasts PV from the panels' rating, and the forecast irradiance or else a usual sky."""
 
     peak_w: float
     refit_days: int = 365
@@ -33,6 +33,8 @@ class Nameplate(Untrained):
 
 @dataclass
 class RecentMean(Untrained):
+    """Forecasts a constant load: the mean of the last 48 measured hours."""
+
     refit_days: int = 365
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:

@@ -24,6 +24,8 @@ _MOST_REPEATS = 12  # in daylight, an hour of the very same message is a dead se
 
 
 class Irradiance:
+    """Keeps a sensor's readings, and forecasts irradiance and PV from them."""
+
     def __init__(self, site: Site, memory: Memory, folder: Path, confidence: float) -> None:
         self._site = site
         self._memory = memory
@@ -33,7 +35,7 @@ class Irradiance:
         self._last_payload, self._repeats = b"", 0
 
     def note_reading(self, time_s: float, payload: bytes | None) -> None:
-        """A number in W/m2. One that is sampled at a quarter's end belongs to that quarter."""
+        """Store a reading in W/m2. One taken at a quarter hour's end belongs to that quarter."""
         self._repeats = self._repeats + 1 if payload == self._last_payload else 0
         self._last_payload, quarter = payload or b"", int((time_s - 60) // QUARTER_S)
         with suppress(ValueError):
@@ -44,7 +46,10 @@ class Irradiance:
                 self._memory[_NAME][quarter] = float(np.mean(self._samples[1]))
 
     def series(self, quarter: int, panels: tuple[float, float, float]) -> list[Series]:
-        """`panels` are the peak kW, tilt and azimuth. Empty while the sensor is silent."""
+        """Give the forecasts, or none while the sensor is silent.
+
+        `panels` holds the peak kW, the tilt and the azimuth.
+        """
         self._memory.forget_before(_NAME, quarter - _KEPT_QUARTERS)
         if not self._memory[_NAME].keys() & range(quarter - 4, quarter):
             return []

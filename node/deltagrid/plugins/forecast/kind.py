@@ -10,6 +10,8 @@ __all__ = ["Kind"]
 
 
 class Kind(NamedTuple):
+    """One thing that can be forecast, such as load or PV, with its schedule and methods."""
+
     step_s: int
     issues: Callable[[Known, int], Iterator[Issue]]  # through the data, from this step on
     methods: Mapping[str, Method]  # always with `default` and `persistence`

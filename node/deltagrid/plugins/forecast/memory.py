@@ -8,6 +8,8 @@ __all__ = ["Memory"]
 
 
 class Memory:
+    """Values by name and step number, which can be saved as arrays."""
+
     def __init__(self, stored: Model) -> None:
         self._values: dict[str, dict[int, float]] = {
             name: {int(step): value for step, value in pairs.reshape(-1, 2).tolist()}

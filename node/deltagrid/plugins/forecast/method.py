@@ -21,7 +21,7 @@ class UnfitError(Exception):
 
 @dataclass(frozen=True)
 class Known:
-    """Means over regular steps from `start_s`, with NaN for gaps.
+    """The data that a method may use: means over equal steps from `start_s`, with NaN for gaps.
 
     The forecast is issued at the end of `measured`. `weather` holds forecasts on the same steps, as
     far as the horizon: any of `ghi` (W/m2), `cloud_cover` (0 to 1) and `temperature` (C).
@@ -48,7 +48,7 @@ class Known:
 
 
 class Forecast(NamedTuple):
-    """One finite value for each step from the time of issue."""
+    """Expected values and their interval: a finite number for each step from the time of issue."""
 
     expected: Floats
     lower: Floats
@@ -56,7 +56,7 @@ class Forecast(NamedTuple):
 
 
 class Method(Protocol):
-    """Both calls may raise UnfitError, and the caller then falls back to a simpler method."""
+    """A way to forecast. If either call raises UnfitError, a simpler method is used instead."""
 
     refit_days: int  # in a backtest; a node refits every night
 

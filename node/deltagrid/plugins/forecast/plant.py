@@ -1,7 +1,8 @@
-"""The community as one plant: its members' forecasts summed, with an interval from joint errors.
+"""The forecast of the community as one plant: the sum of its members' forecasts.
 
-Clouds pass over all homes together while kettles do not. So neither adding the members' intervals
-nor treating them as independent is right; the sum of their past errors is.
+Clouds pass over all homes together, but each home uses its kettle at its own time. So it is wrong
+to add the members' intervals, and also wrong to treat them as independent. The interval comes from
+the sum of their past errors instead.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +35,7 @@ def _on_hours(series: Series | None, values: Sequence[float], hours: range) -> F
 def plant_forecast(
     members: Mapping[str, Sequence[Series]], ahead: range, past: range, confidence: float
 ) -> Series:
-    """`ahead` and `past` are hours of Unix time. Positive is export."""
+    """Forecast the community's export in W. `ahead` and `past` are hours of Unix time."""
     curves, errors, left_out = [], [], []
     for name, shared in members.items():
         named = {series.name: series for series in shared}

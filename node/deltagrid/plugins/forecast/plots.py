@@ -28,7 +28,7 @@ def draw(
     step_s: int,
     zone: ZoneInfo,
 ) -> dict[str, bytes]:
-    """PNG files by name. Raises ImportError without matplotlib."""
+    """Draw a backtest, and return PNG files by name. Raises ImportError without matplotlib."""
     from matplotlib.figure import Figure
 
     week = Figure(figsize=(11, 4), layout="constrained")

@@ -16,7 +16,7 @@ _LOWEST_SUN_DEG = 5
 
 
 class Scores(NamedTuple):
-    """Errors are in the data's unit. None where there is nothing to divide by."""
+    """A backtest's scores. Errors are in the data's unit; None means nothing to divide by."""
 
     values: int
     rmse: float | None = None
@@ -33,7 +33,7 @@ def daylight(results: Results, site: Site, step_s: int) -> NDArray[np.bool_]:
 
 
 def aligned(results: Results, other: Results) -> Floats:
-    """The other's forecast for each of the results' rows, or NaN."""
+    """Give the other backtest's forecast for each row of `results`, or NaN where it has none."""
     # Complex numbers sort as pairs.
     own, others = (each.issued_s + 1j * each.time_s for each in (results, other))
     _, here, there = np.intersect1d(own, others, return_indices=True)
@@ -43,7 +43,7 @@ def aligned(results: Results, other: Results) -> Floats:
 
 
 def score(results: Results, reference: Floats, chosen: NDArray[np.bool_] | bool = True) -> Scores:
-    """Over the chosen rows that were measured. Skill is the share of the reference's RMSE saved."""
+    """Score the chosen, measured rows. Skill is the share of the reference's RMSE saved."""
     rows = np.isfinite(results.measured) & chosen
     if not rows.any():
         return Scores(0)

@@ -27,7 +27,7 @@ def save_arrays(path: Path, arrays: Model) -> None:
 
 
 def load_arrays(path: Path) -> Model:
-    """Empty if the file is missing or damaged: all that it holds can be learnt again."""
+    """Read saved arrays. A missing or damaged file gives none: they can all be learnt again."""
     try:
         with np.load(path, allow_pickle=False) as stored:
             arrays = dict(stored)

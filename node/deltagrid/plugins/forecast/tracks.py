@@ -24,13 +24,15 @@ _REFIT_DAYS_OTHERWISE = 7  # for a node that is never on at night
 def as_series(
     name: str, unit: str, start_s: int, step_s: int, forecast: Forecast | None, notes: Sequence[str]
 ) -> Series:
-    """Without a forecast, it has only its note."""
+    """Turn a forecast into a series. Without a forecast, the series has only its note."""
     curves = [tuple(curve.round(1).tolist()) for curve in forecast or np.empty((3, 0))]
     note = "; ".join(filter(None, notes))[:300]
     return Series(name, unit, start_s, step_s, curves[0], curves[1], curves[2], note)
 
 
 class Track:
+    """Forecasts one quantity. It refits its models at night, and keeps them in a file."""
+
     def __init__(self, forecaster: Forecaster, path: Path, confidence: float) -> None:
         self.note = ""
         self._forecaster = forecaster
@@ -40,7 +42,7 @@ class Track:
         load_models(path, forecaster)
 
     def forecast(self, known: Known, steps: int) -> Forecast | None:
-        """Issued once for each step of `known`. `note` says how, or why there is none."""
+        """Give the forecast, made once per step of `known`. `note` says how, or why it is None."""
         if self._latest[0] != known.issued_s:
             self._latest = known.issued_s, self._issue(known, steps)
         issued = self._latest[1]

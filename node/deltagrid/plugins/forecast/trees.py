@@ -12,7 +12,10 @@ _PARTS = ("feature", "threshold", "left", "right", "missing_left", "value", "roo
 
 
 def pack_trees(estimator: Any, prefix: str) -> Model:
-    """A forest, or histogram gradient boosting with an identity link and no categories."""
+    """Turn a fitted ensemble into arrays whose names start with `prefix`.
+
+    It takes a forest, or histogram gradient boosting with an identity link and no categories.
+    """
     trees: list[tuple[Any, ...]] = []
     if hasattr(estimator, "estimators_"):
         base, weight = 0.0, 1 / len(estimator.estimators_)
@@ -44,7 +47,7 @@ def pack_trees(estimator: Any, prefix: str) -> Model:
 
 
 def predict_trees(model: Model, prefix: str, features: Floats) -> Floats:
-    """One value for each row of features, which may hold NaN."""
+    """Predict one value for each row of features. The features may hold NaN."""
     parts: list[Any] = [model[f"{prefix}.{name}"] for name in _PARTS]
     feature, threshold, left, right, missing_left, value, roots, base = parts
     nodes, rows = np.tile(roots, (len(features), 1)), np.arange(len(features))[:, None]

@@ -44,7 +44,10 @@ class FeedError(Exception):
 
 
 def read_file(path: Path, zone: ZoneInfo) -> Hourly:
-    """`time` and any of `forecast_ghi`, `forecast_cloud_cover` and `forecast_temperature`."""
+    """Read hourly weather from a table.
+
+    It needs `time`, and any of `forecast_ghi`, `forecast_cloud_cover` and `forecast_temperature`.
+    """
     try:
         columns = read_columns(path, zone, [], optional=[f"forecast_{name}" for name in _BOUNDS])
     except InputError as error:
@@ -80,7 +83,10 @@ def fetch_open_meteo(url: str, site: Site) -> Hourly:
 
 
 def parse_open_meteo(payload: bytes) -> Hourly:
-    """Its radiation is the mean of the hour before each time; the rest are values at that time."""
+    """Read hourly means from an answer of Open-Meteo.
+
+    Its radiation is the mean of the hour before each time. Its other values hold at that time.
+    """
     try:
         table = json.loads(payload)["hourly"]
         hours = [math.ceil(time_s / HOUR_S) for time_s in table["time"]]
@@ -97,7 +103,10 @@ def parse_open_meteo(payload: bytes) -> Hourly:
 
 
 def remember(memory: Memory, hourly: Hourly, past: range) -> None:
-    """Past hours keep what was first on record for them: models must learn from real forecasts."""
+    """Add a weather forecast to the archive.
+
+    Past hours keep the value that they already have, because models must learn from real forecasts.
+    """
     for name, values in hourly.items():
         memory.forget_before(name, past.start)
         kept, (lowest, highest) = memory[name], _BOUNDS[name]

@@ -15,7 +15,7 @@ __all__ = ["KIND", "cloud_cover_factor", "cover_from_irradiance", "evening_issue
 
 
 def evening_issues(data: Known, first_step: int) -> Iterator[Issue]:
-    """One for each solar day that starts at or after this step, at the hour nearest to 22:00."""
+    """Yield an issue for each solar day from this step on, at the hour nearest 22:00 before it."""
     first_step = max(first_step, 2)
     first_midnight = first_step + -(first_hour(data) + first_step) % 24
     end = max([len(data.measured), *map(len, data.weather.values())])

@@ -1,4 +1,4 @@
-"""Cloud cover for the methods of doi:10.1109/ACCESS.2020.3036140."""
+"""Cloud cover for the methods of Moreno et al. 2020 (doi:10.1109/ACCESS.2020.3036140)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,12 +45,12 @@ def cloud_cover_factor(
 
 
 def cover_from_irradiance(ghi_w_m2: Floats, clear_sky_w_m2: Floats) -> Floats:
-    """From 0 under a clear sky to 1 at a quarter of its irradiance; NaN at night."""
+    """Estimate cloud cover: 0 under a clear sky, 1 at a quarter of its light, and NaN at night."""
     return np.clip((1 - ratio(ghi_w_m2, clear_sky_w_m2)) / 0.75, 0, 1)
 
 
 def cover_of(days: Days) -> Floats:
-    """Forecast cloud cover, derived from forecast irradiance where there is none."""
+    """Give the forecast cloud cover. Where there is none, derive it from forecast irradiance."""
     nothing = np.full_like(days.measured, np.nan)
     given = days.weather.get("cloud_cover", nothing)
     # With the sun on the horizon, the clear sky rounds to nothing although the hour is lit.
@@ -60,5 +60,5 @@ def cover_of(days: Days) -> Floats:
 
 
 def cloud_classes(days: Days) -> NDArray[np.intp]:
-    """For each hour, whether its day is forecast sunny (0), cloudy (1, or unknown) or overcast."""
+    """Give each hour the forecast class of its day: 0 sunny, 1 cloudy or unknown, 2 overcast."""
     return np.digitize(days.daily_mean(cover_of(days), 0.5), _CLASS_EDGES)

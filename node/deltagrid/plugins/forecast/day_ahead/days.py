@@ -21,7 +21,7 @@ _DIFFUSE_FLOOR_W_M2 = 50  # keeps an index sane at dawn and dusk
 
 @dataclass(frozen=True)
 class Days:
-    """Arrays of days by 24 hours. Power is rescaled to look like irradiance, by `unit`."""
+    """A site's data, as arrays of days by 24 hours. `unit` scales power to look like irradiance."""
 
     measured: Floats  # NaN in gaps, at night and in the future
     weather: dict[str, Floats]
@@ -63,13 +63,16 @@ class Days:
             raise UnfitError(f"it needs {days} {'day' if days == 1 else 'days'} of {what}{cause}")
 
     def covering(self, name: str) -> Floats:
-        """This weather forecast, provided that it covers the hours to forecast."""
+        """Give this weather forecast. Raises UnfitError unless it covers the hours to forecast."""
         if name not in self.weather or np.isnan(self.weather[name][self.targets]).any():
             raise UnfitError(f"the weather forecast has no {name} for some of these hours")
         return self.weather[name]
 
     def forecast(self, expected: Floats, lower: Floats, upper: Floats) -> Forecast:
-        """From values for `targets`: zero at night, never negative, in the caller's unit."""
+        """Build a forecast in the caller's unit from values for `targets`.
+
+        It is zero at night, and never negative.
+        """
         expected = np.maximum(expected, 0)
         table = np.zeros((3, *self.measured.shape))
         table[:, self.targets] = expected, np.clip(lower, 0, expected), np.maximum(upper, expected)
@@ -118,7 +121,7 @@ def days_of(known: Known, steps: int = 0, *, power: bool = False) -> Days:
 
 
 def _bridged(table: Floats) -> Floats:
-    """Gaps of an hour or two are interpolated, so that a three-hourly feed serves."""
+    """Fill gaps of an hour or two by interpolation, so that a three-hourly feed can be used."""
     values, hours = table.ravel().copy(), np.arange(table.size)
     seen = np.flatnonzero(np.isfinite(values))
     spans = np.r_[table.size, np.diff(seen), table.size][np.searchsorted(seen, hours)]

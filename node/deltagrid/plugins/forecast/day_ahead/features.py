@@ -14,7 +14,10 @@ _PEAK_DAYS = 20
 
 
 def features_of(days: Days, inputs: Sequence[str]) -> Floats:
-    """Days by hours by features, NaN where unknown. The first is the usual index at that hour."""
+    """Build an array of days by hours by features, with NaN where a value is unknown.
+
+    The first feature is the usual clear-sky index at that hour.
+    """
     reference, index = days.reference_w_m2, days.measured / days.reference_w_m2
     usual, peak = usual_index(days, 10), _recent_peak(index)
     peak = np.where(np.isnan(peak), usual, peak)
@@ -58,7 +61,7 @@ def features_of(days: Days, inputs: Sequence[str]) -> Floats:
 
 
 def _recent_peak(table: Floats) -> Floats:
-    """The highest value lately at each hour: the site's own clear day, with its tilt and shade."""
+    """Give each hour's highest recent value: the site's own clear day, with its tilt and shade."""
     peak = np.full_like(table, np.nan)
     for lag in range(1, _PEAK_DAYS + 1):
         peak[lag:] = np.fmax(peak[lag:], table[:-lag])

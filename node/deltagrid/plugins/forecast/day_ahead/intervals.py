@@ -1,4 +1,4 @@
-"""Prediction intervals from the errors of forecasts that had not seen their outcome."""
+"""Prediction intervals, from the errors of past forecasts that did not know their outcome."""
 
 import numpy as np
 

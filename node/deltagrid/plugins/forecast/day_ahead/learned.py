@@ -22,7 +22,7 @@ _BRIGHTEST = 1.2  # times the highest index seen
 
 @dataclass
 class Learned:
-    """Learns the index from recent days and whichever weather inputs there are."""
+    """A method that learns the clear-sky index from recent days and any weather inputs."""
 
     power: bool = False
     boosting: bool = False

@@ -1,4 +1,7 @@
-"""Similar hours, the perceptron ensemble and their hybrid (doi:10.1109/ACCESS.2020.3036140)."""
+"""The methods of Moreno et al. 2020 (doi:10.1109/ACCESS.2020.3036140).
+
+They are similar hours, an ensemble of perceptrons, and a hybrid of the two.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -26,7 +29,7 @@ _WEIGHTS = np.array(
 
 @dataclass
 class Paper:
-    """The hybrid's model holds those of both its parts."""
+    """One of Moreno's three methods. The hybrid's model holds the models of the other two."""
 
     name: Literal["similar-hours", "network", "hybrid"]
     refit_days: int = 7
@@ -82,7 +85,7 @@ def _mix(share: Floats | float, similar: Floats, network: Floats) -> Floats:
 
 
 def _inputs(days: Days, with_temperature: bool) -> Floats:
-    """Cover and temperature at t-1, t and t+1, then the sun at t, each spanning about 1."""
+    """Stack cover and temperature at t-1, t and t+1, then the sun at t. Each spans about 1."""
     cover = cover_of(days)
     celsius = days.weather.get("temperature", cover * np.nan) if with_temperature else cover * 0
     around = [shifted(each, hours) for each in (cover, celsius / 30) for hours in (-1, 0, 1)]
@@ -90,7 +93,7 @@ def _inputs(days: Days, with_temperature: bool) -> Floats:
 
 
 def _similar(days: Days, inputs: Floats, targets: Mask, weights: Floats) -> Floats:
-    """For each row of weights, a table of forecasts made from earlier days."""
+    """Forecast from similar hours of earlier days. It gives a table for each row of weights."""
     top, day = days.extraterrestrial_w_m2, days.day_numbers
     usable = np.isfinite(days.measured) & np.isfinite(inputs).all(axis=-1)
     clearness = np.minimum(ratio(days.measured, top), 2)
@@ -112,7 +115,7 @@ def _similar(days: Days, inputs: Floats, targets: Mask, weights: Floats) -> Floa
 
 
 def _fit_network(days: Days, inputs: Floats, rows: Mask) -> tuple[Model, Floats]:
-    """The members, and each past hour as forecast by those that were not trained on its day."""
+    """Train the ensemble. Also forecast each past hour, by members not trained on its day."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
@@ -143,7 +146,7 @@ def _centred(inputs: Floats) -> Floats:
 
 
 def _network(model: Model, inputs: Floats) -> Floats:
-    """Members by rows, in W/m2."""
+    """Give each ensemble member's forecast in W/m2, as an array of members by input rows."""
     first, second, first_bias, second_bias = (
         np.asarray(model[f"net.{n}"], float) for n in range(4)
     )

@@ -15,7 +15,7 @@ _STALE_DAYS = 7
 
 
 def persistence(days: Days) -> Floats:
-    """The last value measured at that hour, within a week."""
+    """Forecast each hour as the last value that was measured at that hour, within a week."""
     table = np.full_like(days.measured, np.nan)
     for lag in range(_STALE_DAYS, 0, -1):
         # An hour that was dark then, and is lit now, gave nothing.
@@ -25,7 +25,7 @@ def persistence(days: Days) -> Floats:
 
 
 def weather_model(days: Days) -> Floats:
-    """Forecast irradiance as it is, or the clear sky dimmed by forecast cloud cover."""
+    """Use the forecast irradiance as it is, or else dim the clear sky by forecast cloud cover."""
     nothing = np.full_like(days.measured, np.nan)
     dimmed = days.clear_w_m2 * (1 - 0.75 * days.weather.get("cloud_cover", nothing) ** 3.4)
     ghi = days.weather.get("ghi", nothing)
@@ -33,7 +33,7 @@ def weather_model(days: Days) -> Floats:
 
 
 def usual_index(days: Days, half_life_days: float) -> Floats:
-    """The clear-sky index at each hour on earlier days; an hour never seen takes a neighbour's."""
+    """Give each hour's mean clear-sky index on earlier days. An unseen hour takes a neighbour's."""
     usual = past_mean(days.measured / days.reference_w_m2, half_life_days)
     for _ in range(4):
         for hours in (-1, 1):
@@ -42,7 +42,7 @@ def usual_index(days: Days, half_life_days: float) -> Floats:
 
 
 def own_history(days: Days) -> Floats:
-    """The recent daily shape under today's sun, leaning towards the last day's brightness."""
+    """Forecast the recent daily shape under today's sun, adjusted for the last day's brightness."""
     usual = usual_index(days, 10) * days.reference_w_m2
     seen = np.isfinite(usual + days.measured)
     sums = (np.where(seen, each, 0).sum(axis=1, keepdims=True) for each in (days.measured, usual))

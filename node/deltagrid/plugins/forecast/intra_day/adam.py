@@ -11,7 +11,7 @@ Weights = dict[str, Any]  # arrays, which autograd wraps while it traces
 
 
 def initial(random: np.random.Generator, **shapes: tuple[int, ...]) -> Weights:
-    """Random matrices and zero biases, in single precision for speed."""
+    """Make a network's first weights: random matrices and zero biases, in float32 for speed."""
     return {
         name: (random.normal(size=shape) * (len(shape) - 1) / shape[0] ** 0.5).astype(np.float32)
         for name, shape in shapes.items()
@@ -25,7 +25,7 @@ def train(
     rates: Sequence[float],
     l2: float,
 ) -> Weights:
-    """One step for each batch and rate, with the gradient's norm clipped to 1."""
+    """Train the weights with one step for each batch and rate. The gradient's norm is at most 1."""
     from autograd import grad
 
     gradient = grad(loss)

@@ -1,4 +1,4 @@
-"""The yardsticks: persistence of the clear-sky index, and gradient boosting on its lags."""
+"""Methods to compare with: persistence of the clear-sky index, and boosting on its lags."""
 
 import numpy as np
 
@@ -12,6 +12,8 @@ _ROWS = 80_000
 
 
 class Persistence:
+    """Forecasts that the latest clear-sky index stays as it is."""
+
     def learn(self, sky: Sky, at: Ints) -> Model:
         return {}
 
@@ -20,7 +22,7 @@ class Persistence:
 
 
 class Boosting:
-    """Eight lags of the index, its daily mean and the zenith, in one model for all lead times."""
+    """One boosted model for all lead times, on eight lags, the day's mean index and the zenith."""
 
     def learn(self, sky: Sky, at: Ints) -> Model:
         from sklearn.ensemble import HistGradientBoostingRegressor

@@ -1,4 +1,4 @@
-"""The default: boosted trees, small networks and a ridge regression, whose errors differ."""
+"""The default method: a blend of three models whose errors differ."""
 
 from typing import Any
 
@@ -23,6 +23,8 @@ _LASTING = np.exp(-np.arange(LEADS) / 12)
 
 
 class Blend:
+    """Forecasts the clear-sky index with boosted trees, small networks and a ridge regression."""
+
     def learn(self, sky: Sky, at: Ints) -> Model:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
@@ -92,7 +94,7 @@ def _anchor(past: Floats) -> Floats:
 
 
 def _linear_terms(scaled: Floats) -> Floats:
-    """How much the latest index tells depends on everything else."""
+    """Build the ridge's terms. Products let the latest index's weight depend on each feature."""
     now = scaled[..., :1]
     return np.concatenate([np.ones_like(now), scaled, scaled * now / 2], axis=-1)
 

@@ -9,7 +9,7 @@ __all__ = ["issue_features", "lead_features"]
 
 
 def issue_features(sky: Sky, at: Ints) -> Floats:
-    """A row for each issue, with the latest index first."""
+    """Describe the recent sky, with a row for each issue. The latest index comes first."""
     lags = sky.latest[at[:, None] - np.arange(1, 9)]
     now, changes = lags[:, :1], sky.changes()
     means = sky.mean(sky.index, at, np.array([4, 8, 16, 40, DAY]), now)
@@ -32,7 +32,7 @@ def issue_features(sky: Sky, at: Ints) -> Floats:
 
 
 def lead_features(sky: Sky, at: Ints) -> Floats:
-    """By issue, lead and feature."""
+    """Describe the sun at the steps ahead, as an array of issues by leads by features."""
     ahead = sky.ahead(at)
     hour = sky.sun.solar_hour[ahead] * np.pi / 12
     noon_height = sky.sun.cos_zenith[at[:, None] - np.arange(0, DAY, 2)].max(axis=1)

@@ -1,4 +1,4 @@
-"""What the methods share: each forecasts the clear-sky index, and this makes irradiance of it."""
+"""What the intra-day methods share: turning a forecast clear-sky index into irradiance."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -17,6 +17,8 @@ _LEAST_STEPS_A_DAY = 16
 
 
 class Learner(Protocol):
+    """A model of the clear-sky index. `at` holds the steps at which forecasts are issued."""
+
     def learn(self, sky: Sky, at: Ints) -> Model: ...
 
     def indices(self, model: Model, sky: Sky, at: Ints) -> Floats:
@@ -25,10 +27,12 @@ class Learner(Protocol):
 
 @dataclass
 class IndexMethod:
+    """A method that forecasts irradiance, with intervals, from a learner's clear-sky indices."""
+
     learner: Learner
     least_days: int
     refit_days: int
-    laplace: bool = False  # the paper's intervals
+    laplace: bool = False  # the intervals of Moreno et al. 2021
 
     def fit(self, known: Known) -> Model:
         _check_step(known)
@@ -93,7 +97,10 @@ def _recent(known: Known) -> Known:
 
 
 def _examples(sky: Sky) -> Ints:
-    """Issues with something to score: all by day, and a few by night, when a node asks too."""
+    """Choose the issues to learn from: all by day, and a few by night, when a node asks too.
+
+    Each must have a measurement to be scored against.
+    """
     at = np.arange(MEMORY, len(sky.index) - LEADS)
     scored = np.isfinite(sky.index[sky.ahead(at)]).any(axis=1)
     wanted = (sky.risen_steps[at] > 0) | (at % 5 == 0)

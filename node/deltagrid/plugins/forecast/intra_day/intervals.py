@@ -53,7 +53,10 @@ def _quantiles(errors: Floats) -> Floats:
 
 
 def _bounds(quantiles: Floats, confidence: float) -> Floats:
-    """Equal tails, unless the errors are so skewed that the forecast itself would be left out."""
+    """Give the lower and upper bound for each row of error quantiles.
+
+    The tails are equal, unless the errors are so skewed that the forecast would lie outside.
+    """
     bounds = []
     for row in quantiles:
         overshot = np.interp(0, row, _LEVELS)

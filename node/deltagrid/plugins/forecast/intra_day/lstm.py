@@ -1,4 +1,7 @@
-"""The LSTM of doi:10.3390/s21165648, on irradiance and extraterrestrial radiation."""
+"""The LSTM network of Moreno et al. 2021 (doi:10.3390/s21165648).
+
+Its inputs are irradiance and extraterrestrial radiation.
+"""
 
 from typing import Any
 
@@ -25,7 +28,7 @@ class Lstm:
         import autograd.numpy as anp
 
         random, ahead, inputs = np.random.default_rng(0), sky.ahead(at), _inputs(sky, at)
-        # The loss is on irradiance, as the paper's is.
+        # The loss is on irradiance, as Moreno's is.
         scale = np.where(np.isnan(sky.index), 0, sky.clear_w_m2 / _SCALE_W_M2)[ahead]
         cost = (scale**2 / _BATCH / 2).astype(np.float32)
         target = np.nan_to_num(sky.index[ahead]).astype(np.float32)
@@ -50,7 +53,7 @@ class Lstm:
 
 
 def _inputs(sky: Sky, at: Ints) -> Any:
-    """By step, issue and input. The latest index fills gaps."""
+    """Build the inputs, as an array of steps by issues by inputs. The latest index fills gaps."""
     steps = at + np.arange(-_WINDOW_STEPS, 0)[:, None]
     index, above_w_m2 = sky.latest[steps], sky.sun.extraterrestrial_w_m2[steps]
     ghi = index * sky.clear_w_m2[steps]

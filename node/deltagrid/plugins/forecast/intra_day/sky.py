@@ -27,9 +27,10 @@ _ENVELOPE_QUANTILE = 0.85
 
 @dataclass(frozen=True)
 class Sky:
-    """Steps from MEMORY before the first issue to LEADS after the last.
+    """The sun and the clear-sky index, from MEMORY steps before the first issue.
 
-    A forecast issued "at" a step is for that step onwards, and may read the steps before it.
+    The arrays end LEADS steps after the last issue. A forecast issued "at" a step is for that step
+    onwards, and may read the steps before it.
     """
 
     sun: Sun
@@ -74,7 +75,10 @@ def read_sky(known: Known, envelope: Floats, first_issue: int) -> Sky:
 
 
 def fit_envelope(known: Known) -> Floats:
-    """A quantile regression that learns the site's altitude, haze and sensor from bright steps."""
+    """Fit the site's clear sky to its bright steps, by quantile regression.
+
+    This takes in the site's altitude, its haze and its sensor.
+    """
     times_s = known.middles_s(0, len(known.measured))
     sun = sun_at(known.site, times_s)
     ghi, terms = _plausible(known.measured, 0, sun), _terms(sun, 2 * np.pi * times_s / _YEAR_S)
@@ -93,7 +97,10 @@ def fit_envelope(known: Known) -> Floats:
 
 
 def _plain_w_m2(sun: Sun) -> Floats:
-    """Haurwitz's shape with the Earth's distance, and more diffuse light near the horizon."""
+    """Give a general clear sky, before it is fitted to the site.
+
+    It has Haurwitz's shape, with the Earth's distance and more diffuse light near the horizon.
+    """
     return 0.83 * sun.extraterrestrial_w_m2 * np.exp(-0.08 / (np.abs(sun.cos_zenith) + 0.07))
 
 
@@ -106,7 +113,7 @@ def _terms(sun: Sun, season: Floats) -> Floats:
 
 
 def _plausible(values_w_m2: Floats, first: int, sun: Sun) -> Floats:
-    """The values on the sun's steps, with NaN for those that no sky can give."""
+    """Place the values on the sun's steps, with NaN for those that no sky can give."""
     ghi = np.full(len(sun.cos_zenith), np.nan)
     lead_in = max(-first, 0)
     part = values_w_m2[max(first, 0) : first + len(ghi)]

@@ -21,7 +21,10 @@ _FULL_SHARE_DAYS = 120
 
 
 def _regress(columns: Floats, departures: Floats) -> tuple[Floats, Floats]:
-    """The last day's departure at each step, and each day's error when left out of the fit."""
+    """Fit a ridge regression for each step.
+
+    It returns the last day's departures, and each day's errors when it is left out of the fit.
+    """
     known = np.isfinite(departures).T
     x, y = columns.transpose(1, 0, 2), np.nan_to_num(departures).T
     x = x / (np.sqrt((x**2).mean(axis=(0, 1))) + 1e-9)
@@ -57,7 +60,7 @@ class _Linear(NamedTuple):
 
 
 def _ridge(history: History, steps: int) -> _Linear:
-    """Solved when asked, for the very hour of issue."""
+    """Solve the ridge regression. This is done for each forecast, to suit its hour of issue."""
     origins = history.daily_origins(_RIDGE_DAYS)
     targets = origins + np.arange(steps)
     usual, columns = features_of(history, origins, targets)
@@ -86,6 +89,8 @@ def _tree_inputs(history: History, features: Features, origins: Steps, targets: 
 
 
 class Ridge(Untrained):
+    """Forecasts load by a ridge regression that is solved anew for each forecast."""
+
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         history = History(known, steps, 7)
         linear = _ridge(history, steps)
@@ -93,6 +98,8 @@ class Ridge(Untrained):
 
 
 class Blend:
+    """The default method: the ridge regression, averaged with gradient boosting."""
+
     refit_days = 14
 
     def fit(self, known: Known) -> Model:

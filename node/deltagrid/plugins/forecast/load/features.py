@@ -1,4 +1,7 @@
-"""What is known at an origin about a target hour, as departures from that hour's usual load."""
+"""Inputs of the load models, as departures from the target hour's usual load.
+
+They use only what is known at the origin, which is the step at which a forecast is issued.
+"""
 
 from typing import NamedTuple
 
@@ -14,6 +17,8 @@ _COOLING_ABOVE_C = 20
 
 
 class Features(NamedTuple):
+    """The usual load of each target hour, and the inputs that explain a departure from it."""
+
     usual_kw: Floats  # the mean of the same hour over the latest week
     columns: Floats  # along the last axis; 0 where unknown, which means "as usual"
 

@@ -1,4 +1,4 @@
-"""The random forest of doi:10.3390/en13010011, without its calendar of holidays."""
+"""The random forest of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011), without holidays."""
 
 import numpy as np
 
@@ -22,6 +22,8 @@ def _features(history: History, origins: Steps, targets: Steps) -> Floats:
 
 
 class Forest:
+    """Forecasts load from the calendar, the temperature and the same hour on seven days."""
+
     refit_days = 30
 
     def fit(self, known: Known) -> Model:

@@ -1,4 +1,4 @@
-"""Past load and temperature, looked up by the clock that people live by."""
+"""Past load and temperature, looked up by the local clock, which people's habits follow."""
 
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -33,7 +33,7 @@ def local_hours(known: Known, first: int, end: int) -> Steps:
 
 
 def mean_of_known(values: Floats) -> Floats:
-    """Along the last axis; NaN where all are."""
+    """Average along the last axis, ignoring NaN. The mean is NaN where all values are."""
     known, ones = np.isfinite(values), np.ones(values.shape[-1])
     if known.all():
         return np.asarray(values @ ones / len(ones))  # a product is quicker than a short sum
@@ -42,7 +42,10 @@ def mean_of_known(values: Floats) -> Floats:
 
 
 class History:
-    """`origins` are steps at which a forecast is issued, and `targets` steps that it is for."""
+    """A site's recent load and temperature, with spikes clipped.
+
+    `origins` are the steps at which a forecast is issued, and `targets` the steps that it is for.
+    """
 
     def __init__(self, known: Known, steps: int, needed_days: int) -> None:
         first = max(len(known.measured) - _KEPT_HOURS, 0)
@@ -74,7 +77,7 @@ class History:
         return np.where(plain < 0, plain, plain + shift - 24 * days)
 
     def load_at(self, steps: Steps, origins: Steps | int) -> Floats:
-        """NaN unless measured by the origin."""
+        """Give the load at these steps, or NaN where it was not measured before the origin."""
         seen = (steps >= 0) & (steps < origins)
         return np.where(seen, self.load_kw.take(steps, mode="clip"), np.nan)
 
@@ -84,11 +87,11 @@ class History:
         return self.days_before(targets[..., None], latest[..., None] + np.arange(days))
 
     def weekdays(self, steps: Steps) -> Steps:
-        """Monday is 0."""
+        """Give the local weekday of each step. Monday is 0."""
         return (self.hours.take(steps, mode="clip") // 24 + 3) % 7
 
     def with_interval(self, expected: Floats, errors: Floats, confidence: float) -> Forecast:
-        """`errors` has a row for each past day, and a column for each step."""
+        """Add an interval from past errors, which have a row per day and a column per step."""
         known = np.isfinite(errors)
         if known.sum() < 12:  # nothing to go by but the load's own spread
             spread = max(float(np.nanstd(self.load_kw)), float(np.abs(expected).mean()) / 2)

@@ -34,7 +34,7 @@ def _first_known(values: Floats) -> Floats:
 
 
 class Persistence(_Repeating):
-    """The same hour on the latest day that has it."""
+    """Repeats the same hour of the latest day that has it."""
 
     def _repeat(self, history: History, origins: Steps, targets: Steps) -> Floats:
         hours = history.same_hours(origins, targets, 28)
@@ -42,7 +42,7 @@ class Persistence(_Repeating):
 
 
 class LastWeek(_Repeating):
-    """The same hour and weekday, or after a gap the latest day's."""
+    """Repeats the same hour of the same weekday. After a gap, it uses the latest day."""
 
     _needed_days = 7
 
@@ -52,7 +52,7 @@ class LastWeek(_Repeating):
 
 
 class Profile(_Repeating):
-    """The mean of the same hour over two weeks."""
+    """Forecasts each hour as its mean over the last two weeks."""
 
     _needed_days = 2
 

@@ -1,4 +1,7 @@
-"""Grouping days by the shape of their forecast PV curve (doi:10.3390/en13010011)."""
+"""Grouping days by the shape of their forecast PV curve.
+
+It follows Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011).
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ __all__ = ["DayClasses", "day_classes"]
 
 
 class DayClasses(NamedTuple):
-    """Groups are numbered by past error, so group 0 is the one to trust."""
+    """Groups of similar days. They are numbered by past error, so group 0 is the most reliable."""
 
     labels: NDArray[np.intp]  # of each past day; -1 if it was dark or had gaps in its forecast
     errors: Floats  # of each group: RMSE over mean measured power, in producing hours
@@ -27,7 +30,7 @@ class DayClasses(NamedTuple):
 
 
 def day_classes(forecasts: Floats, measured: Floats, groups: int = 5) -> DayClasses:
-    """Clusters by dynamic time warping and average linkage. Both arrays are days by steps."""
+    """Group days by dynamic time warping and average linkage. Both arrays are days by steps."""
     if forecasts.ndim != 2 or forecasts.shape != measured.shape or groups < 1:
         raise ValueError("it takes two tables of days by steps, and at least one group")
     scored = np.isfinite(measured) & ((forecasts > 0) | (measured > 0))

@@ -1,4 +1,7 @@
-"""Adjusting the next half hour by how the last ones went (doi:10.3390/en13010011)."""
+"""Correcting the next half hour of a PV forecast by its recent errors.
+
+It follows Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011).
+"""
 
 import numpy as np
 

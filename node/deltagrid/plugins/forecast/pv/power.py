@@ -1,4 +1,4 @@
-"""PV power from irradiance on a level surface (doi:10.3390/s21165648)."""
+"""PV power from horizontal irradiance, after Moreno et al. 2021 (doi:10.3390/s21165648)."""
 
 import numpy as np
 
