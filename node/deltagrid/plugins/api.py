@@ -1,4 +1,7 @@
-"""A plugin gets a view of the past, and answers with series and proposals. It commands nothing."""
+"""The interface of a plugin.
+
+A plugin gets a view of the past, and answers with series and proposals. It commands no device.
+"""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,12 +17,16 @@ __all__ = ["Context", "Plugin", "Price", "Round", "View"]
 
 
 class Context(NamedTuple):
+    """What a plugin is told once, when it starts."""
+
     community: Community
     member: Member
     folder: Path  # the plugin's own, kept across restarts
 
 
 class Price(NamedTuple):
+    """The grid's prices between two Unix times."""
+
     from_s: int
     until_s: int
     buy_per_kwh: float
@@ -27,13 +34,15 @@ class Price(NamedTuple):
 
 
 class Round(NamedTuple):
+    """The result of one market round, as this home sees it."""
+
     time_s: int
     order_w: int  # this home's
     local_per_kwh: float | None
 
 
 class View(NamedTuple):
-    """All that is known at `time_s`, and nothing later."""
+    """What a plugin gets at each step: all that is known at `time_s`, and nothing later."""
 
     time_s: float
     history: History
@@ -49,10 +58,11 @@ class View(NamedTuple):
 
 
 class Plugin(Protocol):
-    """Registered under the entry point group `deltagrid.plugins`. Its docstring describes it.
+    """What a plugin's class must provide. Its docstring describes it to the user.
 
-    It may also set `reads_neighbours = True`, and `topics` to the MQTT topics that it wants.
-    With `neighbours_s`, it has their series fetched that often, and not just every hour.
+    Register it under the entry point group `deltagrid.plugins`. It may set `topics` to the MQTT
+    topics that it wants, and `reads_neighbours = True` to get the neighbours' series. These are
+    fetched every hour, or every `neighbours_s` seconds if it sets that.
     """
 
     Settings: ClassVar[type[Section]]

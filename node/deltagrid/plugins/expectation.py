@@ -17,9 +17,10 @@ _RECENT_DAYS = 7
 def expected_w(
     view: View, name: Literal["pv", "demand"], times_s: Iterable[float], step_s: int
 ) -> list[float]:
-    """Mean powers over steps from these times; NaN where nothing is known.
+    """Give the expected mean power over a step from each time, or NaN where nothing is known.
 
-    They are the `forecast` plugin's if it runs, and else the mean of the same time on recent days.
+    The values come from the `forecast` plugin if it runs. Otherwise each is the mean of the same
+    time on recent days.
     """
     published = {series.name: series for series in view.outputs.get("forecast", ())}
     forecasts = [published[key] for key in (f"{name}_soon", name) if key in published]

@@ -1,4 +1,4 @@
-"""A plugin's process, as its host sees it. Whatever it does, a call ends by its deadline."""
+"""A plugin's process, as its host sees it. A call ends by its deadline, whatever it does."""
 
 import os
 import pickle
@@ -22,11 +22,14 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class PluginError(Exception):
-    """The plugin raised, hung or died."""
+    """The plugin raised an exception, took too long, or its process died."""
 
 
 class PluginProcess:
-    """Starts on the first call, and again after it has been ended. `run` counts the starts."""
+    """The child process in which a plugin runs.
+
+    It starts on the first call, and again after it has been ended. `run` counts the starts.
+    """
 
     def __init__(self) -> None:
         self.run = 0
@@ -57,7 +60,7 @@ class PluginProcess:
             ) from None
 
     def close(self) -> None:
-        """From any thread: a call that is under way fails."""
+        """End the process for good. Any thread may do this; a call in progress then fails."""
         self._closed = True
         self._end()
 

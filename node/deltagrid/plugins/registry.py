@@ -28,7 +28,7 @@ class Choice(NamedTuple):
 
 
 def installed() -> Iterator[tuple[str, str]]:
-    """Each plugin's name, and the package that brings it."""
+    """Yield the name of each installed plugin, and the package that brings it."""
     for point in sorted(entry_points(group=_GROUP), key=lambda point: point.name):
         yield point.name, point.dist.name if point.dist else ""
 
@@ -49,5 +49,5 @@ def load(name: str) -> type[Plugin]:
 
 
 def choose(tables: Mapping[str, Mapping[str, Any]], source: Path) -> list[Choice]:
-    """In the file's order, which is their priority."""
+    """List the plugins that a file switches on. The file's order is their priority."""
     return [Choice(name, table, source) for name, table in tables.items()]

@@ -26,18 +26,22 @@ HISTORY_DAYS = 400
 
 
 class Start(NamedTuple):
+    """The host's request to start a plugin for one home."""
+
     choice: Choice
     context: Context
 
 
 class Call(NamedTuple):
+    """The host's request to run one step of a home's plugin."""
+
     member: str
     new_slots: Sequence[MeteredSlot]
     view: View  # with an empty history, which this process fills
 
 
 class Answer(BaseModel):
-    """In JSON, so that the node runs nothing that a plugin sends."""
+    """The reply to a request. It travels as JSON, so the node runs no code that a plugin sends."""
 
     error: str = ""
     bad_settings: bool = False
@@ -94,7 +98,7 @@ class _Worker:
 
 
 def _exit_on_hang_up(descriptor: int) -> None:
-    """A plugin that is busy when its node is killed would otherwise compute on for ever."""
+    """End this process when its node has gone. A busy plugin would otherwise run for ever."""
     watch = select.poll()
     watch.register(descriptor, select.POLLHUP)
     watch.poll()

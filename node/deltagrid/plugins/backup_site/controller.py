@@ -1,4 +1,4 @@
-"""The six states, and what leads from one to the next."""
+"""The six states of a backup site, and the rules that lead from one to the next."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ __all__ = ["Situation", "Thresholds", "next_state"]
 
 
 class Thresholds(NamedTuple):
-    """Of the sun's power, in rising order."""
+    """The levels of the sun's power at which the state changes, in rising order."""
 
     lower_w: float
     middle_w: float
@@ -16,6 +16,8 @@ class Thresholds(NamedTuple):
 
 
 class Situation(NamedTuple):
+    """The facts from which the next state is chosen."""
+
     is_outage: bool
     is_peak: bool
     period_changed: bool
@@ -27,7 +29,10 @@ class Situation(NamedTuple):
 
 
 def next_state(state: State, now: Situation, thresholds: Thresholds) -> State:
-    """Follows the table until it rests, so that no passing state moves a switch."""
+    """Give the state that the site should be in now.
+
+    The rules are applied until the state stops changing, so a passing state moves no switch.
+    """
     if now.is_outage:
         return State.BACKUP
     if state is State.BACKUP or now.period_changed:
@@ -54,6 +59,6 @@ def _follow(state: State, now: Situation, thresholds: Thresholds) -> State:
             return State.CLOUD
         case State.CLOUD if now.sun_w > middle_w:
             return State.ISLAND
-        case State.CLOUD if now.mean_sun_w < middle_w:  # the paper's table misprints this as >
+        case State.CLOUD if now.mean_sun_w < middle_w:  # Tradacete's table misprints this as >
             return State.TRANSITION
     return state

@@ -1,4 +1,4 @@
-"""The `backup-site` plugin: runs a site's controller, and shows what it goes by."""
+"""The `backup-site` plugin: it runs a site's controller, and shows the controller's inputs."""
 
 import datetime as dt
 from collections.abc import Mapping

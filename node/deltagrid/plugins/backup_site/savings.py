@@ -1,4 +1,4 @@
-"""What one cycle a day saves, from the off-peak price to the peak's."""
+"""The money that one battery cycle a day saves, by charging off-peak for use in the peak."""
 
 from collections.abc import Callable, Sequence
 from statistics import fmean
@@ -14,7 +14,7 @@ _DAYS = 365
 
 
 class Savings:
-    """Goes by the prices that it has seen for the last day and the next."""
+    """Estimates the yearly saving from the prices seen for the last day and the next."""
 
     def __init__(self, battery: Battery, currency: str, is_peak: Callable[[float], bool]) -> None:
         self._battery, self._currency, self._is_peak = battery, currency, is_peak
@@ -47,7 +47,7 @@ class Savings:
         dear, cheap, efficiency = fmean(peak), fmean(off_peak), battery.efficiency
         depth = battery.max_soc - battery.min_soc
         cycled_kwh = battery.capacity_kwh * depth * _DAYS
-        # The paper prices the spread on what is delivered, as if the losses cost nothing.
+        # Tradacete prices the spread on what is delivered, as if the losses cost nothing.
         saving = cycled_kwh * efficiency * (dear - cheap)
         after_losses = cycled_kwh * (dear * efficiency - cheap / efficiency)
         return (round(saving, 2),), (

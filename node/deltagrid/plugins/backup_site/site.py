@@ -23,7 +23,11 @@ _SILENT = Measurement()
 
 
 class SiteControl:
-    """`state` is None while it cannot be known. `remark` then says why, or what bars an island."""
+    """Chooses a site's state from its devices, and makes the proposals for that state.
+
+    `state` is None while it cannot be known, and `remark` then says why. At other times `remark`
+    says what prevents an island, if anything does.
+    """
 
     def __init__(
         self, settings: SiteSettings, backup: Backup, battery: Battery, pv_kw: float, zone: ZoneInfo
@@ -59,14 +63,14 @@ class SiteControl:
             self._rejoined_at_s = time_s
 
     def switching(self, view: View, until_s: float) -> tuple[Switching, ...]:
-        """Nothing in an outage, which the agent handles and ends by itself."""
+        """Propose the switches' positions. In an outage there are none: the agent handles it."""
         if self.state in (None, State.BACKUP):
             return ()
         island, shed = _is_planned_island(self.state), self.state is State.CLOUD
         return (Switching(view.time_s, until_s, island, shed),)
 
     def battery_plan(self, view: View, until_s: float) -> BatteryPlan:
-        """In doubt it holds its charge, which is the site's reserve."""
+        """Propose the battery's power. In doubt it keeps its charge, the site's reserve."""
         span = view.time_s, until_s
         if self.state is State.TRANSITION:
             return BatteryPlan(*span, (self._settings.charge_kw or self._battery.power_kw) * 1000)
@@ -108,7 +112,7 @@ class SiteControl:
         return state
 
     def _tie_differs(self, view: View) -> bool:
-        """Whether it has had time to do what was proposed, and has not."""
+        """Tell whether the tie has had time to follow the proposal, and has not followed it."""
         closed = view.devices.get("tie", _SILENT).closed
         is_late = view.time_s - self._switched_at_s >= _SWITCHING_S
         return is_late and closed == _is_planned_island(self.state)
@@ -152,7 +156,10 @@ def _is_off_grid(state: State | None) -> bool:
 
 
 def _demand_w(view: View) -> float:
-    """The last slot's, since devices that are read one after another need not add up."""
+    """Give the site's demand, from the last slot if that is known.
+
+    Live values are the second choice: devices are read one after another, so they may not add up.
+    """
     if view.history.demand_w and not math.isnan(last_w := view.history.demand_w[-1]):
         return last_w
     grid_w, pv_w, heater_w, battery_w = (

@@ -1,4 +1,4 @@
-"""What the panels could give. Off the grid, with no room in the battery, they give less."""
+"""The power that the panels could give. Off the grid, a full battery makes them give less."""
 
 from collections import deque
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ _NEARLY = 0.99
 
 
 def is_curtailed(battery: Battery, measured: Measurement) -> bool:
-    """For a site that is off the grid: the sun carries it, and the battery takes no more."""
+    """Tell whether an off-grid site limits its panels, because the battery takes no more."""
     if measured.power_w is None or measured.power_w < -DEADBAND_W:
         return False
     limits = (
@@ -31,7 +31,7 @@ def is_curtailed(battery: Battery, measured: Measurement) -> bool:
 
 
 def weather_pv_w(pv_kw: float, readings: Mapping[str, Reading]) -> float | None:
-    """From the irradiance on the panels and their temperature; None without the irradiance."""
+    """Estimate PV power from irradiance and panel temperature; None without the irradiance."""
     known = {name: each.value for name, each in readings.items() if each.value is not None}
     if not pv_kw or "irradiance" not in known:
         return None
@@ -42,12 +42,14 @@ def weather_pv_w(pv_kw: float, readings: Mapping[str, Reading]) -> float | None:
 
 
 class RunningMean:
+    """The mean of the values that were added in the last `window_s` seconds."""
+
     def __init__(self, window_s: float) -> None:
         self._window_s = window_s
         self._samples: deque[tuple[float, float]] = deque()
 
     def add(self, time_s: float, value: float) -> float:
-        """Returns the mean of the window that ends now."""
+        """Add a value, and return the mean of the window that ends now."""
         samples = self._samples
         while samples and samples[-1][0] >= time_s:
             samples.pop()

@@ -10,14 +10,14 @@ _MOST_STEPS = 180
 
 
 class Trails:
-    """A series can hold no gap, so a missing value starts its trail afresh."""
+    """Keeps recent values by name. A series holds no gap, so a missing value clears its trail."""
 
     def __init__(self, step_s: int) -> None:
         self._step_s = step_s
         self._trails: dict[str, tuple[int, deque[float]]] = {}  # the last step, and the values
 
     def extend(self, time_s: float, name: str, unit: str, value: float | None, note: str) -> Series:
-        """The last of its values is this one. It is empty for None."""
+        """Add a value, and return the series that ends with it. None gives an empty series."""
         step = int(time_s // self._step_s)
         last_step, values = self._trails.get(name, (step - 1, deque(maxlen=_MOST_STEPS)))
         if value is None or step - last_step not in (0, 1):

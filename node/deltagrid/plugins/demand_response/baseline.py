@@ -11,9 +11,10 @@ _SETTLED = 0.01  # of the thermostat's band, and so of the load's rating
 
 
 class Baseline:
-    """A model holds the warmth that steering has added. Without it, the sensor would read less.
+    """Estimates the power that a load would take if it had never been steered.
 
-    So draws and weather need no forecast: they reach the baseline through the real sensor.
+    A model holds the warmth that steering has added, and this is taken off the sensor's reading. So
+    water use and weather need no forecast: they reach the baseline through the real sensor.
     """
 
     def __init__(self, load: HotWater | SpaceHeating, slot_seconds: int) -> None:
@@ -33,7 +34,7 @@ class Baseline:
     def follow(
         self, duration_s: float, power_w: float, reading_c: float, *, was_steered: bool
     ) -> float:
-        """Take in the load's power for this long, and its reading now. Gives the mean baseline."""
+        """Advance by this time, given the load's power and reading. Return the mean baseline."""
         before_c, self._reading_c = self._reading_c, reading_c
         # A load that is left alone is its own baseline, however wrong the model is.
         if before_c is None or (self.is_settled and not was_steered):

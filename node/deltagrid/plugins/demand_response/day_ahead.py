@@ -1,4 +1,4 @@
-"""A home's part of the PV that the community counted on: from a file, or fixed each midnight."""
+"""A home's part of the day-ahead PV forecast: read from a file, or fixed each midnight."""
 
 import math
 from bisect import bisect_right
@@ -25,7 +25,10 @@ class _Day(BaseModel):
 
 
 class OwnForecast:
-    """Later forecasts of the day are passed over, also after a restart: they hide the error."""
+    """The home's own PV forecast, fixed once for each day.
+
+    Later forecasts of that day are ignored, also after a restart, because they hide the error.
+    """
 
     def __init__(self, context: Context) -> None:
         self.problem = ""
@@ -52,7 +55,7 @@ class OwnForecast:
         self._path.write_text(self._day.model_dump_json(), encoding="utf-8")
 
     def at_w(self, time_s: float) -> float:
-        """NaN where there is none."""
+        """Give the forecast for this time, or NaN where there is none."""
         day = self._day if time_s >= self._day.start_s else self._before
         place = int((time_s - day.start_s) // _STEP_S)
         value_w = day.values_w[place] if place < len(day.values_w) else None
@@ -60,7 +63,10 @@ class OwnForecast:
 
 
 class FileForecast:
-    """The home's own column, or its share of the community's. A changed file is read again."""
+    """A PV forecast from a file, which is read again when it changes.
+
+    It uses the home's own column, or else the home's share of the community's column.
+    """
 
     def __init__(self, path: Path, context: Context) -> None:
         self.problem = ""
@@ -79,7 +85,7 @@ class FileForecast:
         self.problem = self._unreadable or f"{self._path.name} has no forecast for now" * missing
 
     def at_w(self, time_s: float) -> float:
-        """NaN where there is none."""
+        """Give the forecast for this time, or NaN where there is none."""
         row = bisect_right(self._times_s, time_s) - 1
         is_covered = row >= 0 and time_s < self._times_s[row] + self._step_s
         return self._values_w[row] if is_covered else math.nan

@@ -8,7 +8,7 @@ __all__ = ["Indicators", "indicators"]
 
 
 class Indicators(NamedTuple):
-    """A ratio is None when there is nothing to divide by."""
+    """The scores of Ruiz-Abellon et al. A ratio is None when there is nothing to divide by."""
 
     error_wh: float  # cumulative absolute error, with the loads left alone
     error_left_wh: float
@@ -23,7 +23,10 @@ class Indicators(NamedTuple):
 def indicators(
     error_w: Sequence[float], baseline_w: Sequence[float], shift_w: Sequence[float], step_s: float
 ) -> Indicators:
-    """The error is PV less its forecast, and the shift is demand less its baseline."""
+    """Score how well the loads' shift followed the error.
+
+    The error is PV minus its forecast, and the shift is demand minus its baseline.
+    """
     asked = sum(map(abs, error_w))
     left = sum(abs(error - shift) for error, shift in zip(error_w, shift_w, strict=True))
     added, withheld = (sum(max(sign * shift, 0) for shift in shift_w) for sign in (1, -1))

@@ -91,7 +91,7 @@ class DemandResponsePlugin:
         return [report for report in reports if report is not None]
 
     def _past_pv_w(self, view: View, from_s: int) -> tuple[float, float]:
-        """Measured and forecast, over the period from then."""
+        """Give the mean measured and forecast PV power over the period that starts at `from_s`."""
         if not self._context.member.pv_kw:
             return 0, 0
         self._forecast.update(view)
@@ -101,6 +101,6 @@ class DemandResponsePlugin:
         return _mean(measured_w), _mean(map(self._forecast.at_w, times_s))
 
     def _override(self, view: View) -> str:
-        """A message that is not understood counts for the occupant."""
+        """Say why the occupants forbid steering, or give "". An unclear message forbids it too."""
         said = (view.messages.get(topic, b"off").strip().lower() for topic in self.topics)
         return "the occupants' override is on" * any(word not in _NO_OVERRIDE for word in said)

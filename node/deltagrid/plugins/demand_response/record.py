@@ -17,7 +17,10 @@ _NOTE_CHARACTERS = 300
 
 
 class Record:
-    """Each series ends with the period that has just begun, whose values are expectations."""
+    """Keeps the last 24 hours of reports and temperatures, and turns them into series.
+
+    Each series ends with the period that has just begun, whose values are expectations.
+    """
 
     def __init__(self, period_s: int, settlement_s: int) -> None:
         self._period_s, self._settlement_s = period_s, settlement_s
@@ -28,7 +31,7 @@ class Record:
         self._outside: dict[str, deque[tuple[int, float]]] = defaultdict(deque)
 
     def add(self, time_s: int, community: Report, loads: Mapping[str, SteeredLoad]) -> None:
-        """`community` was reported a period ago."""
+        """Record one period. `community` is the sum of the reports that were made a period ago."""
         periods = (time_s - self._time_s) // self._period_s
         if not 0 < periods < self._periods:
             self._communities.clear()
@@ -67,7 +70,7 @@ class Record:
         return series + [self._series(f"dr_{name}", "", [value], "") for name, value in known]
 
     def _indicators(self) -> Indicators:
-        """Over settlement intervals, since errors that cancel within one cost nothing."""
+        """Score the loads by settlement interval: errors that cancel within one cost nothing."""
         intervals: dict[int, list[Report]] = defaultdict(list)
         start_s = self._time_s - (len(self._communities) + 1) * self._period_s
         for place, community in enumerate(self._communities):

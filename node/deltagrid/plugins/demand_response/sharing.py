@@ -1,4 +1,4 @@
-"""Reports as the series that neighbours read."""
+"""Turning a home's reports into the series that its neighbours read, and back."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,10 @@ _SIGNED = {"dr_error_w", "dr_shift_w", "dr_expected_w", "dr_planned_w", "dr_rest
 
 
 def shared_series(reports: Sequence[Report], start_s: int, period_s: int) -> list[Series]:
-    """Of consecutive periods: a neighbour may ask just before or just after this home's step."""
+    """Turn the reports of consecutive periods into shared series.
+
+    More than one is shared, because a neighbour may ask just before or after this home's step.
+    """
     return [
         Series(name, "", start_s, period_s, values, shared=True)
         for name, values in zip(_NAMES, zip(*reports, strict=True), strict=True)
@@ -22,7 +25,7 @@ def shared_series(reports: Sequence[Report], start_s: int, period_s: int) -> lis
 
 
 def report_in(shared: Sequence[Series], time_s: int, period_s: int, most_w: float) -> Report | None:
-    """The one made at that time, held to what a home can really do."""
+    """Read a neighbour's report for this time, limited to what a home can really do."""
     by_name, values = {series.name: series for series in shared}, []
     for name in _NAMES:
         series = by_name.get(name)

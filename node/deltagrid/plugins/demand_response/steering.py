@@ -1,4 +1,4 @@
-"""One load: how far it can leave its baseline, and the power that gives its part."""
+"""Steering one load: how far it can leave its baseline, and which power to ask of it."""
 
 from zoneinfo import ZoneInfo
 
@@ -17,7 +17,10 @@ _REST_MARGIN = 1.05
 
 
 class SteeredLoad:
-    """A shift is power above the baseline. Call `measure` and then `steer` in each period."""
+    """One thermostatic load under control. Call `measure` and then `steer` in each period.
+
+    A shift is the power that the load takes above its baseline.
+    """
 
     def __init__(
         self,
@@ -69,7 +72,10 @@ class SteeredLoad:
         self.up_w, self.down_w = most_w - resting_w, resting_w - least_w
 
     def steer(self, effort: float | None) -> None:
-        """`effort` is the share of its room to use, from -1 to 1; None if nothing is asked."""
+        """Set `setpoint_w`. `effort` is the share of its room to use, from -1 to 1, or None.
+
+        None means that nothing is asked of the load.
+        """
         baseline_w, wanted_w = self._baseline.power_w, None
         if not self.leeway.refusal and (effort is not None or not self._baseline.is_settled):
             effort = effort or 0
@@ -97,7 +103,7 @@ class SteeredLoad:
         return least_w, max(most_w, least_w)
 
     def _cycled_w(self, mean_w: float) -> float:
-        """A load that cannot modulate is on for that share of the periods."""
+        """Give this period's power. An on/off load reaches the mean over several periods."""
         if self.load.modulating:
             return mean_w
         power_w = self._rated_w * (self._owed_w + mean_w >= self._rated_w / 2)

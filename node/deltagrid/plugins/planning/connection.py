@@ -1,4 +1,7 @@
-"""Dividing the common connection. The parts need no word from a neighbour, so they always hold."""
+"""Dividing the common grid connection among the members.
+
+The parts come from the settings alone, so they hold even when a neighbour is silent.
+"""
 
 import math
 from collections.abc import Sequence
@@ -47,7 +50,10 @@ class Connection:
             self.steps_between_turns = math.ceil(len(rated_kw) / self._at_once)
 
     def heater_kw_at(self, member: int, time_s: float) -> float:
-        """All-or-nothing heaters pool their parts, and take turns a step at a time."""
+        """Give the power that a member's heater may buy at this time.
+
+        All-or-nothing heaters pool their parts, and take turns of one step each.
+        """
         if member not in self._in_turn:
             return float(self.heater_kw[member])
         place = self._in_turn.index(member) - int(time_s // STEP_S) * self._at_once

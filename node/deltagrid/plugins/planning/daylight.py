@@ -19,7 +19,10 @@ _LOW_SUN_EXPONENT = 1.2  # panels lose more than the ground does to a low sun
 
 
 def place_of(community: Community) -> Place:
-    """Without one, the time zone's main city; failing that, the equator at the zone's offset."""
+    """Give the community's location.
+
+    If it names none, use its time zone's main city, or else the equator at the zone's offset.
+    """
     if community.latitude is not None and community.longitude is not None:
         return Place(community.latitude, community.longitude)
     cities = (files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8")
@@ -32,7 +35,7 @@ def place_of(community: Community) -> Place:
 
 
 def clear_yield(place: Place, times_s: Floats) -> Floats:
-    """In kW for each kW of panels."""
+    """Give the PV power under a clear sky, in kW for each kW of panels."""
     strength = sun_at(place, times_s).clear_sky_w_m2 / 1000
     return _PEAK_YIELD * np.power(strength, _LOW_SUN_EXPONENT)
 

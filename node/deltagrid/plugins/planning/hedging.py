@@ -1,7 +1,7 @@
-"""One next step for several skies: a two-stage stochastic program.
+"""Choosing one next step that suits several possible skies: a two-stage stochastic program.
 
 Each sky has its own plan from the second step on. So energy is bought early only if that pays on
-average, and waiting has the worth of what will be known by then.
+average, and the plan counts the value of knowing more later.
 """
 
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ _NO_LIMITS = Grid.model_construct(import_limit_kw=np.inf, export_limit_kw=np.inf
 
 
 class Tank(NamedTuple):
+    """A pool of water heaters that is planned as one."""
+
     power_kw: float
     needs_kwh: float
     bought_kw: Floats  # the most that it may buy, by step; it is off where that is 0
@@ -29,6 +31,8 @@ class Tank(NamedTuple):
 
 
 class Problem(NamedTuple):
+    """All that `hedge` plans from: the skies, the prices and the pooled loads."""
+
     step_h: float
     net_kw: Floats  # PV less inflexible demand, by sky and step
     buy_per_kwh: Floats
@@ -40,7 +44,7 @@ class Problem(NamedTuple):
 
 
 def hedge(problem: Problem, time_limit_s: float) -> Schedule:
-    """Each load's kW by sky and step. Raises SolverError."""
+    """Plan each load's kW by sky and step. All skies share the first step. Raises SolverError."""
     if not (problem.tanks or problem.battery):
         return {}
     starts: list[int] = []
@@ -104,10 +108,10 @@ def _model(program: Program, problem: Problem, sky: int, widths: Floats) -> Mode
 def _take_unbidden(
     program: Program, duty: Columns, tank: Tank, unbidden_kw: Floats, hours: Floats
 ) -> None:
-    """Own surplus goes to a tank until it is full, even while the neighbours import.
+    """Require that a home's own surplus heats its tank until full, even while neighbours import.
 
-    As a share of the room that is left this is linear, and exact for a tank that is left alone or
-    is filled beforehand.
+    The rule is written as a share of the room that is left. That is linear, and it is exact for a
+    tank that is left alone or is filled beforehand.
     """
     steps = np.flatnonzero(unbidden_kw > _TINY_KW)
     first, span = steps[0], slice(steps[0], steps[-1] + 1)

@@ -21,7 +21,7 @@ _LARGEST_KW = 1000
 
 
 class Neighbourhood(NamedTuple):
-    """By member."""
+    """The state of all homes, as one home knows it. Each array is indexed by member first."""
 
     net_kw: Floats  # PV less inflexible demand, by member, sky and step
     tank_room_kwh: Floats
@@ -36,7 +36,10 @@ def survey(
     own_kw: Floats,
     times_s: Floats,
 ) -> Neighbourhood:
-    """A silent neighbour has the usual sky and demand, and a tank as full as this home's."""
+    """Gather the state of all homes from what they have shared.
+
+    For a silent neighbour, assume the usual sky and demand, and a tank as full as this home's.
+    """
     heater = members[own].heater
     own_room = (view.heater_remaining_wh or 0) / 1000 / heater.capacity_kwh if heater else 1
     bands = np.full((len(members), *own_kw.shape), np.nan)

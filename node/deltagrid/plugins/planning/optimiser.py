@@ -1,7 +1,7 @@
-"""The cheapest plan for a home, exactly.
+"""Finding the cheapest plan for a home, with an exact solver.
 
-After Faia et al. 2019 (doi:10.3390/en12091645), with HiGHS in place of a particle swarm. Whatever
-could make the problem infeasible is allowed at a high price, and reported.
+It follows Faia et al. 2019 (doi:10.3390/en12091645), with HiGHS in place of a particle swarm.
+Whatever could make the problem infeasible is allowed at a high price, and reported.
 """
 
 import math
@@ -38,7 +38,10 @@ def billed_peak_kw(peak_kw: float, contracted_kw: float | None) -> float:
 
 
 def leftover_per_kwh(battery: Battery, outlook: Outlook) -> float:
-    """By default its worth at the mean selling price, so that none is dumped or hoarded."""
+    """Give the value of a kWh that is left in the battery at the plan's end.
+
+    By default it follows the mean selling price, so that the plan neither dumps nor hoards energy.
+    """
     if battery.final_soc is not None:
         return 0
     if battery.leftover_per_kwh is not None:
@@ -47,13 +50,17 @@ def leftover_per_kwh(battery: Battery, outlook: Outlook) -> float:
 
 
 def optimise(site: Site, outlook: Outlook, time_limit_s: float) -> Schedule:
-    """Raises SolverError."""
+    """Find the cheapest schedule for one home. Raises SolverError."""
     program = Program(time_limit_s)
     return solve(program, [Model(program, site, outlook)])[0]
 
 
 def solve(program: Program, models: Sequence["Model"]) -> list[Schedule]:
-    """Opposite flows are excluded where prices reward them, then wherever they turn up."""
+    """Solve the program, and return each model's schedule.
+
+    Opposite flows in one step, such as import and export, are forbidden at first only where prices
+    reward them. If a solution has others, they are forbidden too, and it is solved again.
+    """
     while True:
         values = program.solve()
         if not sum(model.exclude_opposites(values) for model in models):
@@ -61,7 +68,7 @@ def solve(program: Program, models: Sequence["Model"]) -> list[Schedule]:
 
 
 class Model:
-    """A home under one outlook. Several may share a program.
+    """The columns and rows of one home under one outlook. Several models may share a program.
 
     `widths` lets each of the outlook's values last for several steps, if no load is deferrable or
     all-or-nothing. `tanks` are more heaters, by name.
@@ -105,7 +112,7 @@ class Model:
             )
 
     def exclude_opposites(self, values: Floats) -> bool:
-        """Forbid those that a solution has in one step. False if it has none."""
+        """Forbid the opposite flows that this solution has in one step. False if it has none."""
         found = False
         for first, second, first_kw, second_kw, excluded in self._opposites:
             both = (np.minimum(values[first], values[second]) > _TINY_KW) & ~excluded

@@ -18,7 +18,7 @@ _LARGEST = 1e6
 
 
 def read_outlook(path: Path, zone: ZoneInfo) -> tuple[list[str], Outlook]:
-    """Each step's start, and the outlook."""
+    """Read the file. Return each step's start as local text, and the outlook."""
     names = ("demand_kw", "buy_per_kwh", "sell_per_kwh")
     columns = read_columns(path, zone, names, optional=["pv_kw"])
     times = [local_text(seconds, zone) for seconds in columns.seconds]

@@ -1,4 +1,4 @@
-"""A plan that can always be had: the optimum or a safe one, with its cost and its shortfalls."""
+"""Making a plan, with its cost and shortfalls: the cheapest, or a safe one if the solver fails."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _TINY = 1e-5
 
 
 class Plan(NamedTuple):
-    """`cost` is money paid: energy, wear and the peak. Discomfort is not in it."""
+    """A schedule and its results. `cost` is money for energy, wear and the peak, not discomfort."""
 
     optimal: bool
     cost: float
@@ -54,7 +54,10 @@ def charge_curve(battery: Battery, power_kw: Floats, step_h: float) -> Floats:
 
 
 def _safe_schedule(site: Site, outlook: Outlook) -> Schedule:
-    """Loads run as early as the grid's limit allows. The battery only returns to its floor."""
+    """Make a schedule without the solver.
+
+    Loads run as early as the grid's limit allows. The battery only charges back to its floor.
+    """
     step_h, pv_kw, demand_kw, _, _ = outlook
     steps, schedule = len(pv_kw), Schedule()
     for load in site.deferrable:

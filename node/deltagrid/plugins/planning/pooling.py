@@ -1,7 +1,7 @@
-"""The neighbourhood as one site, with like tanks and all batteries pooled; and a home's part of it.
+"""Planning the neighbourhood as one site, and taking one home's part of that plan.
 
-Every home solves this same problem from what all have shared, so their parts fit together. Its
-size does not grow with the number of homes.
+Similar tanks are pooled, and so are all batteries, so the problem does not grow with the number of
+homes. Every home solves the same problem from what all have shared, so their parts fit together.
 """
 
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ _WORTH_OF_WAITING_PER_H = 0.002  # of the mean price
 
 
 class Part(NamedTuple):
-    """By sky and step."""
+    """One home's part of the common plan. Each array is indexed by sky and step."""
 
     net_kw: Floats  # the community's PV less its inflexible demand
     grid_kw: Floats  # the community's import
@@ -42,6 +42,8 @@ class Part(NamedTuple):
 
 
 class Pools:
+    """Groups the members' tanks and batteries into pools, and plans them together."""
+
     def __init__(
         self, members: Sequence[Member], connection: Connection, wear_per_kwh: float
     ) -> None:
@@ -65,7 +67,10 @@ class Pools:
     def plan(
         self, own: int, homes: Neighbourhood, prices: Floats, today: int, time_limit_s: float
     ) -> Part:
-        """`prices` has rows for buying and selling; `today` counts steps. Raises SolverError."""
+        """Plan all pools, and return the part of member `own`. Raises SolverError.
+
+        `prices` has a row for buying and one for selling. `today` counts the steps until midnight.
+        """
         battery = self._battery(homes.soc, prices)
         steps = prices.shape[1] if battery else today
         (buy, sell), net_kw = prices[:, :steps], homes.net_kw[:, :, :steps].copy()
@@ -105,7 +110,7 @@ class Pools:
     def _tank(
         self, numbers: list[int], room_kwh: Floats, net_kw: Floats, heating: NDArray[np.bool_]
     ) -> Tank:
-        """Its tanks heat in proportion to their room, so the slowest sets the pace."""
+        """Pool these tanks. They heat in proportion to their room, so the slowest sets the pace."""
         room_kwh, rated_kw = room_kwh[numbers], self._rated_kw[numbers]
         needs_kwh, full_kw = float(room_kwh.sum()), rated_kw[:, None, None]
         own_kw = np.clip(net_kw[numbers], 0, full_kw)
@@ -117,7 +122,7 @@ class Pools:
         return Tank(power_kw, needs_kwh, bought_kw * heating, unbidden_kw)
 
     def _battery(self, soc: Floats, prices: Floats) -> Battery | None:
-        """The ranges of daily use, as one battery that runs from empty to full."""
+        """Pool the batteries' ranges of daily use into one battery that runs from empty to full."""
         capacity_kwh = stored_kwh = power_kw = kept_kwh = 0.0
         for member, charge in zip(self._members, soc, strict=True):
             if (each := member.battery) and np.isfinite(charge):
@@ -145,7 +150,10 @@ class Pools:
     def _battery_part(
         self, own: int, soc: float, pool: Battery, pool_kw: Floats
     ) -> tuple[Floats, Floats]:
-        """It fills the same share of its room as the pool does, or gives that of its charge."""
+        """Give the power and charge of this home's battery, from the pool's power.
+
+        It fills the same share of its room as the pool does, or gives the same share of its charge.
+        """
         battery = self._members[own].battery
         assert battery
         levels = np.insert(charge_curve(pool, pool_kw, _STEP_H), 0, pool.soc, axis=1)

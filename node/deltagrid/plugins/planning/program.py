@@ -26,6 +26,8 @@ def _spread(values: ArrayLike, count: int) -> Floats:
 
 
 class Program:
+    """A problem of least cost. Its columns are the variables, and its rows the constraints."""
+
     def __init__(self, time_limit_s: float, *, presolve: bool = True) -> None:
         self._highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self._count = 0
@@ -63,7 +65,7 @@ class Program:
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
     ) -> None:
-        """Row i bounds the sum of each term's factor i times its column i."""
+        """Add constraints. Row i bounds the sum, over the terms, of factor i times column i."""
         count = max(len(columns) for _, columns in terms)
         factors, places = np.empty((count, len(terms))), np.empty((count, len(terms)), np.int32)
         for term, (factor, columns) in enumerate(terms):
@@ -73,7 +75,7 @@ class Program:
         self._highs.addRows(count, *bounds, factors.size, starts, places.ravel(), factors.ravel())
 
     def total(self, terms: Sequence[tuple[ArrayLike, Columns]], lower: float, upper: float) -> None:
-        """One row over all the terms' columns."""
+        """Add one constraint on the sum over all the terms' columns."""
         places = np.concatenate([columns for _, columns in terms])
         factors = np.concatenate([_spread(factor, len(columns)) for factor, columns in terms])
         self._highs.addRow(lower, upper, len(places), places, factors)

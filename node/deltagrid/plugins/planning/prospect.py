@@ -1,4 +1,4 @@
-"""What a home expects to have left over, under a dark, a middling and a bright sky."""
+"""The PV surplus that a home expects under a dark, a middling and a bright sky."""
 
 import datetime as dt
 from typing import Literal
@@ -44,14 +44,14 @@ def band_of(series: Series, times_s: Floats) -> Floats:
 
 
 class Prospects:
-    """PV less inflexible demand in kW, as a band with a column for each of `times_s`."""
+    """Estimates PV minus inflexible demand in kW, with a row per sky and a column per time."""
 
     def __init__(self, community: Community, demand_per_home_kw: float) -> None:
         self._place, self._zone = place_of(community), community.zone
         self._demand_kw = demand_per_home_kw
 
     def guesses(self, pv_kw: Floats, times_s: Floats) -> Floats:
-        """A band for each of the homes of which only the panels' rating is known."""
+        """Guess a band for each home, from nothing but the rating of its panels."""
         clearness = np.clip(_USUAL_CLEARNESS + _USUAL_SPREAD * _BAND, _DARKEST, 1)
         bands: Floats = pv_kw[:, None, None] * clearness * self._clear(times_s)
         return bands - (1 - _DEMAND_SPREAD * _BAND) * self._usual_demand_kw(times_s)
@@ -96,7 +96,7 @@ class Prospects:
     def _pv_ahead_kw(
         self, view: View, times_s: Floats, clear_kw: Floats, seen_kw: Floats, could_kw: Floats
     ) -> Floats:
-        """From the forecast plugin, or else from past days and the usual sky."""
+        """Give the PV band from the forecast plugin, or else from past days and the usual sky."""
         whole = slice(len(seen_kw) % _DAY_STEPS, None)
         seen, could = (kw[whole].reshape(-1, _DAY_STEPS).sum(axis=1) for kw in (seen_kw, could_kw))
         days, guesses = seen[could > 0] / could[could > 0], _GUESS_WORTH_DAYS["pv"]
@@ -138,7 +138,7 @@ class Prospects:
 def _blend(
     view: View, name: Literal["pv", "demand"], times_s: Floats, guess_kw: Floats, days: int
 ) -> Floats:
-    """A guess gives way to the home's own expectation as the days behind that add up."""
+    """Mix a guess with the home's own expectation, which counts more with each day of history."""
     if not days:
         return guess_kw
     hours_s = np.unique(times_s // HOUR_S) * HOUR_S

@@ -1,7 +1,7 @@
-"""From a plan to proposals for the fast loops; and the proposals that need no plan.
+"""Turning a plan into proposals for the agent, and making safe proposals without a plan.
 
-A plan's surplus is a guess. So only what it buys or lets go is fixed, and the rest is left to the
-home's own rules and the market, which know how much there really is.
+A plan's surplus is a guess. So proposals fix only what the plan buys or exports. The rest is left
+to the home's own rules and the market, which know how much surplus there really is.
 """
 
 from dataclasses import replace
@@ -27,12 +27,14 @@ _SURELY_NEEDED = 0.7  # of an expected deficit
 
 
 class Steering:
+    """Makes the proposals for one home's heater and battery."""
+
     def __init__(self, member: Member, number: int, connection: Connection) -> None:
         self._member, self._number, self._connection = member, number, connection
         self._charging_w = 1000 * float(connection.battery_kw[number])
 
     def follow(self, part: Part, own_kw: Floats, soc: float, start_s: int, today: int) -> Outputs:
-        """By the middle sky. `own_kw` is the home's expected PV less its demand."""
+        """Make proposals from the middle sky's plan. `own_kw` is the home's expected surplus."""
         setpoints: list[SetPoint] = []
         offers: list[OfferLimit] = []
         plans: list[BatteryPlan] = []
@@ -57,10 +59,11 @@ class Steering:
         return Outputs((), tuple(setpoints), tuple(offers), tuple(plans), tuple(sharing))
 
     def safe(self, room_kwh: float, soc: float, start_s: int, today: int) -> Outputs:
-        """The battery returns to its floor, and then follows its own rule.
+        """Make the proposals that apply when there is no plan.
 
-        So does the heater, unless its top-up could overload the connection. Then it waits for
-        surplus as long as its part of the connection lets it.
+        The battery returns to its floor, and then follows its own rule. The heater follows its own
+        rule too, unless its top-up could overload the connection. Then it waits for surplus as long
+        as its part of the connection allows.
         """
         battery, connection = self._member.battery, self._connection
         times_s = range(start_s, start_s + today * STEP_S, STEP_S)

@@ -38,14 +38,17 @@ _COVERED_W = _CRUMB_WH = 10
 
 
 class Outlook(NamedTuple):
-    """Hourly means."""
+    """A home's expected PV minus demand, as hourly means from `start_s`."""
 
     start_s: int
     surplus_w: Sequence[float]
 
 
 def surplus_outlook(view: View) -> Outlook:
-    """PV less demand. Where no past day tells, demand goes on as so far, and there is no sun."""
+    """Estimate PV minus demand for the hours ahead.
+
+    Where no past day is known, it assumes the recent mean demand and no sun.
+    """
     start_s = int(view.time_s // HOUR_S) * HOUR_S
     times_s = range(start_s, start_s + _HOURS_AHEAD * HOUR_S, HOUR_S)
     pv_w, demand_w = (expected_w(view, name, times_s, HOUR_S) for name in ("pv", "demand"))
@@ -64,7 +67,7 @@ def price_at(prices: Sequence[Price], time_s: float) -> Price | None:
 def roll_forward(
     battery: Battery, soc: float, plans: Sequence[BatteryPlan], outlook: Outlook
 ) -> tuple[list[float], list[float]]:
-    """The home's export in each hour, and its battery's charge at the end of it."""
+    """Predict the home's export in each hour, and its battery's charge at that hour's end."""
     control, exports_w, socs = BatteryControl(battery, HOUR_S), [], []
     control.plans = plans
     for hour, surplus_w in enumerate(outlook.surplus_w):
@@ -76,7 +79,7 @@ def roll_forward(
 
 
 def band_w(battery: Battery) -> float:
-    """What the margins outside its daily range can give, or take, for an hour."""
+    """Give the reserve band: what the margins outside the daily range give or take for an hour."""
     up = (battery.min_soc - battery.hard_min_soc) * battery.efficiency
     down = (battery.hard_max_soc - battery.max_soc) / battery.efficiency
     return 1000 * min(battery.power_kw, min(up, down) * battery.capacity_kwh)
@@ -85,7 +88,10 @@ def band_w(battery: Battery) -> float:
 def battery_offer(
     settings: VppSettings, battery: Battery, soc: float, outlook: Outlook, zone: ZoneInfo
 ) -> BatteryOffer:
-    """It gives only what the rest of its own day does not need. The fuller, the cheaper."""
+    """Offer the battery to the neighbours. A fuller battery asks less for its energy.
+
+    It gives only what the home does not need for the rest of its day.
+    """
     hours = math.ceil((local_day(outlook.start_s, zone).end_s - outlook.start_s) / HOUR_S)
     today = outlook._replace(surplus_w=outlook.surplus_w[:hours])
     exports_w, _ = roll_forward(battery, min(soc, settings.give_above_soc), (), today)
@@ -101,7 +107,7 @@ def battery_offer(
 
 
 class BatteryPlanner:
-    """Back into the daily range after a call, and ready for the morning."""
+    """Plans a battery's return to its daily range after a call, and its charge for the morning."""
 
     def __init__(self, settings: VppSettings, battery: Battery, zone: ZoneInfo) -> None:
         self._settings, self._battery, self._zone = settings, battery, zone
@@ -116,7 +122,10 @@ class BatteryPlanner:
         return [*self._recovery(soc, view.time_s, outlook.start_s), *night, *begun]
 
     def _recovery(self, soc: float, time_s: float, hour_s: int) -> list[BatteryPlan]:
-        """Not at once, which would undo the call, but in the first hour that can be traded."""
+        """Plan the return to the daily range, in the first hour that can still be traded.
+
+        To return at once would undo the call.
+        """
         battery = self._battery
         lacking_soc = clamp(soc, battery.min_soc, battery.max_soc) - soc
         lacking_wh = lacking_soc * battery.capacity_kwh * 1000
@@ -132,7 +141,10 @@ class BatteryPlanner:
         return [BatteryPlan(*span, most_w=power_w * battery.efficiency)]
 
     def _night_purchase(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
-        """Buy in the cheapest night hours, unless the sun will do it or losses eat the gain."""
+        """Plan to charge in the night's cheapest hours.
+
+        It buys nothing if the sun will fill the battery, or if the losses cost more than is gained.
+        """
         settings, battery, zone = self._settings, self._battery, self._zone
         day = local_day(view.time_s, zone)
         if view.time_s >= day.at_s(settings.morning):

@@ -1,4 +1,4 @@
-"""The `vpp` plugin."""
+"""The `vpp` plugin, which runs the community as a virtual power plant."""
 
 from deltagrid.plugins import Commitment, Context, Outputs, Series, View
 

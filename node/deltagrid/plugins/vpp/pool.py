@@ -1,4 +1,4 @@
-"""Adding up what the homes share, with each held to what its equipment allows."""
+"""Adding up what the homes share. Each home's values are limited to what its equipment allows."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -18,13 +18,18 @@ _OLDEST_S = 2 * HOUR_S
 
 
 class Pool(NamedTuple):
+    """The expected export and the reserve band of all the homes that were heard."""
+
     homes: int
     export_w: Mapping[int, float]  # by the hour's start
     band_w: float
 
 
 def pooled(community: Community, shared: Mapping[str, Sequence[Series]], hours_s: range) -> Pool:
-    """Heaters take what the homes would export, and top up as their own rule says."""
+    """Add up the homes' outlooks, and take off what their heaters will use.
+
+    Heaters take what the homes would export, and top up by their own rule.
+    """
     export_w, heaters, homes, ready_w = dict.fromkeys(hours_s, 0.0), [], 0, 0.0
     for member in community.members:
         home = {

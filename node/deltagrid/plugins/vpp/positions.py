@@ -1,4 +1,4 @@
-"""The plant's bids and corrections, as files for a trader. They are its memory too."""
+"""The plant's bids and corrections, as files for a trader. They are read back after a restart."""
 
 import csv
 import io
@@ -18,6 +18,8 @@ __all__ = ["Correction", "HourBid", "Positions"]
 
 
 class HourBid(NamedTuple):
+    """The day-ahead bid for one hour: energy, and a reserve band with its prices."""
+
     time: int
     energy_kwh: float  # positive is sold
     band_kw: float
@@ -26,6 +28,8 @@ class HourBid(NamedTuple):
 
 
 class Correction(NamedTuple):
+    """An intra-day trade that changes one hour's energy. Positive is sold."""
+
     time: int
     energy_kwh: float
     price_per_kwh: float  # NaN if the tariff was not known
@@ -35,7 +39,7 @@ _Row = TypeVar("_Row", HourBid, Correction)
 
 
 class Positions:
-    """By the hour's start. A bid or a correction is never changed once it is made."""
+    """The bids and corrections, by their hour's start. None is changed once it is made."""
 
     def __init__(self, folder: Path, zone: ZoneInfo) -> None:
         self.bids: dict[int, HourBid] = {}
@@ -56,7 +60,7 @@ class Positions:
         return sum(held) if held else None
 
     def bid(self, bids: Sequence[HourBid]) -> None:
-        """For the hours of one day."""
+        """Record these bids, and write their file. They must all be for one day."""
         self.bids |= {bid.time: bid for bid in bids}
         self._write("day-ahead", bids[0].time, self.bids.values())
 

@@ -17,6 +17,8 @@ _LONE_ROW_S = 3600
 
 
 class Terms(NamedTuple):
+    """The reserve market's prices and call for one span of time."""
+
     from_s: int
     until_s: int
     band_per_kw_h: float
@@ -25,7 +27,10 @@ class Terms(NamedTuple):
 
 
 class ReserveFile:
-    """A row holds for the file's shortest step. An empty cell has the default."""
+    """The rows of a reserve file.
+
+    A row holds for the file's shortest step. An empty cell takes the default value.
+    """
 
     def __init__(
         self, path: Path, zone: ZoneInfo, band_per_kw_h: float, call_per_kwh: float
@@ -37,7 +42,7 @@ class ReserveFile:
         self._changed_ns = path.stat().st_mtime_ns
 
     def refresh(self) -> None:
-        """A file that has gone bad leaves the last good one in force."""
+        """Read the file again if it has changed. If it is bad, the last good one stays in force."""
         try:
             if (changed_ns := self._path.stat().st_mtime_ns) != self._changed_ns:
                 self._rows, self._changed_ns = self._read(), changed_ns

@@ -19,6 +19,8 @@ _LEAST_CORRECTION_KWH = 0.01
 
 
 class Trader:
+    """Makes the plant's bids and corrections, and the commitments that the steward posts."""
+
     def __init__(self, settings: VppSettings, context: Context) -> None:
         community, _, folder = context
         self._settings, self._community, self._zone = settings, community, community.zone
@@ -33,7 +35,10 @@ class Trader:
     def step(
         self, view: View, shared: Mapping[str, Sequence[Series]], ahead_s: float
     ) -> tuple[list[Series], list[Commitment]]:
-        """`shared` is by member, this one included. Calls are posted `ahead_s` early."""
+        """Trade, and return the series to show and the commitments to post.
+
+        `shared` is by member, and includes this home. Calls are posted `ahead_s` seconds early.
+        """
         today = local_day(view.time_s, self._zone)
         tomorrow = local_day(today.end_s, self._zone)
         hour_s = int(view.time_s // HOUR_S) * HOUR_S
@@ -59,7 +64,7 @@ class Trader:
         return list(self._series(view, pool, hours_s)), commitments
 
     def _bid(self, pool: Pool, hours_s: Sequence[int]) -> None:
-        """Not for hours that an earlier steward has sold."""
+        """Bid for these hours, except those that this or an earlier steward has already sold."""
         bids = []
         for time_s in hours_s:
             if time_s not in self._positions.bids and time_s not in self._inherited_w:
@@ -74,7 +79,7 @@ class Trader:
             self._positions.bid(bids)
 
     def _inherit(self, held: Sequence[Commitment]) -> None:
-        """The band, or zero, of each hour that the ledger has sold and these files have not."""
+        """Note the hours that are sold on the ledger but not in these files, with their bands."""
         self._inherited_w = {}
         for each in held:
             hour_s = int(each.from_s // HOUR_S) * HOUR_S
@@ -104,7 +109,7 @@ class Trader:
                     yield Commitment(*span, "band", 1000 * bid.band_kw, *prices)
 
     def _calls(self, time_s: float, ahead_s: float) -> Iterator[Commitment]:
-        """Each is a share of the band that was sold for its hour."""
+        """Yield the reserve calls that are due. Each is a share of the band sold for its hour."""
         for row in self._reserve.between(time_s, time_s + ahead_s) if self._reserve else ():
             # Two lone calls make a file whose step is the time between them.
             until_s = min(row.until_s, row.from_s + HOUR_S)
