@@ -20,6 +20,8 @@ __all__ = ["Founding"]
 
 @dataclass(frozen=True)
 class Founding:
+    """A scenario and its members' keys, which sign the charter and the later changes."""
+
     scenario: Scenario
     keys: Mapping[str, Ed25519PrivateKey]
 

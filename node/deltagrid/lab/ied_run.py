@@ -86,7 +86,7 @@ class Feed:
 
 
 class ProfileFeed(Feed):
-    """A member's profiles, from a time of day on their first day, over and over."""
+    """A feed that replays a member's profiles in a loop, from a time on their first day."""
 
     def __init__(
         self,
@@ -143,7 +143,10 @@ class ProfileFeed(Feed):
 
 
 class Appliance:
-    """Its counters integrate its power. A battery starts half full, and has no losses."""
+    """One piece of simulated equipment, whose counters add up its power.
+
+    A battery starts half full, and has no losses.
+    """
 
     def __init__(self, role: Role, rated_kw: float, feed: Feed) -> None:
         self._role = role
@@ -158,7 +161,7 @@ class Appliance:
         self._tank = Tank(heater, feed.zone)
 
     def run(self, from_s: float, until_s: float, order_w: float | None) -> Measurement:
-        """Its state at the end. An order of None leaves it to its own control."""
+        """Let this time pass, and return its state. With no order, its own control decides."""
         step_s, role = self._feed.step_s, self._role
         while from_s < until_s:
             end_s = min((from_s // step_s + 1) * step_s, until_s)
@@ -204,7 +207,7 @@ class Appliance:
 
 
 class Device(Protocol):
-    """Building one opens no socket."""
+    """A simulated device that `ied run` can serve. Building one opens no socket."""
 
     model: Ied
     listen: Address
@@ -217,6 +220,8 @@ class Device(Protocol):
 
 
 class SclDevice:
+    """A simulated device whose data model comes from an SCL file."""
+
     def __init__(self, path: Path, name: str | None, listen: Address, feed: Feed) -> None:
         self.model = as_served(read_ied(path, name))
         self.listen = listen
@@ -246,6 +251,8 @@ class SclDevice:
 
 
 class BuiltInDevice:
+    """A simulated device of one of the built-in kinds, such as a meter or a heater."""
+
     def __init__(self, kind: str, listen: Address, feed: Feed, goose_interface: str | None) -> None:
         role = _ROLES[kind]
         self._kind, self._role, self._rated_kw = kind, role, feed.rated_kw(role)
@@ -298,7 +305,7 @@ def export_icd(device: Device, path: Path) -> None:
 
 
 def serve(device: Device, feed: Feed, speed: float) -> None:
-    """Returns on SIGINT or SIGTERM."""
+    """Run the device at `speed` times real time, until SIGINT or SIGTERM arrives."""
     stops: list[int] = []  # a handler must take no lock, as an Event would
     with ExitStack() as cleanup:
         for number in (signal.SIGINT, signal.SIGTERM):

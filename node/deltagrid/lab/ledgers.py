@@ -21,6 +21,8 @@ __all__ = ["SharedLedger", "embedded_ledger", "fabric_ledger"]
 
 
 class SharedLedger(NamedTuple):
+    """How the nodes and an auditor reach a testbed's ledger."""
+
     table: Mapping[str, object]  # each node's `[ledger]`
     audit_path: Path  # what an auditor follows while the homes trade
     fabric: "LocalFabric | None" = None
@@ -43,7 +45,7 @@ def embedded_ledger(
 def fabric_ledger(
     founding: Founding, homes: Mapping[str, HomeFolder], workplace: Path, path: Path
 ) -> Iterator[SharedLedger]:
-    """A peer for every home. At the end, an auditor's export of its blocks is left at `path`."""
+    """Run a Fabric network with a peer for every home. At the end, export its blocks to `path`."""
     from deltagrid_network.fabric.export import export_blocks
 
     from ..provision.local_fabric import LEDGER_TABLE, LocalFabric

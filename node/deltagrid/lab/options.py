@@ -29,7 +29,7 @@ def with_market_options(
 def narrowed(
     scenario: Scenario, start: str | None, until: str | None, members: int | None
 ) -> Scenario:
-    """The first `members` members, between two times."""
+    """Cut a scenario down to its first `members` members, and to the span between two times."""
     community = scenario.community
     if members is not None and not 0 < members <= len(community.members):
         raise InputError(f"--members {members}: the community has {len(community.members)}")

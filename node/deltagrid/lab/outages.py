@@ -14,13 +14,15 @@ _OUTAGE = re.compile(rf"(.+)@({_WITH_OFFSET}|{_MOMENT})-({_WITH_OFFSET}|{_MOMENT
 
 
 class Outage(NamedTuple):
+    """The slots in which one member is cut off. `end_slot` is the first slot after them."""
+
     member: str
     first_slot: int
     end_slot: int
 
 
 def parse_outage(text: str, scenario: Scenario, option: str = "--offline") -> Outage:
-    """`MEMBER@HH:MM-HH:MM` on the first day, or the same with ISO dates and times."""
+    """Read `MEMBER@HH:MM-HH:MM` for the first day, or the same with ISO dates and times."""
     try:
         outage = Outage(*parse_span(text, scenario, "MEMBER"))
         if outage.member not in scenario.membership:
@@ -32,7 +34,7 @@ def parse_outage(text: str, scenario: Scenario, option: str = "--offline") -> Ou
 
 
 def parse_span(text: str, scenario: Scenario, subject: str) -> tuple[str, int, int]:
-    """What stands before the @, and the first and end slot."""
+    """Split `SUBJECT@FROM-UNTIL` into the text before the @, the first slot and the end slot."""
     parts = _OUTAGE.fullmatch(text.strip())
     if not parts:
         raise InputError(

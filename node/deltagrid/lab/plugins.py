@@ -42,6 +42,8 @@ def published_prices(scenario: Scenario, time_s: float) -> list[PriceInterval]:
 
 
 class LabPlugins(ExitStack):
+    """Runs the plugins of all homes, and collects their series and problems for the results."""
+
     def __init__(self, choices: Sequence[Choice], timeout_s: float = _TIMEOUT_S) -> None:
         super().__init__()
         self.hosts: dict[str, Host] = {}
@@ -58,11 +60,11 @@ class LabPlugins(ExitStack):
 
     @property
     def problems(self) -> list[str]:
-        """All that there have been, once each."""
+        """Every problem that has occurred, listed once."""
         return list(self._problems)
 
     def check(self, scenario: Scenario) -> None:
-        """Raises InputError for a wrong name or setting, before a run has touched anything."""
+        """Try to start each plugin before a run. Raises InputError for a wrong name or setting."""
         for choice, process in self.processes.values():
             folder = Path(self.enter_context(TemporaryDirectory()))
             context = Context(scenario.community, scenario.community.members[0], folder)
@@ -85,14 +87,14 @@ class LabPlugins(ExitStack):
         host.start()
 
     def calls_from(self, slot: int, slot_seconds: int) -> list[tuple[float, int]]:
-        """The operator's set-points that start in this slot: each one's W and its seconds."""
+        """List the operator's set-points that start in this slot, as watts and seconds."""
         return [(w, (end - slot) * slot_seconds) for w, first, end in self.calls if first == slot]
 
     def note_slots(self, member_id: str, slots: Sequence[MeteredSlot]) -> None:
         self._metered[member_id] += slots
 
     def step(self, time_s: float) -> None:
-        """Every home's first plugin, then every home's second, so that each sees the one before."""
+        """Run every home's first plugin, then every home's second, so each sees the one before."""
         for place in range(len(self.processes)):
             for name, host in self.hosts.items():
                 hosted = host.plugins[place]
@@ -116,7 +118,7 @@ class LabPlugins(ExitStack):
         self._problems[problem] = None
 
     def series_rows(self) -> Iterator[tuple[str, str, str, str, int, _Value]]:
-        """Member, producer, series, unit and time; and the last value given for it beforehand."""
+        """Yield member, producer, series, unit, time, and the last value given before that time."""
         for key, values in self._values.items():
             for time_s, value in sorted(values.items()):
                 yield *key, time_s, value

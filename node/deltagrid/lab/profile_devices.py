@@ -11,7 +11,10 @@ __all__ = ["ProfileDevices"]
 
 
 class ProfileDevices:
-    """Power is steady within a slot. The profiles hold one energy per slot from `first_slot`."""
+    """A simulated home's devices, as its agent sees them.
+
+    Power is steady within a slot. The profiles hold one energy per slot from `first_slot`.
+    """
 
     def __init__(
         self,

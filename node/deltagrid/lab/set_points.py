@@ -1,4 +1,4 @@
-"""A lab's operator: set-points for the plant, from the command line."""
+"""The grid operator's set-points for the plant, as a lab's command line gives them."""
 
 import math
 from typing import NamedTuple
@@ -11,13 +11,15 @@ __all__ = ["OperatorCall", "parse_set_point"]
 
 
 class OperatorCall(NamedTuple):
+    """The power that the operator asks the plant to export, and the slots for which it holds."""
+
     export_w: float
     first_slot: int
     end_slot: int
 
 
 def parse_set_point(text: str, scenario: Scenario) -> OperatorCall:
-    """`KW@HH:MM-HH:MM`; a negative power is imported."""
+    """Read `KW@HH:MM-HH:MM`. A negative power asks the plant to import."""
     try:
         power, first_slot, end_slot = parse_span(text, scenario, "KW")
         if not math.isfinite(export_kw := _number(power)) or abs(export_kw) > 1e6:

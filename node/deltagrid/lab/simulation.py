@@ -35,7 +35,10 @@ def simulate(
     on_slot: Callable[[], object] = lambda: None,
     plugins: "LabPlugins | None" = None,
 ) -> Mapping[str, Wiring]:
-    """Write a new ledger. Its keys are thrown away, so that nobody can add to it afterwards."""
+    """Run a scenario into a new ledger, and return each home's wiring.
+
+    The ledger's keys are thrown away, so that nobody can add to it afterwards.
+    """
     founding, ledger_key = Founding.with_new_keys(scenario), Ed25519PrivateKey.generate()
     charter = founding.signed_charter(public_bytes(ledger_key))
     with closing(EmbeddedLedger.create(ledger_path, charter, ledger_key, durable=False)) as ledger:
@@ -161,7 +164,7 @@ class _Link:
         return self._ledger().height()
 
     def close(self) -> None:
-        """The world owns the ledger."""
+        """Do nothing, because the world owns the ledger."""
 
     def _ledger(self) -> Ledger:
         if self._member_id in self._world.cut_off:

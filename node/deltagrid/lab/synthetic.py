@@ -84,7 +84,7 @@ def write_synthetic_community(
 
 
 def _random(*purpose: object) -> Random:
-    """A stream per purpose, so that more members or days leave the earlier ones as they were."""
+    """Make a random stream for one purpose, so more members or days do not change earlier ones."""
     return Random(repr(purpose))
 
 

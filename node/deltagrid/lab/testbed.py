@@ -41,6 +41,8 @@ _STATUS_EVERY_S = 5
 
 
 class Testbed(World):
+    """A world in which each home is a whole node, with simulated IEDs as its devices."""
+
     def __init__(
         self,
         scenario: Scenario,
@@ -112,7 +114,7 @@ class Testbed(World):
         list(self._pool.map(lambda node: _follow(node, has_news), self.nodes.values()))
 
     def _trade(self, turns: Sequence[tuple[Turn, Agent]]) -> bool:
-        """Homes race as they would in the field: each waits out its turn in real time."""
+        """Let the homes race for a round as real ones do: each waits for its turn in real time."""
         for node in self.nodes.values():
             node.publish_reading()
         committed, first_s = threading.Event(), turns[0][0].time_s
@@ -156,7 +158,7 @@ class Testbed(World):
                 self._status_at_s = time.monotonic()
 
     def _running(self, slot: int) -> list[tuple[str, House]]:
-        """A home's devices start when it joins, and are read once more after the last slot."""
+        """List the homes whose devices run: from joining, until one reading after the last slot."""
         membership, end_slot = self.scenario.membership, self.scenario.end_slot
         return [(n, h) for n, h in self.houses.items() if membership[n][0] <= slot <= end_slot]
 
@@ -167,7 +169,7 @@ class Testbed(World):
 
 
 def _follow(node: Node, has_news: Callable[[MarketView], bool]) -> None:
-    """Until the node has seen a commit, or shows that it cannot."""
+    """Follow the ledger until the node has seen a commit, or shows that it cannot."""
     deadline_s = time.monotonic() + _PATIENCE_S
     node.follow()
     while node.agent and not has_news(node.agent.market):
@@ -195,7 +197,10 @@ def open_testbed(
     speed: float | None = None,
     plugins: LabPlugins | None = None,
 ) -> Iterator[Testbed]:
-    """Keys and stores live in a temporary folder. `speed` caps the pace, in times real time."""
+    """Set up a testbed, with its keys and stores in a temporary folder.
+
+    `speed` is the fastest pace allowed, as a multiple of real time.
+    """
     with ExitStack() as cleanup:
         workplace = Path(cleanup.enter_context(TemporaryDirectory(prefix="deltagrid-")))
         folders = make_homes(workplace, scenario.membership)
@@ -233,7 +238,7 @@ def open_testbed(
 
 
 def _admit_operator(testbed: Testbed, workplace: Path) -> dict[str, str]:
-    """The steward's `operators` table."""
+    """Give the testbed a grid operator, and return the steward's `operators` table."""
     identity, path = new_identity("operator"), workplace / "operator.pem"
     path.write_bytes(identity.certificate_pem)
     steward = testbed.scenario.steward

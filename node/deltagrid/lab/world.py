@@ -15,7 +15,10 @@ __all__ = ["World"]
 
 
 class World(ABC):
-    """Also the agents' clock. After the last slot, it awaits a quorum for `closing_slots`."""
+    """The base of the simulation and the testbed. It runs the slots, and is the agents' clock.
+
+    After the last slot, it waits up to `closing_slots` for a quorum.
+    """
 
     def __init__(self, scenario: Scenario, closing_slots: float) -> None:
         self._closing_slots = closing_slots

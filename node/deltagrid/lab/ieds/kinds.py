@@ -16,6 +16,8 @@ _MILLIWATT_HOUR = cdc.WATT_HOUR._replace(multiplier=-3)  # FLOAT32 cannot hold a
 
 
 class Kind(NamedTuple):
+    """One kind of simulated IED, and where its values lie in its data model."""
+
     device: str  # the logical device
     description: str
     mapping: Mapping[str, str]  # keys of [device.mms], and data objects within the logical device
@@ -73,7 +75,10 @@ REPORTED = {
 
 
 def build_model(kind: str, name: str, rated_w: float) -> Ied:
-    """Raises ValueError for an unknown kind, or a name that IEC 61850 does not allow."""
+    """Build the data model of a simulated IED.
+
+    Raises ValueError for an unknown kind, or a name that IEC 61850 does not allow.
+    """
     if kind not in SITE_KINDS:
         raise ValueError(f"the kind must be one of {', '.join(SITE_KINDS)}, not {kind!r}")
     if not _NAME.fullmatch(name):

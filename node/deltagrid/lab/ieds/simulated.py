@@ -34,9 +34,10 @@ _HOLDERS = {key: holder for key, (_, holder) in REPORTED.items()} | {"setpoint":
 
 
 class SimulatedIed:
-    """Listens from the moment it is made, with invalid values until the first `publish`.
+    """An MMS server that shows measurements, and takes orders over MMS or GOOSE.
 
-    Raises OSError if it cannot listen. Without CAP_NET_RAW it takes only MMS control.
+    It listens as soon as it is made, and raises OSError if it cannot. Its values are invalid until
+    the first `publish`. Without CAP_NET_RAW it takes orders only over MMS.
     """
 
     def __init__(
@@ -91,15 +92,15 @@ class SimulatedIed:
         return self._inbox.power_w
 
     def wait_for_setpoint(self, power_w: float, until_s: float, timeout_s: float) -> bool:
-        """Whether this very command arrived within this much real time."""
+        """Wait for exactly this order. False if it has not come after `timeout_s` of real time."""
         return self._inbox.wait_for(power_w, until_s, timeout_s)
 
     def wait_for_release(self, timeout_s: float) -> bool:
-        """Whether it was left with no order within this much real time."""
+        """Wait until no order is in force. False if one still is after `timeout_s` of real time."""
         return self._inbox.wait_for_release(timeout_s)
 
     def publish(self, measurement: Measurement, time_s: float) -> None:
-        """What this kind has no data object for is left out, and so is `net_wh`."""
+        """Show a measurement, without `net_wh` and the values that this kind has no object for."""
         closed = measurement.closed
         values: dict[str, Value] = {
             "power": _analogue(measurement.power_w, self._sign),
@@ -129,7 +130,7 @@ class SimulatedIed:
                 self._shown = values
 
     def settings(self) -> dict[str, Any]:
-        """Its `[device.mms]` table."""
+        """Give the `[device.mms]` table with which a node reads this IED."""
         listen = self._listen
         address = listen._replace(host=LOOPBACK) if listen.host == "0.0.0.0" else listen
         table: dict[str, Any] = {"address": str(address), **self._references}

@@ -75,7 +75,7 @@ def write_results(
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[TextIO]:
-    """A killed run leaves no half-written file under a result's name."""
+    """Write a draft, and then rename it, so that a killed run leaves no half-written result."""
     draft = path.with_name(f".{path.name}.new")
     with draft.open("w", encoding="utf-8", newline="") as file:
         yield file
@@ -83,7 +83,7 @@ def _replacing(path: Path) -> Iterator[TextIO]:
 
 
 def _cost_alone_pico(history: History, member: int) -> int:
-    """Over the slots that the member has been billed for."""
+    """Estimate what the member would have paid alone, over the slots that it was billed for."""
     flows, slots = history.flows[member], history.recorded_slots(member)
     start = slots.start - history.roster.charter.first_slot
     surpluses = map(int.__sub__, flows.pv_milliwh, flows.demand_milliwh)
@@ -138,7 +138,10 @@ def _quoted(cell: str) -> str:
 def _heaters_not_full(
     history: History, wirings: Mapping[str, "Wiring"]
 ) -> Iterator[dict[str, Any]]:
-    """For each local day that a member recorded from its top-up to its end."""
+    """Yield each local day on which a member's heater did not get full.
+
+    A day counts only if the member recorded it from the top-up time to its end.
+    """
     roster, seconds = history.roster, history.roster.slot_seconds
     zone = ZoneInfo(roster.charter.timezone)
     for member, name in enumerate(roster.member_ids):

@@ -31,7 +31,10 @@ class Flows:
 
 
 class History:
-    """Raises AuditError unless the ledger verifies. Prices run from the charter's first slot."""
+    """The contents of a ledger, with prices from the charter's first slot on.
+
+    Raises AuditError unless the ledger verifies.
+    """
 
     def __init__(self, ledger_path: Path) -> None:
         self.replay = Replay()

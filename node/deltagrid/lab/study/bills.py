@@ -16,7 +16,7 @@ __all__ = ["Bill", "Energy", "Trades", "Year", "settle", "year_of"]
 
 
 class Bill(NamedTuple):
-    """Positive is paid, so the parts add up to the bill."""
+    """The parts of a year's bill. A positive amount is paid, so they add up to the bill."""
 
     purchases: float
     sales: float
@@ -29,6 +29,8 @@ class Bill(NamedTuple):
 
 
 class Energy(NamedTuple):
+    """A home's energy totals for one year."""
+
     use_kwh: float
     pv_kwh: float
     battery_loss_kwh: float
@@ -41,6 +43,8 @@ class Energy(NamedTuple):
 
 
 class Year(NamedTuple):
+    """A home's bill, energy totals and highest import in one year."""
+
     bill: Bill
     energy: Energy
     peak_import_kw: float
@@ -54,7 +58,7 @@ class Trades(NamedTuple):
 
 
 def settle(flows: Sequence[Flows], period: Period) -> list[Trades]:
-    """Each step is a slot for the contract's own rules."""
+    """Find each home's trade with its neighbours. The contract's rules settle each step."""
 
     def whole(values: object, per_unit: int) -> list[list[int]]:
         rows: list[list[int]] = (np.array(values).T * per_unit).round().astype(np.int64).tolist()
@@ -73,7 +77,7 @@ def settle(flows: Sequence[Flows], period: Period) -> list[Trades]:
 
 
 def year_of(study: Study, home: Home, flows: Flows, trades: Trades | None = None) -> Year:
-    """At today's prices. A home without `trades` is in no community."""
+    """Work out a home's year at today's prices. A home without `trades` is in no community."""
     period, terms, reserve = study.period, study.terms.bill, study.reserve
     yearly, nothing = period.yearly, np.zeros(len(period))
     local_kwh, local_per_kwh = trades or (nothing, nothing)

@@ -1,4 +1,4 @@
-"""The four cases, for each home and for all together."""
+"""Comparing grid only, PV, PV with a battery, and the community, for each home and in total."""
 
 from collections.abc import Callable
 from functools import reduce
@@ -18,6 +18,8 @@ CASES = {"grid": "Grid only", "pv": "PV", "battery": "PV and battery", "communit
 
 
 class Outcome(NamedTuple):
+    """The sizes, cash flow and energy of one case."""
+
     pv_kw: float
     battery_kwh: float
     cash: CashFlow
@@ -28,13 +30,18 @@ Outcomes = dict[str, Outcome]  # by case
 
 
 class Comparison(NamedTuple):
+    """The outcome of every case, for each home and in total."""
+
     homes: dict[str, Outcomes]
     total: Outcomes
     warnings: list[str]
 
 
 def compare(study: Study, advance: Callable[[], object] = lambda: None) -> Comparison:
-    """`advance` is called for each home, and for each simulated year of the community."""
+    """Work out the four cases for every home.
+
+    `advance` is called for each home, and for each simulated year of the community.
+    """
     terms, plants = study.terms, [chosen_plant(study, home) for home in study.homes]
     together: list[dict[int, Year]] = [{} for _ in plants]
     for year in simulated_years(terms):

@@ -20,7 +20,7 @@ _WARM_UP_S = 7 * DAY_S
 
 
 class Flows(NamedTuple):
-    """One entry per step."""
+    """A home's energy flows, with one entry per step."""
 
     pv_kwh: Floats
     demand_kwh: Floats
@@ -34,22 +34,25 @@ class Flows(NamedTuple):
 
     @property
     def net_kwh(self) -> Floats:
-        """Positive exports. The reserve market pays for calls, so they are not in it."""
+        """The net export. Reserve calls are left out, because the reserve market pays for them."""
         return self.pv_kwh - self.demand_kwh - self.heater_kwh - self.battery_kwh
 
 
 def steps_after_warm_up(period: Period) -> Iterator[int]:
-    """The period's last week, and then all of it.
+    """Yield the steps of the period's last week as a warm-up, and then all its steps.
 
-    Batteries so start about as they end. Otherwise their first charge would count as a saving,
-    and 365 times over for a profile of one day.
+    Batteries then start with about the charge that they end with. Otherwise their first charge
+    would count as a saving, and 365 times over for a profile of one day.
     """
     count = len(period)
     return (step % count for step in range(-_WARM_UP_S // period.step_s, count))
 
 
 class Household:
-    """In each step call `begin`, change the plan's powers if need be, and call `finish`."""
+    """One home's heater and battery, simulated step by step.
+
+    In each step call `begin`, change the planned powers if needed, and call `finish`.
+    """
 
     def __init__(self, home: Home, plant: Plant, period: Period) -> None:
         self.home, self.battery, self._period = home, plant.battery, period

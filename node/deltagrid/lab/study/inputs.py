@@ -21,6 +21,8 @@ _USUAL_YIELD_KWH_PER_KW = (400, 2400)  # a year's, from a poor northern roof to 
 
 @dataclass(frozen=True)
 class Home:
+    """A member's profiles and limits, in the study's steps."""
+
     member: Member
     demand_kwh: Floats  # in each step
     pv_kwh_per_kw: Floats
@@ -33,6 +35,8 @@ class Home:
 
 @dataclass(frozen=True)
 class Study:
+    """The checked inputs of a study, with warnings about them."""
+
     community: Community
     terms: Terms
     period: Period

@@ -1,4 +1,4 @@
-"""From single years to all of them: ageing, replacements, cash flow, present cost and payback."""
+"""Costs over the whole lifetime: ageing, replacements, cash flow, present cost and payback."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ __all__ = ["CashFlow", "aged", "cash_flow", "payback_years", "simulated_years"]
 
 @dataclass(frozen=True)
 class CashFlow:
-    """Each part has an entry for the start, and for each year's end. Positive is paid."""
+    """Payments by kind, with an entry for the start and for each year's end. Positive is paid."""
 
     parts: dict[str, Floats]
     discount_rate: float
@@ -41,7 +41,7 @@ class CashFlow:
 
 
 def aged(plant: Plant, year: int, terms: Terms) -> Plant:
-    """The plant in this year. It is new in year 1, and so is a battery after its replacement."""
+    """Give the plant as it is in this year. It is new in year 1, and so is a replaced battery."""
     battery = plant.battery
     if battery:
         left = (1 - terms.battery.degradation_per_year) ** ((year - 1) % terms.battery.life_years)
@@ -50,7 +50,10 @@ def aged(plant: Plant, year: int, terms: Terms) -> Plant:
 
 
 def simulated_years(terms: Terms) -> list[int]:
-    """The first, the last, and those around a new battery. Between them, ageing is smooth."""
+    """List the years to simulate: the first, the last, and those around a new battery.
+
+    Between them ageing is smooth, so the other years can be interpolated.
+    """
     if not (terms.pv.degradation_per_year or terms.battery.degradation_per_year):
         return [1]
     ends = range(terms.battery.life_years, terms.years, terms.battery.life_years)
@@ -60,7 +63,10 @@ def simulated_years(terms: Terms) -> list[int]:
 def cash_flow(
     plant: Plant, bills: Mapping[int, Bill], terms: Terms, *, member: bool = False
 ) -> CashFlow:
-    """`bills` are by year, at today's prices. The years between them are interpolated."""
+    """Build a plant's cash flow from bills by year, at today's prices.
+
+    The years without a bill are interpolated.
+    """
     years = np.arange(terms.years + 1)
     growth = (1 + terms.price_growth) ** (years - 1.0) * (years > 0)
     pv, battery, community = terms.pv, terms.battery, terms.community
@@ -85,7 +91,7 @@ def cash_flow(
 
 
 def payback_years(savings: Floats) -> float | None:
-    """When the savings' running total turns positive for good; None if it ends below zero."""
+    """Give the years until the savings' total turns positive for good; None if it ends negative."""
     total = savings.cumsum().round(6)
     if not (total < 0).any():
         return 0.0

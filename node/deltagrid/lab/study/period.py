@@ -25,7 +25,10 @@ DAY_S = 86_400
 
 @dataclass(frozen=True)
 class Period:
-    """Arrays have one entry per step. Steps follow the clock, so the outer two may be short."""
+    """The study's steps and prices. Arrays have one entry per step.
+
+    Steps follow the clock, so the first and the last may be short.
+    """
 
     zone: ZoneInfo
     step_s: int

@@ -39,7 +39,7 @@ def size_plots(record: Record) -> dict[str, bytes]:
 
 @contextmanager
 def _style() -> Iterator[None]:
-    """Names are text, whatever dollar signs or scripts they hold."""
+    """Set the plots' style. Names are drawn as plain text, even with dollar signs or any script."""
     off = "text.parse_math", "text.usetex", "legend.frameon", "axes.spines.top", "axes.spines.right"
     settings: Any = dict.fromkeys(off, False)
     with rc_context(settings), warnings.catch_warnings():
@@ -70,7 +70,7 @@ def _label(home: Record) -> str:
 
 
 def _bars(axes: Any, homes: list[Record], series: dict[str, tuple[list[float], str]]) -> None:
-    """A group for each home, with the values written beside the bars."""
+    """Draw a group of bars for each home, with the values written beside them."""
     height = 0.84 / len(series)
     largest = max(abs(value) for values, _ in series.values() for value in values)
     form = "{:,.0f}" if largest >= 100 else "{:.3g}"

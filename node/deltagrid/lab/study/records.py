@@ -36,7 +36,7 @@ def comparison_record(study: Study, comparison: Comparison) -> Record:
 
 
 def size_tables(record: Record) -> dict[str, bytes]:
-    """CSV files by name."""
+    """Turn a record of sizes into CSV files, by name."""
     homes = record["homes"]
     files = {"sizes.csv": _csv(record, homes)}
     if rows := [{"member": h["member"]} | row for h in homes for row in h.get("sweep", ())]:
@@ -45,7 +45,7 @@ def size_tables(record: Record) -> dict[str, bytes]:
 
 
 def comparison_tables(record: Record) -> dict[str, bytes]:
-    """CSV files by name. The total's member is empty, which no id can be."""
+    """Turn a comparison into CSV files, by name. The total's rows have an empty member id."""
     cases = [
         ({"member": home.get("member", ""), "case": case}, figures)
         for home in (*record["homes"], record["total"])
@@ -128,7 +128,7 @@ def _rounded(record: Record) -> Record:
 
 
 def _csv(record: Record, rows: Iterable[Record]) -> bytes:
-    """Without the nested lists, and with a mark that stays on made-up figures."""
+    """Write rows as CSV, without their nested lists. A column marks made-up figures."""
     mark = {"synthetic": " ".join(record["synthetic"])} if record["synthetic"] else {}
     flat = [
         {name: _cell(value) for name, value in (row | mark).items() if not isinstance(value, list)}

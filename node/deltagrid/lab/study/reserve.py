@@ -15,7 +15,7 @@ __all__ = ["Reserve", "load_reserve"]
 
 
 class Reserve(NamedTuple):
-    """One entry per step. Prices are what the battery's owner earns."""
+    """The reserve market, with one entry per step. Prices are what the battery's owner earns."""
 
     band_per_kw_h: Floats  # for each direction
     up_share: Floats  # of the band, called as discharge
@@ -25,7 +25,10 @@ class Reserve(NamedTuple):
 
 
 def load_reserve(path: Path, terms: ReserveTerms, period: Period) -> Reserve:
-    """`path` is the study's file. No default stands in for a missing price or call."""
+    """Build the reserve market from the terms and their table. `path` is the study's file.
+
+    A missing price or call is an error: there are no defaults.
+    """
     series = _read(terms.file, period) if terms.file else {}
     for name in Reserve._fields:
         constant = getattr(terms, name)

@@ -18,7 +18,7 @@ _BAND_H = 1  # a band of 1 kWh is sold as 1 kW
 
 
 def run_together(study: Study, plants: Sequence[Plant]) -> list[Flows]:
-    """Only devices are decided here. Settlement then matches the surpluses to the deficits."""
+    """Simulate the homes' devices as a community. Settlement later matches surplus to deficit."""
     period, terms, reserve = study.period, study.terms.community, study.reserve
     homes = [Household(*pair, period) for pair in zip(study.homes, plants, strict=True)]
     heaters = [home for home in homes if home.home.heater]
@@ -52,7 +52,7 @@ def _pool_w(homes: Sequence[Household]) -> float:
 
 
 def _spread(pool_w: float, stores: Sequence["_Store"], offers_w: Sequence[float]) -> None:
-    """The same share of each offer."""
+    """Spread the pool's surplus or deficit over the batteries, by the same share of each offer."""
     if offered_w := sum(offers_w):
         share = clamp(pool_w / offered_w, -1, 1)
         for store, offer_w in zip(stores, offers_w, strict=True):
@@ -116,7 +116,7 @@ class _Store:
             self._buy(min(due_w, rate_w) - home.battery_w)
 
     def answer(self, up_share: float, down_share: float) -> None:
-        """Offer no more of the band than a full call would find, so that none is ever failed."""
+        """Offer a reserve band, and serve its calls. The band is never more than can be served."""
         home, battery = self.home, self._battery
         least_w, most_w = power_range_w(
             battery, home.soc, self._step_s, battery.hard_min_soc, battery.hard_max_soc

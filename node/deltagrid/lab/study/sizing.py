@@ -11,6 +11,8 @@ __all__ = ["Plant", "battery_of", "battery_rule_kwh", "chosen_plant", "most_pane
 
 
 class Plant(NamedTuple):
+    """A home's PV and battery. The default has neither."""
+
     pv_kw: float = 0.0
     battery: Battery | None = None
 
@@ -20,7 +22,7 @@ class Plant(NamedTuple):
 
 
 def battery_rule_kwh(daily_use_kwh: float, sizing: Sizing) -> float:
-    """Equation 5 of the paper."""
+    """Size a battery by equation 5 of Aranzabal et al. 2023."""
     return daily_use_kwh * sizing.autonomy_days / sizing.depth_of_discharge
 
 
@@ -29,7 +31,7 @@ def most_panels(study: Study, home: Home) -> int:
 
 
 def battery_of(study: Study, home: Home, capacity_kwh: float) -> Battery | None:
-    """Like the home's own in all but size, if it has one."""
+    """Make a battery of this capacity. It is like the home's own in all but size, if it has one."""
     if not capacity_kwh:
         return None
     terms = study.terms.battery
@@ -41,7 +43,7 @@ def battery_of(study: Study, home: Home, capacity_kwh: float) -> Battery | None:
 
 
 def rule_plant(study: Study, home: Home) -> Plant:
-    """Enough whole panels to make a year's use, and a battery of whole modules."""
+    """Size a plant by rule: enough whole panels for a year's use, and whole battery modules."""
     sizing = study.terms.sizing
     daily_kwh_per_kw = float(home.pv_kwh_per_kw.sum()) / study.period.days
     wanted_kw = sizing.coverage * home.daily_use_kwh / daily_kwh_per_kw
@@ -50,7 +52,7 @@ def rule_plant(study: Study, home: Home) -> Plant:
 
 
 def chosen_plant(study: Study, home: Home) -> Plant:
-    """The study's own sizes come first, then what is installed, then the rules."""
+    """Choose the sizes: the study file's first, then what is installed, then the rules."""
     given, rule = study.terms.home(home.member.id), rule_plant(study, home)
     kept = Plant()
     if study.terms.sizing.keep_installed:

@@ -16,12 +16,16 @@ _Size = tuple[int, int]  # panels and modules
 
 
 class Trial(NamedTuple):
+    """One pair of sizes that was tried, and its present cost."""
+
     pv_kw: float
     battery_kwh: float
     present_cost: float
 
 
 class Sweep(NamedTuple):
+    """All the trials for one home, with the rule's and the cheapest picked out."""
+
     trials: list[Trial]  # by size; the first is the grid alone
     rule: Trial
     cheapest: Trial
@@ -29,7 +33,10 @@ class Sweep(NamedTuple):
 
 
 def sweep(study: Study, home: Home) -> Sweep:
-    """A coarse grid, then a descent by single panels and modules from its best points."""
+    """Search for the cheapest sizes.
+
+    It tries a coarse grid, and then moves from the best points by single panels and modules.
+    """
     sizing, rule = study.terms.sizing, rule_plant(study, home)
     by_rule = round(rule.pv_kw / sizing.panel_kw), round(rule.battery_kwh / sizing.module_kwh)
     panels, modules = most_panels(study, home), 2 * by_rule[1]
