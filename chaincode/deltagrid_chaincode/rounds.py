@@ -18,23 +18,22 @@ from .settlement import bill_late, keep_waiting, settle, take_waiting
 from .signing import Kind, check_origin, decode
 from .state import BOOKS_KEY, State
 from .units import watts_from_milliwh
+from .unpacking import unpacks_through
 
 __all__ = ["Outcome", "describe_refused", "run_round"]
 
 
-class _Outcome(NamedTuple):
-    event: pb.Event
-    recorded: Sequence[tuple[int, Series]] = ()
-    billed: Sequence[BilledSlot] = ()
-
-
-class Outcome(_Outcome):
+@unpacks_through("billed")
+class Outcome(NamedTuple):
     """A transaction's event, and the detail behind its totals.
 
     The ledger stores only the event: a replay derives the detail again from the signed readings.
     """
 
-    plant: Sequence[PlantSlot] = ()  # no field, so that an outcome still unpacks into three
+    event: pb.Event
+    recorded: Sequence[tuple[int, Series]] = ()
+    billed: Sequence[BilledSlot] = ()
+    plant: Sequence[PlantSlot] = ()
 
 
 def run_round(state: State, signed: pb.Signed) -> Outcome:
@@ -107,9 +106,7 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
     records = [account.to_record() for account in accounts]
     state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())
     result.refused.extend(refused)
-    outcome = Outcome(pb.Event(round=result), list(new.items()), billed)
-    outcome.plant = plant
-    return outcome
+    return Outcome(pb.Event(round=result), list(new.items()), billed, plant)
 
 
 def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:

@@ -61,7 +61,4 @@ class _Grown:
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"{name} cannot be set; use _replace")
-
     __hash__ = tuple.__hash__

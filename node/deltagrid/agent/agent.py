@@ -49,8 +49,9 @@ class _Rival(NamedTuple):
 
 
 class Agent:
-    """Whoever runs it calls `home.meter`, `follow`, `trade` and `control`, in every slot.
+    """One home's trader, which signs its readings, leads rounds and follows their orders.
 
+    Whoever runs it calls `home.meter`, `follow`, `trade` and `control`, in every slot.
     `follow` and `trade` wait for the network, so each may have a thread of its own.
     """
 
@@ -94,7 +95,7 @@ class Agent:
 
     @property
     def order_w(self) -> int:
-        """None of it stands after a round has failed, since that round might have withdrawn it."""
+        """The order in force; zero after a failed round, which might have withdrawn it."""
         if self._failed_slot > self.market.last_round.slot:
             return 0
         return self.market.order_w(self.member, self.slot)
@@ -133,7 +134,7 @@ class Agent:
             return self._signed.reading if self._signed.slot == slot else self._sign(slot)
 
     def turn(self) -> Turn | None:
-        """None while this home has no reason to start a round in this slot."""
+        """This home's turn to lead; None while it has no reason to start a round in this slot."""
         slot = self.slot
         cause = self._cause(slot)
         if cause is None:
@@ -170,7 +171,7 @@ class Agent:
             return False
 
     def commit(self, commitments: Sequence[pb.Commitment]) -> None:
-        """As the steward, for the whole plant. Raises RefusalError or LedgerError."""
+        """Post the plant's commitments, as its steward. Raises RefusalError or LedgerError."""
         market, keys = self.market, {self.member: self._key}
         sequence = market.commitments.posts + 1
         self._ledger.submit(
@@ -193,7 +194,7 @@ class Agent:
         return True
 
     def _note_failure(self, slot: int, error: Exception) -> None:
-        """Logs the first of a run of failures, to spare the SD card."""
+        """Remember a failed round. Only the first of a run is logged, to spare the SD card."""
         if self._failed_slot <= self.market.last_round.slot:
             _log.warning("%s: a round failed: %s", self.member_id, error)
         self._failed_slot = slot
@@ -251,7 +252,7 @@ class Agent:
         return None
 
     def _collect(self, slot: int) -> list[bytes]:
-        """From the members, and from former members whose last slots are not recorded yet."""
+        """The readings of the members, and of former ones whose last slots are not recorded."""
         roster = self.market.roster
         others = [
             member_id

@@ -57,7 +57,7 @@ class _Commanded:
 
 
 class BatteryControl(Asset):
-    """No power that it gives can take the battery past a limit within a slot."""
+    """Sets a battery's power. No power that it sets can pass a limit within a slot."""
 
     role = "battery"
 
@@ -125,7 +125,7 @@ class BatteryControl(Asset):
     def setpoint_w(
         self, time_s: float, surplus_w: float, heating_w: float = 0, order: BatteryOrder = NO_ORDER
     ) -> float | None:
-        """None while its charge is not known. `surplus_w` is PV less inflexible demand."""
+        """The power to command, or None while the charge is unknown. The surplus is PV - demand."""
         if (soc := self.soc) is None:
             self.release(time_s)
             return None
@@ -149,7 +149,7 @@ class BatteryControl(Asset):
         return int(clamp(beyond_own, min(ordered, 0), max(ordered, 0)))
 
     def judge(self, metered: MeteredSlot) -> None:
-        """One that keeps failing its orders offers nothing for a while, so that others get them."""
+        """Check a slot against its order. A battery that keeps failing stops offering a while."""
         seconds, ordered = self._slot_seconds, abs(self._ordered.milliwh(metered.slot))
         if ordered * 3.6 / seconds >= _LEAST_JUDGED_W:
             has_failed = 2 * abs(self.ordered_milliwh(metered)) < ordered
@@ -177,7 +177,7 @@ class BatteryControl(Asset):
         return offer
 
     def own_w(self, time_s: float, soc: float, surplus_w: float, heating_w: float) -> float:
-        """The heater has the surplus first, and is never fed from the battery."""
+        """Its power with no order. Loads have the surplus first, and it never feeds them."""
         plan = in_force(self.plans, time_s) or _FREE
         wanted_w = max(surplus_w - heating_w, min(surplus_w, 0))
         wanted_w = clamp(wanted_w, plan.least_w, plan.most_w)
@@ -209,7 +209,7 @@ class BatteryControl(Asset):
         return power_range_w(battery, soc, duration_s, battery.hard_min_soc, battery.hard_max_soc)
 
     def _bids(self, time_s: float) -> BatteryOffer:
-        """One plugin may decide on sharing, and a later one bid for the plant."""
+        """The first offer in force that has bids, which need not be the one that shares."""
         return (
             in_force([each for each in self.offers if each.up or each.down], time_s) or _USUAL_OFFER
         )

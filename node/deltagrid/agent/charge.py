@@ -29,7 +29,7 @@ class ChargeCounter:
         self._floats_since_s = self._rests_since_s = math.inf
 
     def soc(self, time_s: float, measurement: Measurement | None) -> float | None:
-        """From 0 to 1; None while it is not known. It may be asked twice at one time."""
+        """The charge from 0 to 1, or None while it is not known. Asking twice does no harm."""
         if measurement is None:
             return None
         if (reported := measurement.state_of_charge) is not None and 0 <= reported <= 1:
@@ -58,7 +58,7 @@ class ChargeCounter:
     def _count(
         self, elapsed_s: float, before: Measurement, now: Measurement, power_w: float
     ) -> float:
-        """Returns the mean power. A gap that no counter covers is taken as a full discharge."""
+        """Count a step, and return its mean power. A gap with no counter is a full discharge."""
         if elapsed_s <= 0:
             return power_w
         battery, rated_w = self._battery, self._battery.power_kw * 1000
@@ -84,7 +84,7 @@ class ChargeCounter:
         return soc
 
     def _rest_soc(self, voltage_v: float) -> float | None:
-        """None without the two voltages, or for one that only a charger can cause."""
+        """The charge that a resting voltage shows; None if it is unset or a charger causes it."""
         empty_v, full_v = self._battery.empty_voltage_v, self._battery.full_voltage_v
         if not (empty_v and full_v) or voltage_v > full_v * (1 + _VOLTAGE_TOLERANCE):
             return None
@@ -92,7 +92,7 @@ class ChargeCounter:
 
 
 def _moved_wh(before: Measurement, now: Measurement) -> list[float]:
-    """Positive charges. Empty if the counters are missing, or have gone back."""
+    """The energies between two readings, positive if charged; none without sound counters."""
     charged_wh, discharged_wh, net_wh = (
         math.nan if old is None or new is None else new - old
         for old, new in (

@@ -29,7 +29,7 @@ class Leeway(NamedTuple):
 
 
 class ComfortControl(Asset):
-    """Whatever it refuses leaves the load to its own thermostat."""
+    """Grants plugins' set-points while they are safe, and else lets the thermostat decide."""
 
     def __init__(self, load: Thermostat, zone: ZoneInfo, slot_seconds: int) -> None:
         self.proposals: Sequence[Span] = ()
@@ -62,7 +62,7 @@ class ComfortControl(Asset):
         step.devices.command(self.role, power_w if step.loads_on else 0)
 
     def setpoint_w(self, time_s: float, measurement: Measurement | None) -> float | None:
-        """None leaves the load to its own thermostat."""
+        """The power to command. None leaves the load to its own thermostat."""
         before = self.degree_hours
         leeway = self.leeway(time_s, measurement)
         if self._logged_degree_hours < self.degree_hours == before:
@@ -70,7 +70,7 @@ class ComfortControl(Asset):
         return self.grant(in_force_w(self.proposals, time_s), leeway)
 
     def leeway(self, time_s: float, measurement: Measurement | None) -> Leeway:
-        """Also takes in the time since the last call. `grant` must follow."""
+        """The safe powers, after counting the time since the last call. `grant` must follow."""
         load, reading_c = self._load, measurement.temperature_c if measurement else None
         if reading_c is not None and not math.isfinite(reading_c):
             reading_c = None
@@ -127,7 +127,7 @@ class ComfortControl(Asset):
             self._unchanged_s = self._unseen_rise_c = self._unseen_fall_c = 0
 
     def _count_interruption(self, elapsed_s: float) -> None:
-        """Only a whole rest ends one, so that neither a trickle nor a blink of power can."""
+        """Time an interruption. Only a whole rest ends it, not a trickle or a blink of power."""
         if self._is_cut:
             self._cut_s += elapsed_s
             self._rested_s += elapsed_s * (self._granted_w or 0) / self._rated_w
@@ -137,7 +137,7 @@ class ComfortControl(Asset):
             self._cut_s = self._rested_s = 0
 
     def _meets_override_hours(self, time_s: float) -> bool:
-        """Whether any part of the coming slot does."""
+        """Whether any part of the coming slot lies in the occupants' override hours."""
         for moment_s in (time_s, time_s + self._slot_seconds - 1):
             local = datetime.fromtimestamp(moment_s, self._zone)
             clock_s = local.hour * 3600 + local.minute * 60 + local.second
@@ -149,7 +149,7 @@ class ComfortControl(Asset):
         return False
 
     def _log_excursion(self) -> None:
-        """Once it is over, to spare the SD card."""
+        """Log a time outside the comfort band, once it is over, to spare the SD card."""
         load, spent = self._load, self.degree_hours - self._logged_degree_hours
         _log.warning(
             "a load spent %.3g degree-hours outside %g to %g C", spent, load.min_c, load.max_c

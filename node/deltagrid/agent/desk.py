@@ -16,7 +16,7 @@ __all__ = ["Desk", "held_commitments"]
 
 
 def held_commitments(agent: Agent) -> list[Commitment]:
-    """Those on the ledger that have not ended."""
+    """The commitments on the ledger that have not ended."""
     seconds = agent.market.roster.slot_seconds
     return [
         Commitment(
@@ -35,7 +35,7 @@ def held_commitments(agent: Agent) -> list[Commitment]:
 
 
 class Desk:
-    """A set-point on the ledger stands until an operator replaces it, also through a restart."""
+    """Posts commitments. A set-point stands until an operator replaces it, across restarts too."""
 
     def __init__(self) -> None:
         self._instruction: list[Commitment] | None = None  # the operator's, until it is posted
@@ -44,7 +44,7 @@ class Desk:
     def take_set_point(
         self, time_s: float, duration_s: float, export_w: float, price: float
     ) -> None:
-        """Raises ValueError. It ends any earlier one, and overrules the plugins' calls."""
+        """Take a set-point in place of any earlier one and of plugins' calls. Raises ValueError."""
         self._instruction = [Commitment(time_s, time_s + duration_s, "set_point", export_w, price)]
 
     def release(self) -> None:

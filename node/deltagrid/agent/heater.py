@@ -19,7 +19,7 @@ __all__ = ["HeaterControl"]
 
 
 class HeaterControl(Asset):
-    """The heater is empty at local midnight, and must be full by the next."""
+    """Sets the power of a heater that is empty at local midnight, and full by the next."""
 
     role, takes_orders = "heater", True
 
@@ -74,7 +74,7 @@ class HeaterControl(Asset):
             self._stored_milliwh += energy_milliwh
 
     def setpoint_w(self, time_s: float, surplus_w: float, order_w: float) -> float:
-        """`surplus_w` is the home's PV less its inflexible demand."""
+        """The power to command. `surplus_w` is the home's PV less its inflexible demand."""
         full_w = self.heater.power_w
         if not self.remaining_milliwh(time_s):
             return 0
@@ -125,7 +125,7 @@ class HeaterControl(Asset):
         return 0 if open_milliwh >= self.remaining_milliwh(step.time_s) else power_w
 
     def _bounded_w(self, planned_w: float, time_s: float) -> float:
-        """A plan may put off the top-up, but only while the tank can still be full by midnight."""
+        """A plan's power. It may put off the top-up only while the tank can still fill."""
         full_w, slot = self.heater.power_w, int(time_s // self._slot_seconds)
         later_s = self._day_end_s - time_s - self._slot_seconds
         last_chance = self.remaining_milliwh(time_s) > full_w * later_s / 3.6

@@ -41,7 +41,7 @@ def read_books(ledger: Ledger) -> pb.Books:
 
 
 class MarketView:
-    """Starts from the present state, so a restart needs no old events."""
+    """The roster and the last round. It starts from the present state, and needs no old events."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
@@ -91,14 +91,14 @@ class MarketView:
         return self.first_unrecorded_slot(member) < self.roster.leave_slots[member]
 
     def order_w(self, member: int, slot: int) -> int:
-        """An order lapses when it expires, and while no round could be heard withdrawing it."""
+        """A member's order. It is zero once it has expired, and while the ledger is silent."""
         last = self.last_round
         if self.reachable and slot < last.orders_end_slot and member < len(last.order_w):
             return last.order_w[member]
         return 0
 
     def battery_order(self, member: int, slot: int) -> BatteryOrder:
-        """It lapses as other orders do, and with the call that it serves."""
+        """A member's battery order. It lapses as other orders do, and when its call ends."""
         last = self.last_round
         end_slot = min(last.orders_end_slot, last.call_end_slot or NEVER)
         if self.reachable and slot < end_slot and member < len(last.battery_order_w):

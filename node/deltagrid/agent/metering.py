@@ -38,7 +38,7 @@ class _Channel:
 
 @dataclass
 class SlotMeter:
-    """A slot is complete once every device has been read after its end."""
+    """Makes slots from totals. A slot is complete once every device has been read after its end."""
 
     slot_seconds: int
     next_slot: int | None = None

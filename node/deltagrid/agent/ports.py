@@ -30,7 +30,7 @@ class Power(NamedTuple):
 
 
 class Devices(Protocol):
-    """No call waits for a device."""
+    """A home's devices, as its agent reads and commands them. No call waits for a device."""
 
     def take_slots(self) -> Sequence[SlotFlows]:
         """The slots completed since the last call, with none left out."""
@@ -51,7 +51,7 @@ class Devices(Protocol):
         ...
 
     def command(self, role: str, power_w: float | None) -> None:
-        """A switch closes for any power but zero. None leaves the device to its own control."""
+        """Order a power, or release the device with None. Any power but zero closes a switch."""
         ...
 
 

@@ -27,7 +27,7 @@ _OUTAGE = Supply(on_grid=False, loads_on=False)
 
 
 class SupplyControl(Asset):
-    """Shedding, leaving a bad grid and ending a planned island never wait. Their reverses do."""
+    """Sets the tie and the shedding switch. A move to safety is at once; its reverse waits."""
 
     def __init__(self, backup: Backup, battery: Battery) -> None:
         self.proposals: Sequence[Switching] = ()
@@ -63,7 +63,7 @@ class SupplyControl(Asset):
         needs_grid: bool,
         power: Power | None = None,
     ) -> Supply | None:
-        """None leaves both switches to their own control. `needs_grid` forbids a planned island."""
+        """The switches' positions, or None to release them. `needs_grid` forbids an island."""
         if time_s < self._time_s:  # or a wait would last as long as the clock went back
             self._good_since_s = math.inf
             self._closed_at_s = min(self._closed_at_s, time_s)

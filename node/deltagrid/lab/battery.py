@@ -17,7 +17,7 @@ _KNEE_S = 300  # charging meets the float voltage this long before the battery i
 
 
 class SimulatedBattery(Part):
-    """It obeys an order until it is quite empty or full, so the node must keep its limits.
+    """A battery that obeys until it is quite empty or full, so the node must keep its limits.
 
     One with `float_voltage_v` hides its charge, and floats at `hard_max_soc`.
     """

@@ -20,7 +20,7 @@ _ROLES = {"meter": "grid"}  # any other IED is named after its role
 
 
 class House:
-    """`name` must be unique on the GOOSE interface. Energy is what each IED's counter shows."""
+    """A home's IEDs and their counters. `name` must be unique on the GOOSE interface."""
 
     def __init__(
         self,

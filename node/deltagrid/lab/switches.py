@@ -11,7 +11,7 @@ __all__ = ["Switches"]
 
 
 class Switches(Part):
-    """Without a `backup` table there are none, and the home acts as if both were closed."""
+    """The positions of both switches. A home with no `backup` acts as if both were closed."""
 
     def __init__(self, backup: Backup | None) -> None:
         self.backup = backup
@@ -23,7 +23,7 @@ class Switches(Part):
         return cls(place.assets[key])
 
     def obey(self, orders: Mapping[str, float | None], *, has_mains: bool) -> None:
-        """Left to themselves, both follow the mains."""
+        """Move as ordered. With no order, a switch follows the mains."""
         if self.backup:
             self.tie_closed, self.loads_on = (
                 has_mains if orders.get(role) is None else bool(orders[role]) for role in self.roles

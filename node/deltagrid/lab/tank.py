@@ -12,7 +12,7 @@ __all__ = ["Tank"]
 
 
 class Tank(Part):
-    """Its hot water is used up at local midnight."""
+    """A heater's tank, whose hot water is used up at local midnight."""
 
     def __init__(self, heater: Heater, zone: ZoneInfo) -> None:
         self.stored_milliwh = 0

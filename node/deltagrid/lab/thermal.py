@@ -26,7 +26,7 @@ _DRAW_S, _LATEST_DRAW_S = 600, 3000
 
 
 class ThermalLoad(Part):
-    """It obeys any order within its rating, so only the agent keeps it comfortable."""
+    """A tank or a room. It obeys any order, so only the agent keeps it comfortable."""
 
     def __init__(
         self,

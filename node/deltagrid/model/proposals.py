@@ -45,7 +45,7 @@ class Span(NamedTuple):
 
 @dataclass
 class Proposals:
-    """Where spans overlap, the first in its list counts."""
+    """What plugins ask of a heater. Where spans overlap, the first in its list counts."""
 
     setpoints: Sequence[Span] = ()
     offer_limits: Sequence[Span] = ()
@@ -90,7 +90,7 @@ class BatteryOffer:
 
 @checked(frozen=True, config=FINITE)
 class Switching:
-    """For a home with `backup`."""
+    """What a plugin asks of the switches of a home with `backup`."""
 
     from_s: float
     until_s: float
@@ -161,7 +161,7 @@ class OfferLimit:
 
 @checked(frozen=True, config=FINITE)
 class Outputs:
-    """Replaces all that the plugin gave before."""
+    """A plugin's answer to one step. It replaces all that the plugin gave before."""
 
     series: Annotated[tuple[Series, ...], Field(max_length=32)] = ()
     setpoints: Annotated[tuple[SetPoint, ...], Field(max_length=3000)] = ()

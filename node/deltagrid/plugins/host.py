@@ -69,7 +69,7 @@ class Hosted:
 
 
 class Host:
-    """`step` waits for the plugin. A node gives each a thread; a lab's clock stands still."""
+    """Runs one home's plugins. `step` waits for its plugin, so a node gives each a thread."""
 
     def __init__(
         self,
@@ -110,7 +110,7 @@ class Host:
         return [f"plugin {h.choice.name}: {h.problem}" for h in self.plugins if h.problem]
 
     def start(self) -> None:
-        """Raises InputError for a plugin that is missing, or whose settings are wrong."""
+        """Start the plugins. Raises InputError for one that is missing or has wrong settings."""
         for hosted in self.plugins:
             try:
                 self._start(hosted)
@@ -126,7 +126,7 @@ class Host:
             hosted.rounds = [*hosted.rounds[1 - _MOST_ROUNDS :], seen]
 
     def step(self, hosted: Hosted, time_s: float) -> bool:
-        """False if it is not due. A failure withdraws the plugin's outputs, and nothing else."""
+        """Run a plugin if it is due, and say if it was. A failure only withdraws its outputs."""
         if not self._is_due(hosted, time_s):
             return False
         hosted.lacked_prices, hosted.lacked_charge = (

@@ -24,7 +24,6 @@ _PRICES_S = 60
 _PRICES_RETRY_S = 3
 _INBOX_S = 0.5
 _JOIN_S = 10
-_EQUIPMENT = ("heater", "battery", "backup", "thermostats")
 
 
 class Service:
@@ -190,7 +189,7 @@ class Service:
             if old.model_copy(update={"devices": new.devices}) != new:
                 raise InputError(f"{changed.path}: only devices change without a restart")
             was, now = (each.community.member(old.member) for each in (node.config, changed))
-            if any(getattr(was, key) != getattr(now, key) for key in _EQUIPMENT):
+            if was.assets != now.assets:
                 raise InputError(f"{new.community}: this home's equipment changes with a restart")
         except InputError as error:
             node.note("settings", f"the running settings stay: {error}")
