@@ -46,7 +46,7 @@ _MAX_GRACE_HOURS = 366 * 24
 
 
 def _as_printed(text: str) -> str:
-    """With plain spaces, and without the joiners that emoji and some scripts need."""
+    """A text as it looks in print: with plain spaces, and without invisible joiners."""
     return unicodedata.normalize("NFKC", text).replace("\u200c", "").replace("\u200d", "")
 
 
@@ -80,12 +80,23 @@ _Moment = Annotated[str, BeforeValidator(_moment_text)]
 
 
 class Market(Section):
+    """The rules of the local market."""
+
     slot_seconds: Annotated[int, Field(gt=0, le=3600), AfterValidator(_check_slot_seconds)] = 60
+    """Energy is metered and billed in slots of this length. It must divide an hour evenly."""
     delta_wh: float = Field(default=5.0, ge=0.001, le=MAX_ENERGY_KWH * 1000)
+    """A home starts a round when its energy balance in a slot has changed by this much."""
     trigger: Literal["delta", "paper", "periodic"] = "delta"
+    """With `"paper"`, a change of `delta_wh` in a surplus starts a round. `"delta"` also starts one
+    when a surplus vanishes, but none while no home offers to take energy. `"periodic"` starts one
+    in every slot."""
     grace_hours: float = Field(default=48.0, gt=0, le=_MAX_GRACE_HOURS)
+    """A slot waits this long for an absent member before it settles. It must be at least one
+    slot."""
     max_power_kw: PowerKw = 100.0
-    steward: str | None = None  # None is the first founder
+    """No home's PV, demand, heater or battery may exceed this power."""
+    steward: str | None = None
+    """The founder with this `id` posts the grid's prices. The default is the first founder."""
 
     @model_validator(mode="after")
     def _check_grace(self) -> Self:
@@ -97,23 +108,44 @@ class Market(Section):
 
 
 class Simulation(Layout):
+    """The profiles of demand and PV that `simulate`, `testbed` and `study` replay."""
+
     profiles: RelativePath | None = None
+    """This file holds the profiles of every member that has no `profile.file`."""
     start: _Moment | None = Field(default=None, alias="from")
+    """The run starts at this local time. By default, it starts as soon as all profiles have
+    begun."""
     until: _Moment | None = None
-    synthetic: bool = False  # the profiles are generated, not measured
+    """The run ends just before this local time. By default, it ends when the first profile ends."""
+    synthetic: bool = False
+    """With `true`, the results say that the profiles are made up and not measured."""
 
 
 class Network(Section):
-    """How the community runs Fabric."""
+    """How the community runs Hyperledger Fabric. The first three keys are fixed at the founding."""
 
     consensus: Literal["raft", "smartbft"] = "raft"
+    """Raft survives orderers that fail. SmartBFT also survives one that lies, and needs at least
+    four orderers."""
     orderers: Annotated[tuple[str, ...], Field(strict=False, min_length=1)] | None = None
-    endorsers: Annotated[int, Field(ge=1)] | None = None  # None is a majority
+    """The homes with these ids put the transactions in order. By default, the first homes do: an
+    odd number up to five, or four for SmartBFT. For `network found`, the cards decide, and they
+    must agree with this list if it is given."""
+    endorsers: Annotated[int, Field(ge=1)] | None = None
+    """This many homes must run a transaction and agree on it. The default is a majority of the
+    present members. If you set fewer, that many homes together could forge a result."""
     witness: bool = False
+    """With `true`, endorsers themselves ask each member that a round calls absent. On separate
+    machines, give `network chaincode` the option `--witness`."""
     certificate_days: float = Field(default=1825, gt=0, le=3650)
+    """The certificates that `network init` makes last this long. `network home` has its own
+    option."""
 
     def orderers_among(self, ids: Sequence[str]) -> list[str]:
-        """By default the first homes, enough to outlast two faults under Raft or one under BFT."""
+        """The homes among `ids` that run orderers.
+
+        By default they are the first homes, enough to survive two faults with Raft or one with BFT.
+        """
         if named := [name for name in self.orderers or () if name in ids]:
             return named
         most = 4 if self.consensus == "smartbft" else min(5, len(ids) - (len(ids) + 1) % 2)
@@ -121,16 +153,30 @@ class Network(Section):
 
 
 class _Household(Section):
+    """The keys of a `[[member]]` table."""
+
     id: Name
+    """This is the home's name on the ledger and on bills. No two members may share it."""
     pv_kw: float = Field(default=0.0, ge=0, le=MAX_POWER_KW)
+    """The home's PV system has this rated power."""
     heater: HeaterSettings | None = None
+    """The home has a water heater that takes its own and the neighbours' surplus."""
     joins: _Moment | None = None
+    """In a simulation, the home joins at this time. A time without a date is on the profiles' first
+    day, and may be `"24:00"`. By default, the home is a founder."""
     leaves: _Moment | None = None
+    """In a simulation, the home leaves at this time, written as for `joins`. By default, it
+    stays."""
     profile: MemberProfile = Field(default_factory=MemberProfile)
+    """This table says where the home's profiles are, if they are not in the usual columns."""
     battery: Battery | None = None
+    """The home has a battery."""
     backup: Backup | None = None
+    """The home can run without the grid. It needs `battery` too."""
     hot_water: HotWater | None = None
+    """The home has a hot-water tank that plugins may steer. Its energy counts as demand."""
     space_heating: SpaceHeating | None = None
+    """The home has electric heating that plugins may steer. Its energy counts as demand."""
 
 
 if not TYPE_CHECKING:  # a table for every registered kind, also those that have no line above
@@ -151,7 +197,7 @@ class Member(_Household):
 
     @property
     def thermostats(self) -> dict[str, HotWater | SpaceHeating]:
-        """By their devices' roles."""
+        """Its hot water and space heating, by the roles of their devices."""
         loads = {"hot_water": self.hot_water, "space_heating": self.space_heating}
         return {role: load for role, load in loads.items() if load}
 
@@ -163,17 +209,31 @@ class Member(_Household):
 
 
 class Community(Section):
+    """A community: its members, its market and the grid's prices."""
+
     name: Name
+    """Pages, reports and statements show this name."""
     timezone: Timezone
+    """All local times are in this zone."""
     currency: Name = "EUR"
+    """This label is shown beside amounts of money."""
     latitude: float | None = Field(default=None, ge=-90, le=90)
+    """The community lies this many degrees north. The `forecast` plugin needs it."""
     longitude: float | None = Field(default=None, ge=-180, le=180)
+    """The community lies this many degrees east. The `forecast` plugin needs it."""
     market: Market = Field(default_factory=Market)
-    plugin: dict[str, dict[str, Any]] = Field(default_factory=dict)  # for the lab's homes
+    """This table holds the rules of the local market."""
+    plugin: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Each `[plugin.NAME]` table runs a plugin in every home of `simulate` and `testbed`. A real
+    node reads its plugins from `node.toml`."""
     network: Network = Field(default_factory=Network)
+    """This table says how the community runs Fabric."""
     tariff: Tariff
+    """This table gives the grid's prices."""
     simulation: Simulation = Field(default_factory=Simulation)
-    members: tuple[Member, ...] = Field(alias="member", strict=False)  # TOML gives a list
+    """This table names the profiles that a simulation replays."""
+    members: tuple[Member, ...] = Field(alias="member", strict=False)
+    """Each of these tables describes one home. A community has 1 to 500 of them."""
 
     @property
     def zone(self) -> ZoneInfo:

@@ -39,11 +39,16 @@ def _check_sum(text: str) -> str:
 
 
 class MemberProfile(Layout):
-    """What is not set here is taken from `[simulation]`."""
+    """Where one member's profiles are. A reading setting left out comes from `[simulation]`."""
 
     file: RelativePath | None = None
+    """This file holds the member's own profiles. Its columns may be just `demand_kw` and
+    `pv_kw`."""
     demand: Annotated[str, AfterValidator(_check_sum)] | None = None
+    """This column holds the demand. It may be a sum such as `"import + pv - export"`, with spaces
+    around the signs. The default is `ID_demand_kw`, with the member's id."""
     pv: Annotated[str, AfterValidator(_check_sum)] | None = None
+    """This column, or this sum of columns, holds the PV. The default is `ID_pv_kw`."""
 
     def layout_over(self, shared: Layout) -> Layout:
         return Layout.model_construct(

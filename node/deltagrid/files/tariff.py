@@ -54,14 +54,22 @@ _ClockS = Annotated[int, BeforeValidator(_clock_s)]
 
 
 class _Period(Section):
+    """A time of use that has its own prices. Where periods overlap, the first with a price wins."""
+
     from_s: _ClockS = Field(default=0, alias="from")
+    """The period starts at this local time."""
     until_s: _ClockS = Field(default=_DAY_S, alias="until")
+    """The period ends at this local time. If it is earlier than `from`, it is on the next day."""
     days: tuple[Annotated[_Day, BeforeValidator(_day_name)], ...] = Field(
         default=_DAYS, strict=False, min_length=1
     )
+    """The period starts on these days. A holiday does not count as its day of the week."""
     months: tuple[_Month, ...] = Field(default=tuple(range(1, 13)), strict=False, min_length=1)
+    """The period starts in these months."""
     buy_per_kwh: _Price | None = None
+    """In the period, buying from the grid costs this. Give this, `sell_per_kwh` or both."""
     sell_per_kwh: _Price | None = None
+    """In the period, selling to the grid earns this."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -76,18 +84,32 @@ class _Period(Section):
 
 
 class Tariff(Section):
-    """Each side comes from a file, or from periods and a constant. `file` gives what is left."""
+    """The grid's prices for buying and for selling, in the community's currency.
+
+    Each of the two prices has one source: its own file, or a constant and periods, or else `file`.
+    """
 
     file: RelativePath | None = None
+    """This file holds both prices. It may hold just one, if the other has its own source."""
     buy_file: RelativePath | None = None
+    """The buy price comes from this file. It is a publisher's file, a table of `price_per_kwh`, or
+    a table of both prices."""
     sell_file: RelativePath | None = None
+    """The sell price comes from this file, which has one of the same forms."""
     zone: PriceZone = "peninsula"
+    """The prices of this zone are taken from a publisher's file."""
     buy_per_kwh: _Price | None = None
+    """Buying from the grid costs this, at all times outside the periods."""
     sell_per_kwh: _Price | None = None
+    """Selling to the grid earns this, at all times outside the periods."""
     buy_surcharge_per_kwh: _Price = 0.0
+    """This is added to every buy price, also to those that reach the steward later."""
     sell_surcharge_per_kwh: _Price = 0.0
+    """This is added to every sell price, also to those that reach the steward later."""
     holidays: tuple[Annotated[str, BeforeValidator(_holiday)], ...] = Field((), strict=False)
+    """These days are holidays. Write `2026-04-03` for one day, or `"12-25"` for every year."""
     periods: tuple[_Period, ...] = Field(default=(), alias="period", strict=False)
+    """Each of these tables gives the prices for a time of use."""
 
     def own_file(self, side: Side) -> RelativePath | None:
         return self.buy_file if side == "buy" else self.sell_file
@@ -96,7 +118,7 @@ class Tariff(Section):
         return self._constant(side) is not None or bool(self._periods(side))
 
     def open_sides(self) -> list[Side]:
-        """Those that `file` has to give."""
+        """The sides, buy or sell, that have no source of their own and so come from `file`."""
         return [side for side in SIDES if not (self.own_file(side) or self.is_scheduled(side))]
 
     def surcharge_micro_per_kwh(self, side: Side) -> int:
@@ -104,7 +126,10 @@ class Tariff(Section):
         return round(per_kwh * MICRO_PER_UNIT)
 
     def scheduled_spans(self, side: Side, start_s: int, end_s: int, zone: ZoneInfo) -> list[Span]:
-        """The wall clock decides, so an hour that clocks repeat has its price twice."""
+        """One side's prices between two times, from its periods and its constant.
+
+        The wall clock decides, so an hour that clocks repeat has its price twice.
+        """
         step_s = gcd(900, *self._edges_s(side))  # offsets from UTC are whole quarter-hours
         starts = range(start_s - start_s % step_s, end_s, step_s)
         spans: list[Span] = []
@@ -145,7 +170,7 @@ class Tariff(Section):
         return self._constant(side)
 
     def _unlike_days(self) -> Iterator[date]:
-        """One day for each way in which a day and its eve can differ."""
+        """One sample day for each combination of a kind of day and the kind of day before it."""
         cycle = (date(2024, 1, 1) + timedelta(days=n) for n in range(_CALENDAR_CYCLE_DAYS))
         dated = (date.fromisoformat(text) for text in self.holidays if text[4] == "-")
         near = (day + timedelta(days=n) for day in dated if 1970 < day.year < 2100 for n in (0, 1))

@@ -29,25 +29,45 @@ _RISING_VOLTAGES = ("cutoff_voltage_v", "empty_voltage_v", "full_voltage_v", "fl
 
 
 class Battery(AssetSettings):
-    """Daily use stays within `min_soc` and `max_soc`. Reserve and outages go on to the hard limits.
+    """A home's battery. Its charge is given as a share of its capacity, so 0.15 means 15%.
 
     The defaults are those of Aranzabal et al. 2023 (doi:10.3390/en16020789).
     """
 
     capacity_kwh: float = Field(ge=0.1, le=4000)
+    """The battery holds this much energy when it is full."""
     power_kw: float = Field(ge=0.001, le=1000)
-    efficiency: float = Field(default=0.9, ge=0.1, le=1)  # each way
+    """It charges and discharges with up to this power. It must not exceed `market.max_power_kw`."""
+    efficiency: float = Field(default=0.9, ge=0.1, le=1)
+    """This share of the energy is kept each way, so 0.9 returns 81% after charging and discharging.
+    In the `site.toml` of `deltagrid plan`, the default is 0.95."""
     min_soc: Share = 0.15
+    """In daily use, the charge stays above this. It must be under `max_soc`."""
     max_soc: Share = 0.85
+    """In daily use, the charge stays under this."""
     hard_min_soc: Share = _HARD_MIN_SOC
+    """Off the grid and during the plant's calls, the charge may fall to this. It must not be above
+    `min_soc`, and the default follows a lower `min_soc`."""
     hard_max_soc: Share = _HARD_MAX_SOC
-    soc: Share = 0.15  # at the start of a simulation, and of `cost_alone`
+    """Off the grid and during the plant's calls, the charge may rise to this. It must not be under
+    `max_soc`, and the default follows a higher `max_soc`."""
+    soc: Share = 0.15
+    """A simulation and `cost_alone` start with this charge. The default follows `min_soc`."""
     response_seconds: float = Field(default=10, ge=0, le=600)
-    float_voltage_v: float | None = Field(default=None, gt=0, le=2000)  # if it reports no charge
-    full_voltage_v: Rating | None = None  # at rest
-    empty_voltage_v: Rating | None = None  # at rest
-    cutoff_voltage_v: Rating | None = None  # under load, a little before its inverter stops
-    drift_per_day: Share = 0.01  # the most that a count of its charge can gain on the truth
+    """The battery follows a change in the home's power over about this time. Keep it above the
+    greatest age that the values of the meter and the battery can have."""
+    float_voltage_v: float | None = Field(default=None, gt=0, le=2000)
+    """The charger holds a full battery at this voltage. Set it only if the battery reports no
+    charge; the node then counts the charge itself. The other three voltages need this key."""
+    full_voltage_v: Rating | None = None
+    """A full battery has this voltage at rest. It must be under `float_voltage_v`."""
+    empty_voltage_v: Rating | None = None
+    """An empty battery has this voltage at rest. Give it with `full_voltage_v`, and under it."""
+    cutoff_voltage_v: Rating | None = None
+    """Under load, the battery has this voltage shortly before its inverter stops. It must be the
+    lowest of the four voltages."""
+    drift_per_day: Share = 0.01
+    """A counted charge is lowered by this each day, for self-discharge and the sensor's error."""
 
     def needed_fields(self, role: str) -> list[str]:
         return ["power_w", "voltage_v" if self.float_voltage_v else "state_of_charge"]
@@ -95,7 +115,7 @@ def clamp(value: _Number, lowest: _Number, highest: _Number) -> _Number:
 def power_range_w(
     battery: Battery, soc: float, duration_s: float, floor_soc: float, ceiling_soc: float
 ) -> tuple[float, float]:
-    """The least and most power that it can hold for this long. Zero always lies between them."""
+    """The least and most power that a battery can keep up for this long. Zero is in between."""
     rated_w, whole_w = battery.power_kw * 1000, battery.capacity_kwh * 3.6e6 / duration_s
     return (
         -clamp((soc - floor_soc) * whole_w * battery.efficiency, 0, rated_w),
@@ -109,7 +129,10 @@ def soc_after(battery: Battery, soc: float, power_w: float, duration_s: float) -
 
 
 def battery_from(record: pb.Battery) -> Battery | None:
-    """None also for one that makes no sense, since the contract takes any declaration."""
+    """The battery that a member declared, or None if the declaration is empty or makes no sense.
+
+    The contract accepts any declaration, so it is checked here.
+    """
     table = {name: getattr(record, f"{name}_ppm") / PPM for name in DECLARED_SHARES}
     table["power_kw"] = record.power_w / 1000
     table["capacity_kwh"] = record.capacity_milliwh / MILLIWH_PER_KWH

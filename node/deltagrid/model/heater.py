@@ -14,14 +14,20 @@ __all__ = ["Heater", "HeaterSettings", "heater_in"]
 
 
 class HeaterSettings(AssetSettings):
+    """A water heater that needs a fixed energy each day, and can take it at any time."""
+
     power_kw: PowerKw
+    """The heater takes this power when fully on. It must not exceed `market.max_power_kw`."""
     capacity_kwh: float = Field(ge=0.001, le=MAX_ENERGY_KWH)
+    """The heater needs this much energy each day."""
     modulating: bool = True
+    """The heater can take any power up to its rating. With `false`, it is fully on or off."""
     top_up_from: TimeOfDay = dt.time(20)
+    """From this local time, the heater takes what it still needs, even from the grid."""
 
     @property
     def declared(self) -> "Heater":
-        """In the integer units of the ledger and the agent."""
+        """This heater in the integer units of the ledger and the agent."""
         capacity_milliwh = round(self.capacity_kwh * MILLIWH_PER_KWH)
         start = self.top_up_from.replace(microsecond=0, tzinfo=None)
         return Heater(round(self.power_kw * 1000), capacity_milliwh, self.modulating, start)

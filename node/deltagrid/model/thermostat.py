@@ -38,27 +38,43 @@ _Hours = Annotated[str, AfterValidator(_check_hours)]
 
 
 class Thermostat(AssetSettings):
+    """A load with its own thermostat, and the temperatures that the occupants accept."""
+
     power_kw: float = Field(ge=0.001, le=1000)
+    """The load takes this power when fully on."""
     modulating: bool = True
+    """The load can take any power up to its rating. With `false`, it is fully on or off."""
     min_c: _Celsius
+    """The occupants accept no temperature under this."""
     target_c: _Celsius
+    """The load's own thermostat aims for this. It must lie between `min_c` and `max_c`."""
     max_c: _Celsius
-    thermostat_band_c: float  # around the target, from full power to none
-    margin_c: float = Field(default=1, ge=0, le=50)  # for a sensor's error, and the weather
+    """The occupants accept no temperature above this."""
+    thermostat_band_c: float
+    """The thermostat goes from full power to none across a band of this width around `target_c`.
+    The band must fit between `min_c` and `max_c`."""
+    margin_c: float = Field(default=1, ge=0, le=50)
+    """Orders keep this far inside `min_c` and `max_c`, for the sensor's error and the weather."""
     max_off_minutes: float
-    rest_minutes: _Minutes = 5  # of heating, which end an interruption
+    """A plugin may interrupt the heating for at most this long."""
+    rest_minutes: _Minutes = 5
+    """An interruption ends only after this much heating."""
     stale_minutes: _Minutes = 60
+    """A temperature that stays the same for this long counts as frozen, and the load is no longer
+    steered. Raise it for a coarse sensor."""
     override_hours: Annotated[tuple[_Hours, ...], Field(strict=False)] = ()
+    """In these local hours, no plugin steers the load. A period may pass midnight."""
     override_contact: bool = False
+    """With `true`, no plugin steers the load while its device's contact is closed or unreadable."""
 
     @property
     @abstractmethod
     def capacity_j_per_k(self) -> float:
-        """Of what the sensor measures."""
+        """The heat capacity of the water or air whose temperature the sensor measures."""
 
     @property
     def reserve_c(self) -> float:
-        """How far ordinary use can cool it, even at full power."""
+        """How far ordinary use can cool the load, even while it heats at full power."""
         return 0
 
     @property
@@ -68,14 +84,17 @@ class Thermostat(AssetSettings):
 
     @property
     def override_day_seconds(self) -> list[tuple[float, float]]:
-        """From and until, by the local clock. A pair that runs backwards spans midnight."""
+        """The local start and end of each override. A pair that runs backwards spans midnight."""
         return [_day_seconds(hours) for hours in self.override_hours]
 
     def needed_fields(self, role: str) -> list[str]:
         return ["temperature_c"]
 
     def thermostat_w(self, temperature_c: float, *, was_on: bool = False) -> float:
-        """What its own thermostat takes: in proportion, or on and off at the ends of its band."""
+        """The power that the load takes under its own thermostat.
+
+        It is proportional within the band, or switches on and off at the ends of the band.
+        """
         share = 0.5 + (self.target_c - temperature_c) / self.thermostat_band_c
         if share <= 0:
             return 0
@@ -84,7 +103,7 @@ class Thermostat(AssetSettings):
         return self.power_kw * 1000 * (share if self.modulating else was_on)
 
     def outside_c(self, temperature_c: float) -> float:
-        """How far this is outside the occupants' band."""
+        """How far a temperature lies outside the range that the occupants accept."""
         return max(self.min_c - temperature_c, temperature_c - self.max_c, 0)
 
     @model_validator(mode="after")
@@ -105,7 +124,10 @@ class Thermostat(AssetSettings):
 
 
 class HotWater(Thermostat):
-    """The band is that of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011)."""
+    """A tank of hot water with its own thermostat.
+
+    The default temperatures are those of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011).
+    """
 
     min_c: _Celsius = 36
     target_c: _Celsius = 55
@@ -113,11 +135,17 @@ class HotWater(Thermostat):
     thermostat_band_c: float = Field(default=4, ge=0.1)
     max_off_minutes: float = Field(default=180, ge=0, le=1440)
     litres: float = Field(default=200, ge=5, le=100_000)
+    """The tank holds this much water."""
     loss_w_per_k: float = Field(default=1.5, gt=0, le=1000)
+    """The tank loses this much heat for each degree that it is warmer than its surroundings."""
     daily_litres: float = Field(default=150, ge=0, le=100_000)
-    draw_litres: float = Field(default=45, gt=0, le=100_000)  # the most in any hour
+    """The home uses this much water in a day, counted as mixed to 40 °C."""
+    draw_litres: float = Field(default=45, gt=0, le=100_000)
+    """The home uses at most this much water in any hour, counted as mixed to 40 °C."""
     mains_c: float = Field(default=10, ge=0, le=30)
-    seed: int = 0  # of a simulation's draws
+    """The cold water that fills the tank has this temperature."""
+    seed: int = 0
+    """A simulation makes up the times of use from this number. Give each home its own."""
 
     @property
     def capacity_j_per_k(self) -> float:
@@ -125,7 +153,7 @@ class HotWater(Thermostat):
 
     @property
     def reserve_c(self) -> float:
-        """The largest draw, and what the heater falls behind if a day's draws follow hourly."""
+        """How far the tank can cool if a day's water is used in the largest draws, one an hour."""
         draw_c = self.draw_litres * (TAP_C - self.mains_c) / self.litres
         hourly_c = self.power_kw * J_PER_KWH / self.capacity_j_per_k
         further_draws = max(self.daily_litres / self.draw_litres - 1, 0)
@@ -133,7 +161,10 @@ class HotWater(Thermostat):
 
 
 class SpaceHeating(Thermostat):
-    """The band is that of the same paper."""
+    """A building's electric heating with its own thermostat.
+
+    The default temperatures are those of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011).
+    """
 
     min_c: _Celsius = 16
     target_c: _Celsius = 20
@@ -141,14 +172,21 @@ class SpaceHeating(Thermostat):
     thermostat_band_c: float = Field(default=1, ge=0.1)
     max_off_minutes: float = Field(default=30, ge=0, le=1440)
     loss_w_per_k: float = Field(default=150, gt=0, le=10_000)
-    air_kwh_per_k: float = Field(default=0.6, ge=0.02, le=1000)  # with the furniture
+    """The building loses this much heat for each degree that it is warmer than the outside."""
+    air_kwh_per_k: float = Field(default=0.6, ge=0.02, le=1000)
+    """This much energy warms the air and the furniture by one degree."""
     wall_kwh_per_k: float = Field(default=4, ge=0.02, le=10_000)
+    """This much energy warms the walls by one degree."""
     floor_kwh_per_k: float = Field(default=3, ge=0.02, le=10_000)
-    # Only a simulation needs the rest.
-    gains_w: float = Field(default=500, ge=0, le=100_000)  # from people, appliances and the sun
+    """This much energy warms the floor by one degree."""
+    gains_w: float = Field(default=500, ge=0, le=100_000)
+    """In a simulation, people, appliances and the sun add this much heat."""
     outdoor_c: float = Field(default=8, ge=-50, le=50)
-    outdoor_swing_c: float = Field(default=3, ge=0, le=25)  # each way, warmest at 15:00
+    """In a simulation, the outdoor temperature has this daily mean."""
+    outdoor_swing_c: float = Field(default=3, ge=0, le=25)
+    """In a simulation, it swings this far above and below the mean, and is highest at 15:00."""
     ground_c: float = Field(default=11, ge=-20, le=40)
+    """In a simulation, the ground has this temperature."""
 
     @property
     def capacity_j_per_k(self) -> float:

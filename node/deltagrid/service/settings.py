@@ -25,12 +25,17 @@ _Listen = Annotated[Address, PlainValidator(lambda value: Address.parse(str(valu
 
 
 class LedgerSettings(Section):
-    """A Fabric connection profile, or an embedded ledger's file and key."""
+    """The ledger that the node trades on. Give either `profile`, or both `file` and `key`."""
 
     profile: RelativePath | None = None
+    """This connection profile leads to a Fabric network."""
     file: RelativePath | None = None
+    """This file holds an embedded ledger."""
     key: RelativePath | None = None
+    """This file holds the key that signs the blocks of the embedded ledger."""
     durable: bool = True
+    """The node flushes its store and an embedded ledger to disk, so that they survive a power
+    cut."""
 
     @model_validator(mode="after")
     def _check_one_kind(self) -> Self:
@@ -40,9 +45,15 @@ class LedgerSettings(Section):
 
 
 class _Aggregator(Section):
+    """The home's IEC 61850 server, which neighbours and outside operators read."""
+
     listen: _Listen = Address(LOOPBACK, 3782)
+    """The server listens here. The port must match the home's card. `node icd` prints its model."""
     operators: dict[str, RelativePath] = Field(default_factory=dict)
-    dispatchers: tuple[str, ...] = Field(default=(), strict=False)  # may command the plant
+    """These outside clients may connect. Each key is a name, and its value is a certificate
+    file."""
+    dispatchers: tuple[str, ...] = Field(default=(), strict=False)
+    """The operators with these names may also command the virtual power plant."""
 
     @model_validator(mode="after")
     def _check_dispatchers(self) -> Self:
@@ -54,28 +65,51 @@ class _Aggregator(Section):
 
 
 class _Web(Section):
+    """The home's web pages, with `/healthz` and `/metrics`."""
+
     enabled: bool = True
+    """With `false`, the node serves none of them."""
     listen: _Listen = Address(LOOPBACK, 8650)
+    """The pages are served here. Any address other than loopback needs `password_file`."""
     password_file: RelativePath | None = None
+    """The first line of this file is the password, of 12 to 256 characters. Without it, there is no
+    login."""
     tls_certificate: RelativePath | None = None
+    """The pages are served by HTTPS with this PEM certificate. Without it, they use plain HTTP."""
     tls_key: RelativePath | None = None
+    """This file holds the certificate's private key. Give both keys or neither."""
 
 
 class _Timing(Section):
+    """How often the node acts, and when it trusts its clock."""
+
     poll_seconds: float = Field(default=1, ge=0.05, le=60)
+    """The node reads its devices and sets its loads this often."""
     order_seconds: float = Field(default=180, ge=1, le=86_400)
+    """An order to a device holds this long unless it is renewed. It must last at least four
+    polls."""
     save_minutes: float = Field(default=10, gt=0, le=1440)
+    """The node writes its store this often."""
     plugin_minutes: float = Field(default=30, gt=0, le=1440)
+    """One step of a plugin may take at most this long."""
     synchronized_file: RelativePath | None = None
+    """The node trusts its clock only while this file exists, such as
+    `/run/systemd/timesync/synchronized`."""
 
 
 class PriceSettings(Section):
-    """Where new prices reach a steward's node."""
+    """Where new grid prices reach the steward's node. Give `folder`, `topic` or both."""
 
     folder: RelativePath | None = None
+    """The node watches this folder for price files. It may have the subfolders `buy` and `sell`."""
     topic: Topic | None = None
+    """The node takes prices from this topic and all topics below it. It needs `[mqtt]`."""
     wait_for: tuple[Side, ...] = Field(default=SIDES, strict=False)
+    """A slot waits until these prices have arrived. Any other price comes from the tariff until one
+    arrives."""
     max_per_kwh: float = Field(default=3, gt=0, le=1_000_000)
+    """A file or message is refused whole if a price is further from zero than this. Raise it for a
+    currency with a small unit."""
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
@@ -87,19 +121,34 @@ class PriceSettings(Section):
 
 
 class NodeSettings(Section):
+    """The settings of one home's node."""
+
     member: Name
+    """This is the home's `id` in `community.toml`."""
     community: RelativePath
+    """This `community.toml` gives the home's assets, the time zone and the steward's tariff."""
     keys: RelativePath
+    """This folder holds the home's private keys."""
     cards: RelativePath
+    """This folder holds each neighbour's card, with its id, public key, address and certificate."""
     data: RelativePath
+    """The node keeps its store in this folder."""
     ledger: LedgerSettings
+    """This table says which ledger the node trades on."""
     aggregator: _Aggregator = Field(default_factory=_Aggregator)
+    """This table sets up the home's IEC 61850 server."""
     web: _Web = Field(default_factory=_Web)
+    """This table sets up the home's web pages."""
     timing: _Timing = Field(default_factory=_Timing)
+    """This table says how often the node acts."""
     plugin: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Each `[plugin.NAME]` table switches a plugin on, and holds its settings."""
     mqtt: BrokerSettings | None = None
+    """This table connects the node to an MQTT broker, and so to Home Assistant."""
     prices: PriceSettings | None = None
+    """On the steward's node, this table says where new prices arrive."""
     devices: tuple[DeviceSettings, ...] = Field(default=(), alias="device", strict=False)
+    """Each of these tables describes one device. At least one must have the role `"grid"`."""
 
     @model_validator(mode="after")
     def _check_prices(self) -> Self:

@@ -82,47 +82,85 @@ _Scale = Annotated[float, Field(gt=0)]
 
 
 class GooseSettings(Section):
-    """The stream of orders that the device subscribes to."""
+    """The stream of GOOSE orders that the device subscribes to."""
 
     interface: Annotated[str, AfterValidator(_interface)]
+    """The orders are sent on this network interface, such as `"eth0"`."""
     app_id: int = Field(ge=0, le=0x3FFF)
+    """The stream has this APPID."""
     control_block: Annotated[str, AfterValidator(_control_block)]
+    """The stream's control block has this name, such as `"HomeNode/LLN0$GO$Orders"`."""
     mac: Annotated[str, AfterValidator(_multicast)] = "01:0c:cd:01:00:01"
+    """The orders are sent to this multicast address."""
     heartbeat_s: float = Field(default=1, ge=0.05, le=60)
+    """The present order is repeated this often."""
 
 
 class Scales(Section):
-    """W, Wh, percent, V, A or °C per unit of the device's value, in place of its declared unit."""
+    """Factors that replace the units and multipliers that the device declares."""
 
     power: _Scale | None = None
+    """One unit of the device's power is this many W. Use 1000 for kW that it does not declare."""
     energy: _Scale | None = None
+    """One unit of its counters is this many Wh."""
     state_of_charge: _Scale | None = None
+    """One unit of its charge is this many percent."""
     setpoint: _Scale | None = None
+    """One unit of its set-point is this many W."""
     voltage: _Scale | None = None
+    """One unit of its voltage is this many V."""
     current: _Scale | None = None
+    """One unit of its current is this many A."""
     temperature: _Scale | None = None
+    """One unit of its temperature is this many °C."""
 
 
 class MmsSettings(Section):
+    """Where an IEC 61850 device is, and what its data objects mean. Map at least one of them.
+
+    Name a data object such as `"MeterLD0/MMXU1.TotW"`, not one of its attributes. The objects of a
+    list are added up. MV, BCR and the like are the standard's classes of data objects.
+    """
+
     address: Annotated[Address, PlainValidator(_address)]
+    """The device listens here. The port is 102 unless you give one."""
     power: _Sum = ()
+    """This MV or CMV gives the forward power. A list can add up the three phases."""
     forward_energy: _Sum = ()
+    """This BCR or MV counts the forward energy."""
     reverse_energy: _Sum = ()
+    """This BCR or MV counts the energy in the other direction."""
     net_energy: _Sum = ()
+    """This signed counter takes the place of `forward_energy` and `reverse_energy`."""
     state_of_charge: _Reference | None = None
+    """This MV or INS gives a battery's charge in percent."""
     position: _Reference | None = None
+    """This DPC, SPC, DPS or SPS gives a switch's position."""
     voltage: _Reference | None = None
+    """This MV or CMV gives the voltage."""
     current: _Reference | None = None
+    """This MV or CMV gives the current."""
     temperature: _Reference | None = None
+    """This MV or CMV gives the temperature."""
     setpoint: _Reference | None = None
+    """The node orders a power through this APC. Give `setpoint` or `switch`, not both."""
     switch: _Reference | None = None
-    release: _Reference | None = None  # an SPC that, set to true, ends remote control
-    release_w: float | None = None  # or the order that stands for local control
+    """The node closes this DPC or SPC for any order other than zero."""
+    release: _Reference | None = None
+    """The node sets this SPC to true to hand control back to the device."""
+    release_w: float | None = None
+    """In place of `release`, the node orders this power to hand control back. With neither key, it
+    orders zero."""
     invert: bool = False
+    """With `true`, the device's power, net counter and set-point have the opposite sign."""
     scale: Scales = Field(default_factory=Scales)
+    """This table corrects the units that the device declares."""
     reports: bool = True
+    """The node uses a free report block. With `false`, it polls and leaves the blocks to others."""
     timeout_s: float = Field(default=2, ge=0.05, le=60)
+    """The node waits this long to connect, and for each request."""
     goose: GooseSettings | None = None
+    """With this table, orders go by GOOSE if the node has `CAP_NET_RAW`."""
 
     @property
     def readings(self) -> dict[str, tuple[str, ...]]:

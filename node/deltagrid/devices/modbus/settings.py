@@ -14,7 +14,6 @@ __all__ = ["Contact", "ModbusSettings", "Register", "SetPoint", "Switch", "Table
 
 Table = Literal["holding", "input", "coil", "discrete"]
 
-
 _LAST_ADDRESS = 0xFFFF
 
 
@@ -24,18 +23,22 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
-def _address(value: object) -> Address:
-    return Address.parse(str(value))
-
-
 _Word = Annotated[int, Field(ge=0, le=_LAST_ADDRESS)]
 
 
 class _Number(Section):
-    address: _Word  # as on the wire, counted from 0
+    """A number in one or more registers."""
+
+    address: _Word
+    """The number starts at this register, counted from 0. A manual's "40001" is usually holding
+    register 0."""
     type: NumberType
+    """The number is stored in this form."""
     word_order: WordOrder = "high_first"
-    scale: Annotated[float, AfterValidator(_not_zero)] = 1.0  # our units per count
+    """If the number fills several registers, they come in this order."""
+    scale: Annotated[float, AfterValidator(_not_zero)] = 1.0
+    """One count is this much in the unit of the key, or in W for a set-point. A negative scale
+    turns the sign."""
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -45,9 +48,18 @@ class _Number(Section):
 
 
 class Register(_Number):
+    """A number that the node reads from a Modbus device.
+
+    An example is `power_w = { address = 12, table = "input", type = "float32" }`.
+    """
+
     table: Literal["holding", "input"] = "holding"
-    scale_factor_address: _Word | None = None  # an int16 power of ten
-    invalid: float | None = None  # before scaling
+    """The number is in this kind of register."""
+    scale_factor_address: _Word | None = None
+    """This register holds a signed power of ten, which also multiplies the number. One request of
+    125 registers must reach both."""
+    invalid: float | None = None
+    """This value, before scaling, means that there is no reading."""
 
     @property
     def span(self) -> range:
@@ -69,16 +81,23 @@ class Register(_Number):
 
 
 class Contact(Section):
-    """A switch's position."""
+    """Where the node reads the position of a switch."""
 
     address: _Word
+    """The position is at this address, counted from 0."""
     table: Table = "coil"
+    """The address is in this Modbus table."""
     on: _Word = 1
+    """This value means that the switch is closed."""
     invalid: _Word | None = None
+    """This value means that there is no reading."""
 
 
 class SetPoint(_Number):
-    release: float = 0.0  # written as it is, without `scale`
+    """The holding registers to which the node writes an ordered power."""
+
+    release: float = 0.0
+    """The node writes this value, without scaling, to hand control back to the device."""
 
     @model_validator(mode="after")
     def _release_fits(self) -> Self:
@@ -90,11 +109,18 @@ class SetPoint(_Number):
 
 
 class Switch(Section):
+    """The coil or register by which the node opens and closes a switch."""
+
     address: _Word
+    """The switch is at this address, counted from 0."""
     table: Literal["coil", "holding"] = "coil"
+    """The address is in this Modbus table. A coil takes only the values 0 and 1."""
     on: _Word = 1
+    """The node writes this value for any power other than zero."""
     off: _Word = 0
-    release: _Word | None = None  # `off` unless given
+    """The node writes this value for a power of zero. It must differ from `on`."""
+    release: _Word | None = None
+    """The node writes this value to hand control back to the device. The default is `off`."""
 
     @model_validator(mode="after")
     def _values(self) -> Self:
@@ -107,28 +133,52 @@ class Switch(Section):
 
 
 class ModbusSettings(Section):
-    address: Annotated[Address, PlainValidator(_address)]
+    """A Modbus TCP device. Either set `sunspec = true`, or map its registers yourself."""
+
+    address: Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
+    """The device listens here. The usual port is 502."""
     unit: int = Field(default=1, ge=0, le=255)
+    """The device has this Modbus unit id."""
     timeout_s: float = Field(default=3.0, gt=0, le=60)
+    """A whole read or command may take this long, including the time to connect."""
 
     sunspec: bool = False
+    """With `true`, the node finds the registers from the device's SunSpec models."""
     base_address: _Word | None = None
-    meter: int | None = Field(default=None, ge=1)  # which of several, from 1
-    invert: bool = False  # a meter mounted backwards: power and counters
-    invert_power: bool = False  # a maker's other sign: power only
-    control: bool = False  # lets the node limit a PV inverter
+    """With SunSpec, the `SunS` mark is here. By default, 40000, 0 and 50000 are tried."""
+    meter: int | None = Field(default=None, ge=1)
+    """With SunSpec, this meter in the device's chain is read, counted from 1. The default is the
+    first. If you set it for PV or a battery, their power and energy come from that meter."""
+    invert: bool = False
+    """With SunSpec, `true` turns the power's sign and swaps the counters, for a meter that is
+    mounted backwards."""
+    invert_power: bool = False
+    """With SunSpec, `true` turns only the power's sign, for a maker that uses the opposite one."""
+    control: bool = False
+    """With SunSpec, `true` lets the node limit the power of a PV inverter."""
 
     power_w: Register | None = None
+    """This register gives the forward power."""
     forward_wh: Register | None = None
+    """This register counts the forward energy."""
     reverse_wh: Register | None = None
+    """This register counts the energy in the other direction."""
     net_wh: Register | None = None
+    """This register is one signed counter for both directions."""
     state_of_charge: Register | None = None
+    """This register gives a battery's charge, from 0 to 1. A percentage needs `scale = 0.01`."""
     closed: Contact | None = None
+    """This table says where to read whether a switch conducts."""
     voltage_v: Register | None = None
+    """This register gives a battery's voltage, or the voltage on the grid's side of a tie."""
     current_a: Register | None = None
+    """This register gives a battery's current, which is positive while it charges."""
     temperature_c: Register | None = None
+    """This register gives the temperature of a tank or a room."""
     set_point: SetPoint | None = None
+    """This table says where the node writes an ordered power."""
     switch: Switch | None = None
+    """This table says where the node opens and closes a switch."""
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

@@ -41,41 +41,80 @@ _Template = Annotated[str, AfterValidator(_template)]
 
 
 class _Source(Section):
+    """A place in the device's messages."""
+
     topic: Topic
-    path: str | None = Field(default=None, min_length=1)  # into JSON, such as "ENERGY.Power"
+    """The device publishes the value on this topic."""
+    path: str | None = Field(default=None, min_length=1)
+    """The value is at this place in a JSON payload, such as `"ENERGY.Power"`, or `"ENERGY.Power.0"`
+    in a list. By default, it is the whole payload."""
 
 
 class _Feed(_Source):
-    max_age_s: float | None = Field(default=None, gt=0)  # the device's unless given
+    """A value that the device reports again and again."""
+
+    max_age_s: float | None = Field(default=None, gt=0)
+    """The value holds for this long. The default is the device's `max_age_s`."""
     change_only: bool = False
+    """Set this if the device sends the value only when it changes. The value then holds while the
+    device is online, or while its other values keep coming."""
 
 
 class Quantity(_Feed):
-    scale: _Scale = 1.0  # our units per unit of the payload
+    """A number that the device publishes.
+
+    An example is `power_w = { topic = "tele/plug/SENSOR", path = "ENERGY.Power" }`.
+    """
+
+    scale: _Scale = 1.0
+    """The number is multiplied by this, to give the unit of its key."""
 
 
 class Contact(_Feed):
-    on: str | None = None  # on, true or 1 unless given
+    """The position of a switch, as the device publishes it."""
+
+    on: str | None = None
+    """This text means closed, in any letter case. By default, `on`, `online`, `true` and `1` do."""
     off: str | None = None
+    """This text means open, in any letter case. By default, `off`, `offline`, `false` and `0`
+    do."""
 
 
 class Availability(_Source):
-    online: str | None = None  # online, true or 1 unless given
+    """Where the device says whether it is online."""
+
+    online: str | None = None
+    """This text means online, and any other means offline. By default, `online`, `on`, `true` and
+    `1`
+    do."""
 
 
 class Message(Section):
+    """A fixed message that the node sends to the device."""
+
     topic: Topic
+    """The message is sent to this topic."""
     payload: str = ""
+    """The message holds this text."""
 
 
 class Command(Section):
-    """`on` and `off` for a switch, or `payload` for a number."""
+    """How the node gives an order. Give `on` and `off` for a switch, or `payload` for a power.
+
+    Each text may hold `{value}`, `{until_s}` (Unix time) and `{duration_s}`. If the node dies, an
+    order ends only if it has passed one of the last two to the device.
+    """
 
     topic: Topic
+    """Orders are sent to this topic."""
     on: _Template | None = None
+    """This text is sent for any power other than zero. It cannot be combined with `payload`."""
     off: _Template | None = None
+    """This text is sent for a power of zero. With `payload`, it is optional."""
     payload: _Template | None = None
-    scale: _Scale = 1.0  # watts per unit of {value}
+    """This text is sent to order a power. It must hold `{value}`."""
+    scale: _Scale = 1.0
+    """One unit of `{value}` is this many W."""
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -90,21 +129,39 @@ class Command(Section):
 
 
 class MqttSettings(Section):
+    """The topics on which a device reports and takes orders. Give a value or a command."""
+
     power_w: Quantity | None = None
+    """This value is the forward power."""
     forward_wh: Quantity | None = None
+    """This value counts the forward energy."""
     reverse_wh: Quantity | None = None
+    """This value counts the energy in the other direction."""
     net_wh: Quantity | None = None
+    """This value is one signed counter for both directions."""
     state_of_charge: Quantity | None = None
+    """This value is a battery's charge, from 0 to 1. A percentage needs `scale = 0.01`."""
     closed: Contact | None = None
+    """This value says whether a switch conducts."""
     voltage_v: Quantity | None = None
+    """This value is a battery's voltage, or the voltage on the grid's side of a tie."""
     current_a: Quantity | None = None
+    """This value is a battery's current, which is positive while it charges."""
     temperature_c: Quantity | None = None
+    """This value is the temperature of a tank or a room."""
     max_age_s: float = Field(default=90.0, gt=0)
+    """A value holds for this long. Set it to about three of the device's reporting periods."""
     availability: Availability | None = None
-    refresh: Message | None = None  # asks the device to report
+    """This table says where the device reports that it is online."""
+    refresh: Message | None = None
+    """This message makes the device report. It is sent three times in each `max_age_s`."""
     timeout_s: float = Field(default=3.0, gt=0, le=60)
+    """A read that needs fresh values waits this long for them."""
     command: Command | None = None
-    release: Message | None = None  # a command of 0 W unless given
+    """This table says how the device takes orders."""
+    release: Message | None = None
+    """This message hands control back to the device. It needs `command`. By default, the node
+    orders 0 W."""
 
     @model_validator(mode="after")
     def _useful(self) -> Self:

@@ -15,22 +15,43 @@ _STALE_S = 900
 
 
 class _Source(Section):
+    """Where one sensor's value arrives.
+
+    An example is `wind_speed = { topic = "roof/wind_km_h", scale = 0.2778 }`.
+    """
+
     topic: Topic
-    path: str | None = None  # within a JSON payload
+    """The sensor publishes on this topic."""
+    path: str | None = None
+    """The value is at this place in a JSON payload. By default, the payload is a plain number."""
     scale: float = 1
+    """The value is multiplied by this, to give the sensor's unit."""
 
 
 class Sensors(Section):
+    """The sensors of a weather station and a charge regulator. The home's page shows them all."""
+
     irradiance: _Source | None = None
+    """This gives the sunlight on the panels' plane in W/m², which shows what they could make."""
     air_temperature: _Source | None = None
+    """This gives the air's temperature in °C. ZRGL shows it, and it stands in for a missing
+    `panel_temperature`."""
     panel_temperature: _Source | None = None
+    """This gives the panels' temperature in °C, which corrects what they could make."""
     wind_speed: _Source | None = None
+    """This gives the wind's speed in m/s."""
     wind_direction: _Source | None = None
+    """This gives the wind's direction in degrees."""
     humidity: _Source | None = None
+    """This gives the relative humidity in percent."""
     pressure: _Source | None = None
+    """This gives the air pressure in hPa."""
     heat_sink_temperature: _Source | None = None
+    """This gives the temperature of the regulator's heat sink in °C. ZRGL shows it."""
     enclosure_temperature: _Source | None = None
+    """This gives the temperature in the regulator's enclosure in °C. ZRGL shows it."""
     fan_speed: _Source | None = None
+    """This gives the speed of the regulator's fan in turns a second. ZRGL shows it."""
 
 
 # The unit, and the believable range.
@@ -63,7 +84,7 @@ class Station:
         self._changed_at_s = -math.inf
 
     def read(self, time_s: float, messages: Mapping[str, bytes]) -> dict[str, Reading]:
-        """One for each sensor that is set up, by its name."""
+        """The present reading of each sensor that is set up, by its name."""
         if messages != self._messages or time_s < self._changed_at_s:
             self._messages, self._changed_at_s = dict(messages), time_s
         return {name: self._reading(time_s, name) for name in self._sources}

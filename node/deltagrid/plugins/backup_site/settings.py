@@ -1,4 +1,4 @@
-"""`[plugin.backup-site]`. The defaults are the paper's."""
+"""The `[plugin.backup-site]` table."""
 
 import datetime as dt
 from typing import Annotated, NamedTuple, Self
@@ -33,15 +33,30 @@ def _period(value: object) -> _Period:
 
 
 class SiteSettings(Section):
+    """When a backup site uses its battery, and when it leaves the grid.
+
+    The defaults suit a site of 3 kW, and are those of Tradacete et al. 2021
+    (doi:10.3390/s21041202).
+    """
+
     peak: tuple[Annotated[_Period, PlainValidator(_period)], ...] = Field(
         default=("12:00-22:00",), strict=False, validate_default=True
     )
+    """These local hours have the peak price, on every day. A period may pass midnight."""
     cloud_under_w: float = Field(default=1800, gt=0)
+    """Off the grid, the site sheds loads when its PV falls under this. It must not be above
+    `island_from_w`."""
     island_from_w: float = Field(default=1900, gt=0)
+    """At peak, the site leaves the grid when its PV gives at least this."""
     island_again_over_w: float = Field(default=1950, gt=0)
+    """A site that is discharging on the grid leaves it when its PV rises over this. It must not be
+    under `island_from_w`."""
     mean_minutes: float = Field(default=15, gt=0, le=240)
-    charge_kw: float | None = Field(default=None, gt=0, le=1000)  # None is the battery's power
+    """The mean PV power over this time tells a passing cloud from one that stays."""
+    charge_kw: float | None = Field(default=None, gt=0, le=1000)
+    """Off-peak, the battery charges with this power. The default is its full power."""
     sensors: Sensors = Field(default_factory=Sensors)
+    """This table names the sensors that report by MQTT. The node needs `[mqtt]` for them."""
 
     @property
     def thresholds(self) -> Thresholds:

@@ -21,10 +21,17 @@ _AT_REST = 0.002  # of the loads' room
 
 
 class Tuning(Section):
+    """How the loads are steered. Every home of a community should have the same values."""
+
     settlement_minutes: Literal[15, 30, 60] = 30
+    """Forecast errors that cancel within an interval of this length cost nothing."""
     smoothing_minutes: float = Field(default=5, gt=0, le=1440)
+    """Recent errors are averaged over about this time, to predict the next one."""
     levelling_hours: float = Field(default=12, ge=1, le=1000)
+    """A load that has been shifted hands its part to loads with more room over about this time."""
     night_rebound: float = Field(default=0, ge=0, le=1)
+    """At night, loads return to their targets. This is the share of that extra demand which other
+    loads do not offset. A higher share brings them back sooner, and leaves more error."""
 
 
 class Report(NamedTuple):
@@ -52,7 +59,7 @@ def period_for(slot_seconds: int) -> int:
 
 
 class Controller:
-    """One home's. It acts on the reports of a period ago, since those are what all homes have."""
+    """Steers one home's loads. It acts on the reports of a period ago, which all homes have."""
 
     def __init__(
         self,
@@ -81,7 +88,10 @@ class Controller:
         community: Report,
         refusal: str = "",
     ) -> Report:
-        """The powers are this home's in the last period, or NaN. Sets each load's `setpoint_w`."""
+        """Set each load's `setpoint_w` for the next period, and return this home's report.
+
+        `pv_w` and `forecast_w` are this home's in the last period, or NaN if unknown.
+        """
         error_w, sun_w = pv_w - forecast_w, max(pv_w, forecast_w)
         if math.isnan(error_w):
             error_w = sun_w = 0
@@ -122,7 +132,7 @@ class Controller:
         return clamp(wanted_w / room_w, -1, 1) if room_w > 0 else 0
 
     def _absorbing_w(self, time_s: int, community: Report) -> float:
-        """Meets the expected error, and by the interval's end what has been missed in it."""
+        """The shift that absorbs the expected error, and what this interval has missed so far."""
         interval, into_s = divmod(time_s, self._settlement_s)
         if interval != self._interval:
             self._interval, self._unabsorbed_w = interval, 0

@@ -38,13 +38,26 @@ class ForecastPlugin:
 
     class Settings(Section):
         weather_file: RelativePath | None = None
+        """This file is read each hour. It has `time`, and any of `forecast_ghi`,
+        `forecast_cloud_cover` and `forecast_temperature`. Give at most one of `weather_file`,
+        `weather_topic` and `open_meteo`."""
         weather_topic: str | None = None
+        """This MQTT topic carries the weather forecast as Open-Meteo's JSON, with Unix times."""
         open_meteo: bool = False
+        """With `true`, the plugin asks Open-Meteo each hour, for a place rounded to a kilometre.
+        This has been tested only against a local server."""
         open_meteo_url: str = Field(default=weather.OPEN_METEO, pattern="^https?://")
+        """Open-Meteo is asked at this `http://` or `https://` address."""
         irradiance_topic: str | None = None
+        """This MQTT topic carries a sensor's W/m² as a plain number. It is read every five
+        minutes."""
         tilt_deg: float = Field(default=30, ge=0, le=90)
+        """The panels are tilted this far from level. Only the sensor's forecast uses this."""
         azimuth_deg: float = Field(default=180, ge=0, le=360)
+        """The panels face this compass direction; 180 is south. It has the same use as
+        `tilt_deg`."""
         confidence: float = Field(default=0.8, gt=0, lt=1)
+        """Each forecast's interval should hold this share of the true values."""
 
         @model_validator(mode="after")
         def _check_one_feed(self) -> Self:
@@ -164,7 +177,7 @@ class ForecastPlugin:
         ]
 
     def _day_class(self, view: View, solar: Forecast | None) -> str:
-        """How well days of today's shape have been forecast, once there are enough of them."""
+        """A note on how well days like today were forecast. Empty until there are enough."""
         today = int(local_day(view.time_s, self._context.community.zone).start_s // HOUR_S)
         past = range(today - 24 * _CLASSED_DAYS, today)
         forecasts = self._memory.between("first_pv", past).reshape(-1, 24)
@@ -179,7 +192,7 @@ class ForecastPlugin:
         return ""
 
     def _soon(self, view: View) -> list[Series]:
-        """The next hours by the quarter: from the sensor, or else corrected by the latest PV."""
+        """Forecast the next hours in steps of 15 minutes, from the sensor or the latest PV."""
         settings, member = self._settings, self._context.member
         quarter = int(view.time_s // QUARTER_S)
         if settings.irradiance_topic:

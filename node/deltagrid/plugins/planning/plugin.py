@@ -28,9 +28,14 @@ class PlannerPlugin:
 
     class Settings(Section):
         connection_spare_kw: float | None = Field(default=None, gt=0)
+        """All heaters and batteries together may buy at most this power. Give every home the same
+        value. By default, there is no limit."""
         demand_per_home_kw: float = Field(default=0.3, ge=0, le=1000)
+        """A home's mean inflexible demand is taken to be this, until it has been measured."""
         wear_per_kwh: float = Field(default=0, ge=0, le=1e6)
+        """Each kWh from a battery costs this much in wear."""
         solver_seconds: float = Field(default=30, ge=0, le=600)
+        """If the solver takes longer than this, the safe plan applies."""
 
     version = "2"
     period_s = neighbours_s = STEP_S
@@ -115,7 +120,7 @@ def _shared(name: str, start_s: int, values: Floats, *band: Floats) -> Series:
 
 
 def _shown(name: str, unit: str, start_s: int, by_sky: Floats, note: str = "") -> Series:
-    """The mean over the skies, and their range."""
+    """A series for the home's page: the mean of the plans for all skies, with their range."""
     curves = by_sky.mean(axis=0), by_sky.min(axis=0), by_sky.max(axis=0)
     values, lower, upper = (tuple((curve.round(1) + 0.0).tolist()) for curve in curves)
     return Series(name, unit, start_s, STEP_S, values, lower, upper, note)

@@ -13,20 +13,44 @@ _Price = Annotated[float, Field(ge=0, le=1000)]
 
 
 class VppSettings(Section):
+    """How a home shares its battery, and how the plant trades.
+
+    `gate_closure` and the keys after it count only on the steward's node.
+    """
+
     give_above_soc: Share = 0.7
+    """The battery covers the neighbours' deficits down to this charge, if the rest of its own day
+    is covered."""
     take_below_soc: Share = 0.3
+    """The battery takes the neighbours' surplus up to this charge. It must not be above
+    `give_above_soc`."""
     morning_soc: Share = 0.55
+    """The battery buys at night to hold this charge by `morning`."""
     morning: TimeOfDay = time(7)
+    """The night's buying ends at this local time."""
     night_hours: int = Field(default=3, ge=1, le=12)
+    """The battery buys in at most this many of the cheapest hours after midnight."""
     ask_per_kwh: _Price = 0.02
+    """This is the lowest price at which the battery serves a call."""
     spread_per_kwh: float = Field(default=0.03, ge=0.0001, le=1000)
-    # The rest counts only on the steward's node.
+    """A bid starts up to this much above `ask_per_kwh`, and less in the direction that evens out
+    the charge. It rises by this much again at full power."""
     gate_closure: TimeOfDay = time(12)
+    """At this local time, the plant bids for the next day. A plant that starts during a day also
+    bids for the rest of it."""
     intraday_lead_hours: int = Field(default=2, ge=1, le=12)
+    """The bid for each hour is corrected once, this long before that hour."""
     intraday_markup: float = Field(default=1.05, ge=1, le=10)
+    """A correction that buys is priced at the tariff times this *factor*: 1.05 adds 5%. In
+    `study.toml`, the key of this name is a share, and 0.05 adds 5%."""
     band_per_kw_h: _Price = 0
+    """The plant earns this for each kW of reserve that it holds for an hour. With 0, it sells
+    none."""
     call_per_kwh: _Price = 0.1
+    """The plant earns this for each kWh that a call moves, in either direction."""
     reserve_file: RelativePath | None = None
+    """This file has `time`, and any of `band_per_kw_h`, `call_per_kwh` and `call`. It gives prices
+    that change, and the share of the reserve that is called."""
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
