@@ -9,28 +9,29 @@ from typing import Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, fail, new_app, print_document, print_json, print_table
+from .console import (
+    FAILED,
+    JsonFlag,
+    LedgerArgument,
+    argument,
+    fail,
+    new_app,
+    option,
+    print_document,
+    print_json,
+    print_table,
+)
 from .reconcile import reconcile
 
 __all__ = ["app"]
 
 app = new_app("Check a ledger, and read bills and rounds from it.")
 
-_LedgerPath = Annotated[
-    Path,
-    typer.Argument(
-        metavar="LEDGER",
-        help="A ledger such as DIR/ledger, an export, or a Fabric network's PROFILE.json.",
-    ),
-]
-_Member = Annotated[str | None, typer.Option(metavar="ID", help="Only this member.")]
+_Member = Annotated[str | None, option("ID", "Show only this member.")]
 _From = Annotated[
-    str | None,
-    typer.Option(
-        "--from", metavar="TIME", help="Start here: a local month or date, or an ISO date and time."
-    ),
+    str | None, option("TIME", "Start at this local month, date or ISO time.", "--from")
 ]
-_Until = Annotated[str | None, typer.Option(metavar="TIME", help="End just before this time.")]
+_Until = Annotated[str | None, option("TIME", "End just before this month, date or time.")]
 
 
 class _Form(StrEnum):
@@ -42,12 +43,8 @@ class _Form(StrEnum):
 
 @app.command()
 def export(
-    profile: Annotated[
-        Path, typer.Argument(metavar="PROFILE", help="A connection profile; an auditor's will do.")
-    ],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="A new file, or an earlier export to extend.")
-    ],
+    profile: Annotated[Path, argument("PROFILE", "Use a member's or an auditor's profile.")],
+    out: Annotated[Path, option("FILE", "Write this file, or extend an earlier export.")],
     json: JsonFlag = False,
 ) -> None:
     """Save a Fabric network's blocks, to check them offline."""
@@ -65,14 +62,17 @@ def export(
 
 @app.command()
 def verify(
-    ledger: _LedgerPath,
+    ledger: LedgerArgument,
     expect_head: Annotated[
-        str | None,
-        typer.Option(metavar="HASH", help="The last block's hash, from a source that you trust."),
+        str | None, option("HASH", "The last block must have this hash.")
     ] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Check the chain and every signature, and replay the contract."""
+    """Check the chain and every signature, and replay the contract.
+
+    Take --expect-head from a source that you trust. It catches a ledger that was cut short, or
+    another ledger altogether.
+    """
     from deltagrid_network.audit.chain import AuditError
     from deltagrid_network.audit.replay import Replay
 
@@ -116,14 +116,17 @@ def verify(
 
 @app.command()
 def statement(
-    ledger: _LedgerPath,
+    ledger: LedgerArgument,
     member: _Member = None,
     start: _From = None,
     until: _Until = None,
-    form: Annotated[_Form, typer.Option("--format", help="html is a page to print.")] = _Form.TABLE,
+    form: Annotated[_Form, typer.Option("--format", help="Print in this form.")] = _Form.TABLE,
     json: JsonFlag = False,
 ) -> None:
-    """Show what each member owes, and for which energy."""
+    """Show what each member owes, and for which energy.
+
+    The form html is a page to print.
+    """
     from ..books import statements
     from ..books.auditing import member_number, verified_index
 
@@ -148,10 +151,8 @@ def statement(
 
 @app.command()
 def rounds(
-    ledger: _LedgerPath,
-    member: Annotated[
-        str | None, typer.Option(metavar="ID", help="Only rounds that this member led.")
-    ] = None,
+    ledger: LedgerArgument,
+    member: Annotated[str | None, option("ID", "Show only rounds that this member led.")] = None,
     start: _From = None,
     until: _Until = None,
     json: JsonFlag = False,
@@ -186,7 +187,7 @@ def rounds(
 
 @app.command()
 def plant(
-    ledger: _LedgerPath, start: _From = None, until: _Until = None, json: JsonFlag = False
+    ledger: LedgerArgument, start: _From = None, until: _Until = None, json: JsonFlag = False
 ) -> None:
     """Show what the plant promised and delivered, and each member's share of its revenue."""
     from dataclasses import asdict, astuple

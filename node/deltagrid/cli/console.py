@@ -1,4 +1,4 @@
-"""How commands talk: tables, JSON, progress and exit codes."""
+"""What all commands share: arguments and options, tables, JSON, progress and exit codes."""
 
 import io
 import json
@@ -6,7 +6,8 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 
@@ -17,11 +18,15 @@ __all__ = [
     "BAD_INPUT",
     "FAILED",
     "INTERRUPTED",
+    "CommunityArgument",
     "JsonFlag",
+    "LedgerArgument",
+    "argument",
     "fail",
     "harden_output",
     "new_app",
     "on_stop_request",
+    "option",
     "print_document",
     "print_json",
     "print_table",
@@ -33,6 +38,21 @@ FAILED = 1
 BAD_INPUT = 2
 INTERRUPTED = 130
 
+
+def argument(metavar: str, meaning: str) -> Any:
+    """Declare an argument, with the name and the meaning that --help shows."""
+    return typer.Argument(metavar=metavar, help=meaning)
+
+
+def option(metavar: str, meaning: str, *flags: str, **more: Any) -> Any:
+    """Declare an option that takes a value. Its flag is the parameter's name unless given."""
+    return typer.Option(*flags, metavar=metavar, help=meaning, **more)
+
+
+CommunityArgument = Annotated[Path, argument("COMMUNITY.toml", "Read the community from here.")]
+LedgerArgument = Annotated[
+    Path, argument("LEDGER", "Read this embedded ledger, export, or Fabric network's PROFILE.json.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
@@ -51,7 +71,7 @@ def warn(problem: object) -> None:
 
 
 class _Output(io.FileIO):
-    """A reader that stops early, such as `head`, must not change the exit code."""
+    """Standard output that ignores a closed pipe, so `head` cannot change the exit code."""
 
     def write(self, data: "ReadableBuffer") -> int:
         try:
@@ -75,7 +95,7 @@ def fail(problem: object, exit_code: int) -> NoReturn:
 
 
 def print_document(text: str) -> None:
-    """A file's content, which is UTF-8 whatever the terminal's encoding."""
+    """Print a file's content in UTF-8, whatever the terminal's encoding."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     print(text, end="")
@@ -88,7 +108,7 @@ def print_json(value: object) -> None:
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int = 1
 ) -> None:
-    """The first columns are aligned left, and the numbers after them right. Nothing is cut."""
+    """Print a table, uncut. The first columns are aligned left, and the numbers right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, *rows):
         cells = [
@@ -100,7 +120,7 @@ def print_table(
 
 @contextmanager
 def progress_bar(description: str, steps: int) -> Iterator[Callable[[], object]]:
-    """Yields the call that counts one step. Draws only on a terminal."""
+    """Draw a progress bar, if on a terminal. Yields the function that counts one step."""
     if not sys.stderr.isatty():
         yield lambda: None
         return
@@ -114,7 +134,7 @@ def progress_bar(description: str, steps: int) -> Iterator[Callable[[], object]]
 
 @contextmanager
 def on_stop_request(stop: Callable[[], object]) -> Iterator[None]:
-    """Ctrl-C or SIGTERM calls `stop`; a second one interrupts."""
+    """Call `stop` on Ctrl-C or SIGTERM. A second signal interrupts the program."""
 
     def request(*_: object) -> None:
         for number in before:

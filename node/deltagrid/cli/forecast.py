@@ -6,10 +6,17 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from ..model.errors import InputError
-from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
+from .console import (
+    JsonFlag,
+    argument,
+    new_app,
+    option,
+    print_json,
+    print_table,
+    progress_bar,
+    warn,
+)
 from .output_files import write_all
 
 if TYPE_CHECKING:
@@ -25,22 +32,22 @@ app = new_app("Forecast irradiance, PV and load from a CSV file, or test a metho
 _HEADER = ("issued", "time", "forecast", "lower", "upper")
 _LEADS_S = {"15 min": 900, "1 h": 3600, "3 h": 10_800, "6 h": 21_600}
 
-_Data = Annotated[Path, typer.Argument(metavar="DATA.csv", help="Measurements, and any weather.")]
-_Lat = Annotated[float | None, typer.Option(metavar="DEGREES", help="North; not for load.")]
-_Lon = Annotated[float | None, typer.Option(metavar="DEGREES", help="East; not for load.")]
-_Method = Annotated[str, typer.Option(metavar="NAME", help="An unknown name lists them.")]
-_Confidence = Annotated[float, typer.Option(metavar="SHARE", help="What the interval covers.")]
+_Data = Annotated[Path, argument("DATA.csv", "Read the measurements and any weather from here.")]
+_Lat = Annotated[float | None, option("DEGREES", "The site is this far north.")]
+_Lon = Annotated[float | None, option("DEGREES", "The site is this far east.")]
+_Method = Annotated[str, option("NAME", "Use this method. An unknown name lists the methods.")]
+_Confidence = Annotated[float, option("SHARE", "The interval should cover this share of values.")]
 _Timezone = Annotated[
-    str, typer.Option(metavar="ZONE", help="The local clock, and that of times with no offset.")
+    str, option("ZONE", "Use this zone for daily habits, the output, and times with no offset.")
 ]
 
 
 @app.command("backtest")
 def backtest_(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="day-ahead, intra-day, load or pv.")],
+    kind: Annotated[str, argument("KIND", "Test this kind: day-ahead, intra-day, load or pv.")],
     data: _Data,
-    test_from: Annotated[str, typer.Option(metavar="DATE", help="The first day to forecast.")],
-    out: Annotated[Path, typer.Option(metavar="CSV", help="The forecasts; plots go beside it.")],
+    test_from: Annotated[str, option("DATE", "Forecast this day and all later ones.")],
+    out: Annotated[Path, option("CSV", "Write the forecasts here, and plots beside them.")],
     lat: _Lat = None,
     lon: _Lon = None,
     method: _Method = "default",
@@ -48,7 +55,10 @@ def backtest_(
     timezone: _Timezone = "UTC",
     json: JsonFlag = False,
 ) -> None:
-    """Forecast a past period from what was known at each time, and score the result."""
+    """Forecast a past period from what was known at each time, and score the result.
+
+    Every kind except load needs --lat and --lon.
+    """
     from ..plugins.forecast.data import prepare
 
     job = prepare(kind, data, out, lat, lon, method, confidence, timezone)
@@ -58,7 +68,7 @@ def backtest_(
 def _next_command(kind: str) -> Callable[..., None]:
     def command(
         data: _Data,
-        out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write it here.")] = None,
+        out: Annotated[Path | None, option("CSV", "Write the forecast to this file.")] = None,
         lat: _Lat = None,
         lon: _Lon = None,
         method: _Method = "default",
@@ -74,10 +84,10 @@ def _next_command(kind: str) -> Callable[..., None]:
 
 
 for _kind, _help in {
-    "day-ahead": "Forecast hourly irradiance for the next day, from time,ghi.",
-    "intra-day": "Forecast irradiance for the next 6 hours, from time,ghi.",
-    "load": "Forecast hourly load for the next day, from time,load_kw.",
-    "pv": "Forecast hourly PV power for the next day, from time,pv_kw.",
+    "day-ahead": "Forecast the next day's irradiance from `time,ghi`. It needs --lat and --lon.",
+    "intra-day": "Forecast 6 hours of irradiance from `time,ghi`. It needs --lat and --lon.",
+    "load": "Forecast the next day's hourly load from `time,load_kw`.",
+    "pv": "Forecast the next day's hourly PV power from `time,pv_kw`. It needs --lat and --lon.",
 }.items():
     app.command(_kind, help=_help)(_next_command(_kind))
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, fail, new_app, print_json
+from .console import FAILED, JsonFlag, argument, fail, new_app, option, print_json
 
 if TYPE_CHECKING:
     from deltagrid_network.addresses import Address
@@ -21,9 +21,7 @@ _MMS_PORT = 102
 _FILE_NAME = re.compile(r"[/\\]|\.(icd|cid|scd|iid|sed|ssd|scl|xml|gz|zip)$", re.IGNORECASE)
 _HOST = re.compile(r"(\w[\w-]{0,62}\.)*\w[\w-]{0,62}\.?", re.ASCII)
 
-_IedName = Annotated[
-    str | None, typer.Option("--ied", metavar="NAME", help="Which IED, in a file of several.")
-]
+_IedName = Annotated[str | None, option("NAME", "Take this IED from a file of several.", "--ied")]
 
 
 class _Kind(StrEnum):
@@ -37,14 +35,16 @@ class _Kind(StrEnum):
 @app.command()
 def discover(
     source: Annotated[
-        str,
-        typer.Argument(metavar="HOST[:PORT]|FILE", help="A device, or its ICD, CID or SCD file."),
+        str, argument("HOST[:PORT]|FILE", "Read this device, or this ICD, CID or SCD file.")
     ],
     ied: _IedName = None,
-    timeout_s: Annotated[float, typer.Option(help="How long to wait for each answer.")] = 5,
+    timeout_s: Annotated[float, option("SECONDS", "Wait this long for each answer.")] = 5,
     json: JsonFlag = False,
 ) -> None:
-    """Propose [[device]] tables for node.toml. It only reads."""
+    """Propose `[[device]]` tables for node.toml. It only reads.
+
+    A device's port is 102 unless you give one.
+    """
     from ..iec61850 import discovery
     from ..iec61850.scl import read_ied
 
@@ -84,40 +84,44 @@ def discover(
 
 @app.command()
 def run(
-    kind: Annotated[_Kind | None, typer.Argument(help="A built-in device; or give --scl.")] = None,
+    kind: Annotated[_Kind | None, typer.Argument(help="Serve this built-in device.")] = None,
     scl: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Serve this ICD, CID or SCD file's model.")
+        Path | None, option("FILE", "Serve the model in this ICD, CID or SCD file.")
     ] = None,
     ied: _IedName = None,
-    listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Whoever can reach it can operate it.")
-    ] = "127.0.0.1:10102",
+    listen: Annotated[str, option("HOST:PORT", "Listen on this address.")] = "127.0.0.1:10102",
     community: Annotated[
-        Path | None, typer.Option(metavar="COMMUNITY.toml", help="Replay a member's profiles.")
+        Path | None, option("COMMUNITY.toml", "Read the profiles that this file names.")
     ] = None,
-    member: Annotated[str | None, typer.Option(metavar="ID", help="Whose profiles.")] = None,
+    member: Annotated[str | None, option("ID", "Replay this member's profiles in a loop.")] = None,
     start: Annotated[
-        str | None,
-        typer.Option("--from", metavar="HH:MM", help="Where the profiles start. [default: now]"),
+        str | None, option("HH:MM", "Start the profiles at this time. [default: now]", "--from")
     ] = None,
-    speed: Annotated[float, typer.Option(help="Simulated seconds in a real one.")] = 1,
-    power_kw: Annotated[
-        float | None,
-        typer.Option(help="A constant power; for what takes orders, its power without one."),
+    speed: Annotated[float, option("N", "Simulate N seconds in each real one.")] = 1,
+    power_kw: Annotated[float | None, option("KW", "Run at this constant power.")] = None,
+    rated_kw: Annotated[float | None, option("KW", "Give a built-in device this rating.")] = None,
+    capacity_kwh: Annotated[
+        float | None, option("KWH", "Give a heater or battery this capacity.")
     ] = None,
-    rated_kw: Annotated[float | None, typer.Option(help="A built-in device's rating.")] = None,
-    capacity_kwh: Annotated[float | None, typer.Option(help="Of a heater or battery.")] = None,
     goose_interface: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Take GOOSE orders on this interface too.")
+        str | None, option("NAME", "Also take GOOSE orders on this interface, with CAP_NET_RAW.")
     ] = None,
     export_icd: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the model to a new file, and exit.")
+        Path | None, option("FILE", "Write the model to a new ICD file, and exit.")
     ] = None,
 ) -> None:
-    """Serve a simulated device to any client, until Ctrl-C."""
+    """Serve a simulated device to any client, until Ctrl-C.
+
+    Give either a built-in kind or --scl. There is no login, so whoever can reach the device can
+    operate it.
+
+    The power is 1 kW by default. A heater, battery or switch takes --power-kw only while it has no
+    order, and 0 kW by default. The default size is the member's, or a typical one. With --speed,
+    counters rise faster too, so raise `rated_kw` in the node to match.
+    """
     if (kind is None) == (scl is None):
         raise InputError(f"give either a kind ({', '.join(_Kind)}) or --scl FILE")
-    for option, given, needs, met in (
+    for flag, given, needs, met in (
         ("--ied", ied, "--scl", scl),
         ("--community", community, "--member", member),
         ("--member", member, "--community", community),
@@ -126,7 +130,7 @@ def run(
         ("--goose-interface", goose_interface, "a heater, battery or switch", _takes_orders(kind)),
     ):
         if given is not None and not met:
-            raise InputError(f"{option} needs {needs}")
+            raise InputError(f"{flag} needs {needs}")
     if community and power_kw is not None:
         raise InputError("give --community or --power-kw, not both")
     _check_range("--speed", speed, 0.001, 86_400)
@@ -157,9 +161,9 @@ def _takes_orders(kind: _Kind | None) -> bool:
     return kind in (_Kind.HEATER, _Kind.BATTERY, _Kind.SWITCH)
 
 
-def _check_range(option: str, value: float | None, least: float, most: float) -> None:
+def _check_range(flag: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
-        raise InputError(f"{option} must be from {least:g} to {most:g}, not {value:g}")
+        raise InputError(f"{flag} must be from {least:g} to {most:g}, not {value:g}")
 
 
 def _address(text: str) -> "Address":

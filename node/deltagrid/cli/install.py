@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import JsonFlag, print_json, progress_bar, warn
+from .console import JsonFlag, option, print_json, progress_bar, warn
 
 __all__ = ["install"]
 
@@ -24,28 +24,30 @@ class _Architecture(StrEnum):
 def install(
     source: Annotated[
         Path | None,
-        typer.Option("--from", metavar="PATH", help="A release archive or a folder of binaries."),
+        option("PATH", "Copy the programs from this release archive or folder.", "--from"),
     ] = None,
     arch: Annotated[
-        _Architecture | None, typer.Option(help="The processor, if not this machine's.")
+        _Architecture | None,
+        typer.Option(help="Get them for this processor. [default: this machine's]"),
     ] = None,
-    sha256: Annotated[
-        str | None, typer.Option(metavar="HEX", help="The archive's checksum; else the release's.")
-    ] = None,
-    cache: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The cache; DELTAGRID_FABRIC_CACHE also moves it."),
-    ] = None,
+    sha256: Annotated[str | None, option("HEX", "Require this checksum of the archive.")] = None,
+    cache: Annotated[Path | None, option("DIR", "Install into this cache folder.")] = None,
     mirror: Annotated[
-        str | None,
-        typer.Option(metavar="URL", envvar="DELTAGRID_FABRIC_MIRROR", help="Download from here."),
+        str | None, option("URL", "Download from this mirror.", envvar="DELTAGRID_FABRIC_MIRROR")
     ] = None,
     download: Annotated[
-        bool, typer.Option("--download", help="Even if the programs are already here.")
+        bool, typer.Option("--download", help="Download even if the programs are already here.")
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Get Hyperledger Fabric's programs, unless they are in the cache or on PATH."""
+    """Get Hyperledger Fabric's programs, unless they are in the cache or on PATH.
+
+    With --from, no network is used. An --arch other than this machine's gets Linux programs.
+
+    Without --sha256, a download is checked against the checksum that the release publishes, and
+    --from is not checked. A mirror holds the archive and `release.json`, a copy of GitHub's
+    description of the release. Other commands use --cache only if DELTAGRID_FABRIC_CACHE names it.
+    """
     from deltagrid_network.fabric.install import OFFICIAL, Installer, Release, UnfitSourceError
     from deltagrid_network.fabric.programs import VERSION, platform_name, programs_folder
 

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..model.errors import InputError
-from .console import INTERRUPTED, JsonFlag, fail, on_stop_request, print_json, progress_bar, warn
+from .console import (
+    INTERRUPTED,
+    CommunityArgument,
+    JsonFlag,
+    fail,
+    on_stop_request,
+    option,
+    print_json,
+    progress_bar,
+    warn,
+)
 from .network import LedgerKind
 
 if TYPE_CHECKING:
@@ -28,41 +38,21 @@ class _Trigger(StrEnum):
     PERIODIC = "periodic"
 
 
-_CommunityFile = Annotated[
-    Path, typer.Argument(metavar="COMMUNITY.toml", help="The members, tariff and profiles.")
-]
-_Out = Annotated[
-    Path,
-    typer.Option(metavar="DIR", help="Where results go. An earlier run moves to DIR/previous."),
-]
+_Out = Annotated[Path, option("DIR", "Write results here. An earlier run moves to DIR/previous.")]
 _TriggerOption = Annotated[
-    _Trigger | None, typer.Option(help="What starts a round. [default: the file's, or delta]")
+    _Trigger | None, typer.Option(help="Start rounds by this rule. [default: the file's, or delta]")
 ]
 _DeltaWh = Annotated[
-    float | None, typer.Option(help="The change in a slot's balance that starts a round.")
+    float | None, option("WH", "Start a round when a slot's balance changes by this much.")
 ]
 _Offline = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="MEMBER@HH:MM-HH:MM",
-        help="Cut a member off while it goes on metering. May be repeated, and may give ISO dates.",
-    ),
+    list[str] | None, option("MEMBER@HH:MM-HH:MM", "Disconnect a member. It goes on metering.")
 ]
-
-_Outages = Annotated[
-    list[str] | None,
-    typer.Option(metavar="MEMBER@HH:MM-HH:MM", help="Cut a member's mains. May be repeated."),
-]
+_Outages = Annotated[list[str] | None, option("MEMBER@HH:MM-HH:MM", "Cut a member's mains supply.")]
 _SetPoints = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="KW@HH:MM-HH:MM", help="An operator asks the vpp for this export. May be repeated."
-    ),
+    list[str] | None, option("KW@HH:MM-HH:MM", "Ask the vpp plugin for this export.")
 ]
-_Plugins = Annotated[
-    list[str] | None,
-    typer.Option(metavar="NAME", help="Run a plugin in every home, as [plugin.NAME] would."),
-]
+_Plugins = Annotated[list[str] | None, option("NAME", "Run this plugin in every home.")]
 
 
 def demo(out: _Out = Path("deltagrid-demo"), json: JsonFlag = False) -> None:
@@ -76,7 +66,7 @@ def demo(out: _Out = Path("deltagrid-demo"), json: JsonFlag = False) -> None:
 
 
 def simulate(
-    community: _CommunityFile,
+    community: CommunityArgument,
     out: _Out,
     trigger: _TriggerOption = None,
     delta_wh: _DeltaWh = None,
@@ -86,7 +76,12 @@ def simulate(
     outage: _Outages = None,
     set_point: _SetPoints = None,
 ) -> None:
-    """Replay profiles through real agents and the real contract."""
+    """Replay profiles through real agents and the real contract.
+
+    You may repeat --offline, --outage, --plugin and --set-point. A time such as 10:00 is on the
+    first day. For other days, write MEMBER@2026-06-14T10:00-2026-06-17T16:00. During an outage,
+    only a backup site keeps its power.
+    """
     from ..lab import simulation
     from ..lab.outages import parse_outage
     from ..lab.results.files import write_results
@@ -104,31 +99,33 @@ def simulate(
 
 
 def testbed(
-    community: _CommunityFile,
+    community: CommunityArgument,
     out: _Out,
     ledger: Annotated[
-        LedgerKind, typer.Option(help="fabric runs a real peer for every home.")
+        LedgerKind, typer.Option(help="Use this ledger. With fabric, every home runs a real peer.")
     ] = LedgerKind.EMBEDDED,
     trigger: _TriggerOption = None,
     delta_wh: _DeltaWh = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="HH:MM", help="Start here.")
+        str | None, option("HH:MM", "Start here, with empty heaters.", "--from")
     ] = None,
-    until: Annotated[str | None, typer.Option(metavar="HH:MM", help="End here.")] = None,
-    members: Annotated[int | None, typer.Option(metavar="N", help="Only the first N.")] = None,
+    until: Annotated[str | None, option("HH:MM", "End at this time of the profiles.")] = None,
+    members: Annotated[int | None, option("N", "Run only the first N members.")] = None,
     speed: Annotated[
-        float | None,
-        typer.Option(min=0.001, help="At most this many times real time. [default: no limit]"),
+        float | None, option("N", "Run at most N times real time. [default: no limit]", min=0.001)
     ] = None,
     plugin: _Plugins = None,
     serve: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Serve the pages on loopback meanwhile.")
+        str | None, option("HOST:PORT", "Serve the pages on this loopback address.")
     ] = None,
     json: JsonFlag = False,
     outage: _Outages = None,
     set_point: _SetPoints = None,
 ) -> None:
-    """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early."""
+    """Run whole nodes and simulated IEDs over real MMS and GOOSE. Ctrl-C ends it early.
+
+    You may repeat --outage, --plugin and --set-point.
+    """
     from ..lab.options import narrowed
     from ..lab.results.files import write_results
     from ..lab.results.folder import LEDGER, OUTBOX, output_folder

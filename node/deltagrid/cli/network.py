@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from . import network_changes, network_homes
-from .console import JsonFlag, new_app, on_stop_request, warn
+from .console import CommunityArgument, JsonFlag, argument, new_app, on_stop_request, option, warn
 from .install import install
 from .network_steps import report
 
@@ -21,14 +21,14 @@ class LedgerKind(StrEnum):
     FABRIC = "fabric"
 
 
-_Root = Annotated[Path, typer.Argument(metavar="DIR", help="The folder that `init` wrote.")]
+_Root = Annotated[Path, argument("DIR", "This is the folder that `network init` wrote.")]
 
 
 @app.command()
 def init(
-    community: Annotated[Path, typer.Argument(metavar="COMMUNITY.toml")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
-    ledger: Annotated[LedgerKind, typer.Option(help="The kind of ledger.")] = LedgerKind.FABRIC,
+    community: CommunityArgument,
+    out: Annotated[Path, option("DIR", "Make the homes in this new or empty folder.")],
+    ledger: Annotated[LedgerKind, typer.Option(help="Use this ledger.")] = LedgerKind.FABRIC,
 ) -> None:
     """Found a community on this machine, with keys and a node.toml for each home."""
     from ..provision.founding import found_locally
@@ -64,10 +64,10 @@ def down(root: _Root, as_json: JsonFlag = False) -> None:
 
 @app.command()
 def chaincode(
-    folder: Annotated[Path, typer.Argument(metavar="HOME/fabric")],
+    folder: Annotated[Path, argument("HOME/fabric", "This is the home's Fabric folder.")],
     witness: Annotated[
         tuple[Path, Path] | None,
-        typer.Option(metavar="KEYS CARDS", help="Ask members that a round calls absent."),
+        option("KEYS CARDS", "Use these folders to ask members that a round calls absent."),
     ] = None,
 ) -> None:
     """Serve the contract to one home's peer until stopped."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import JsonFlag
+from .console import JsonFlag, argument, option
 from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 
 if TYPE_CHECKING:
@@ -28,17 +28,16 @@ __all__ = [
     "upgrade",
 ]
 
-_Proposal = Annotated[Path, typer.Argument(metavar="PROPOSAL")]
-_Member = Annotated[str, typer.Argument(metavar="ID")]
-_Out = Annotated[Path | None, typer.Option(metavar="PROPOSAL", help="With HOME: the file to sign.")]
-_SignedBy = Annotated[
-    str | None, typer.Option(metavar="A,B,C", help="With DIR: sign as these members, and apply.")
+_Proposal = Annotated[Path, argument("PROPOSAL", "This file holds the proposal.")]
+_Member = Annotated[str, argument("ID", "This is the member's id in community.toml.")]
+_Community = Annotated[
+    Path | None, option("FILE", "Find the member in this community.toml. [default: node.toml's]")
 ]
+_Out = Annotated[Path | None, option("PROPOSAL", "With HOME, write the proposal to this file.")]
+_SignedBy = Annotated[str | None, option("A,B,C", "With DIR, sign as these members and apply it.")]
 _After = Annotated[
     float | None,
-    typer.Option(
-        min=0, max=527_040, metavar="N", help="When it starts. [default: 60, or with DIR 1]"
-    ),
+    option("N", "Start the change in N minutes. [default: 60, or with DIR 1]", min=0, max=527_040),
 ]
 _CutOff = Annotated[bool, typer.Option("--cut-off", help="Do not wait for a leaver's last slots.")]
 
@@ -46,13 +45,11 @@ _CutOff = Annotated[bool, typer.Option("--cut-off", help="Do not wait for a leav
 def add_member(
     place: PlaceArgument,
     member_id: _Member,
-    card: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="With HOME: the newcomer's card.")
-    ] = None,
-    community: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Declares it. [default: node.toml's]")
-    ] = None,
-    orderer: Annotated[bool, typer.Option("--orderer", help="With DIR: it orders too.")] = False,
+    card: Annotated[Path | None, option("FILE", "With HOME, this is the newcomer's card.")] = None,
+    community: _Community = None,
+    orderer: Annotated[
+        bool, typer.Option("--orderer", help="With DIR, the newcomer runs an orderer too.")
+    ] = False,
     after_minutes: _After = None,
     out: _Out = None,
     signed_by: _SignedBy = None,
@@ -112,12 +109,14 @@ def remove_member(
 
 def upgrade(
     place: PlaceArgument,
-    version: Annotated[str | None, typer.Option(help="[default: the one installed]")] = None,
+    version: Annotated[
+        str | None, option("LABEL", "Propose this version. [default: the one installed]")
+    ] = None,
     out: _Out = None,
     signed_by: _SignedBy = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Propose the contract's next version. Bills stay."""
+    """Propose the contract's next version. The bills so far are kept."""
     from ..provision.home import Home
     from ..provision.upgrades import Upgrades
 
@@ -145,9 +144,7 @@ def adopt_format(
 def declare_battery(
     place: PlaceArgument,
     member_id: _Member,
-    community: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Declares it. [default: node.toml's]")
-    ] = None,
+    community: _Community = None,
     after_minutes: _After = None,
     out: _Out = None,
     signed_by: _SignedBy = None,
@@ -167,8 +164,8 @@ def declare_battery(
 def sign(
     path: _Proposal,
     folder: HomeArgument,
-    yes: Annotated[bool, typer.Option("--yes", help="Do not ask.")] = False,
-    show: Annotated[bool, typer.Option("--show", help="Only say what it does.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Sign without asking.")] = False,
+    show: Annotated[bool, typer.Option("--show", help="Only show what it does.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Check what a proposal does, and add this home's signature to the file."""
@@ -193,10 +190,10 @@ def sign(
 
 def merge(
     path: _Proposal,
-    copies: Annotated[list[Path], typer.Argument(metavar="COPY...")],
+    copies: Annotated[list[Path], argument("COPY...", "Take the signatures from these copies.")],
     as_json: JsonFlag = False,
 ) -> None:
-    """Add the signatures on copies of a proposal to it."""
+    """Gather into a proposal the signatures that were made on copies of it."""
     from ..provision.proposal import read_proposal, write_proposal
 
     proposal = read_proposal([path, *copies])
@@ -208,7 +205,7 @@ def merge(
 def submit(
     path: _Proposal, folder: HomeArgument, cut_off: _CutOff = False, as_json: JsonFlag = False
 ) -> None:
-    """Apply a proposal that a majority has signed. Then every other home does, to follow it."""
+    """Apply a proposal that a majority has signed. Then run this in every other home too."""
     from ..provision import decisions
     from ..provision.home import Home
     from ..provision.proposal import read_proposal
@@ -239,7 +236,7 @@ def _amend(
 
 
 def _minutes(given: float | None, signed_by: str | None) -> float:
-    """Gathering signatures takes time, and a change must start after the last round."""
+    """The minutes until a change starts. The default leaves time to gather signatures."""
     return given if given is not None else 1 if signed_by else 60
 
 

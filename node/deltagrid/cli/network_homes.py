@@ -1,19 +1,21 @@
 """Commands that set up and keep one home, on its own machine."""
 
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, print_json, print_table, warn
+from .console import FAILED, CommunityArgument, JsonFlag, option, print_json, print_table, warn
 from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 
 __all__ = ["found", "home", "join", "renew", "run", "status"]
 
 _LOOPBACK = "127.0.0.1"
-_Port = Annotated[int, typer.Option(min=1, max=65_535, metavar="PORT")]
+_port = partial(option, "PORT", min=1, max=65_535)
+_lifetime = partial(option, "DAYS", min=1e-5, max=3650)
 
 
 class _Daemon(StrEnum):
@@ -23,22 +25,24 @@ class _Daemon(StrEnum):
 
 def home(
     folder: HomeArgument,
-    member_id: Annotated[str | None, typer.Option("--id", help="The member's id.")] = None,
-    auditor: Annotated[bool, typer.Option("--auditor", help="Make a reader instead.")] = False,
-    host: Annotated[str, typer.Option(help="As the neighbours reach it.")] = _LOOPBACK,
-    listen: Annotated[str, typer.Option(help="For the peer and the orderer.")] = _LOOPBACK,
-    peer_port: _Port = 7051,
-    chaincode_port: _Port = 7052,
-    aggregator_port: _Port = 3782,
-    orderer_port: Annotated[
-        int | None, typer.Option(min=1, max=65_535, metavar="PORT", help="Run an orderer too.")
-    ] = None,
-    orderer_admin_port: _Port = 7053,
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="For the blocks.")] = None,
-    certificate_days: Annotated[float, typer.Option(min=1e-5, max=3650, metavar="DAYS")] = 1825,
+    member_id: Annotated[str | None, option("ID", "Make the home of this member.", "--id")] = None,
+    auditor: Annotated[bool, typer.Option("--auditor", help="Make an auditor instead.")] = False,
+    host: Annotated[str, option("HOST", "The neighbours reach the home at this host.")] = _LOOPBACK,
+    listen: Annotated[str, option("HOST", "The peer and the orderer listen here.")] = _LOOPBACK,
+    peer_port: Annotated[int, _port("The neighbours reach the peer here.")] = 7051,
+    chaincode_port: Annotated[int, _port("The contract listens here, on loopback only.")] = 7052,
+    aggregator_port: Annotated[int, _port("The neighbours read the node here.")] = 3782,
+    orderer_port: Annotated[int | None, _port("Run an orderer too, on this port.")] = None,
+    orderer_admin_port: Annotated[int, _port("The orderer is managed here, on loopback.")] = 7053,
+    data: Annotated[Path | None, option("DIR", "Keep the blocks in this folder.")] = None,
+    certificate_days: Annotated[float, _lifetime("Certificates last this long.")] = 1825,
     as_json: JsonFlag = False,
 ) -> None:
-    """Make one home's keys, Fabric folder and public card."""
+    """Make one home's keys, Fabric folder and public card.
+
+    Give either --id or --auditor. An auditor can only read the ledger. The aggregator's port goes
+    on the card, and `aggregator.listen` in node.toml must match it.
+    """
     from deltagrid_network.cards import file_name
     from deltagrid_network.fabric.home import Placement
     from deltagrid_network.fabric.organisations import AUDITOR
@@ -68,9 +72,9 @@ def home(
 
 
 def found(
-    community: Annotated[Path, typer.Argument(metavar="COMMUNITY.toml")],
-    cards: Annotated[Path, typer.Option(metavar="DIR", help="Every founder's card.")],
-    out: Annotated[Path, typer.Option(metavar="PROPOSAL")],
+    community: CommunityArgument,
+    cards: Annotated[Path, option("DIR", "This folder holds every founder's card.")],
+    out: Annotated[Path, option("PROPOSAL", "Write the proposal to this file.")],
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a community from its members' cards. Every founder then signs."""
@@ -84,14 +88,14 @@ def found(
 def join(
     folder: HomeArgument,
     founding: Annotated[
-        Path | None, typer.Option(metavar="PROPOSAL", help="Signed by all; needed the first time.")
+        Path | None, option("PROPOSAL", "The first time, give the fully signed founding proposal.")
     ] = None,
     cards: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", exists=True, file_okay=False, help="Members' cards, to keep."),
+        option("DIR", "Keep the members' cards from here.", exists=True, file_okay=False),
     ] = None,
     wait_s: Annotated[
-        float, typer.Option("--wait", min=0, metavar="SECONDS", help="For the other homes.")
+        float, option("SECONDS", "Wait this long for the other homes.", "--wait", min=0)
     ] = 60,
     as_json: JsonFlag = False,
 ) -> None:
@@ -102,8 +106,10 @@ def join(
         report_outcome(as_json, joining.join(folder, founding, cards, wait_s), "Joined.")
 
 
-def run(folder: HomeArgument, program: _Daemon) -> None:
-    """Become the home's peer or orderer, as a service manager needs."""
+def run(
+    folder: HomeArgument, program: Annotated[_Daemon, typer.Argument(help="Run this program.")]
+) -> None:
+    """Run the home's peer or orderer in the foreground, for a service manager."""
     import os
 
     from deltagrid_network.fabric.local import daemon, version_warning
@@ -121,12 +127,9 @@ def run(folder: HomeArgument, program: _Daemon) -> None:
 
 def renew(
     place: PlaceArgument,
-    within_days: Annotated[
-        float, typer.Option(min=0, metavar="DAYS", help="Only what expires this soon.")
-    ] = 90,
+    within_days: Annotated[float, option("DAYS", "Renew only what expires this soon.", min=0)] = 90,
     days: Annotated[
-        float | None,
-        typer.Option("--days", min=1e-5, max=3650, metavar="DAYS", help="[default: as at first]"),
+        float | None, _lifetime("Renew for this long. [default: as at first]", "--days")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -146,7 +149,7 @@ def renew(
 
 
 def status(place: PlaceArgument, as_json: JsonFlag = False) -> None:
-    """Show heights, quorum, certificates and disk. Exits with 1 on a problem."""
+    """Show each peer's height, the quorum, certificates and disk. Exit with 1 on a problem."""
     from dataclasses import asdict
 
     from ..provision.health import check_health

@@ -5,18 +5,16 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from .console import FAILED, fail, print_json
+from .console import FAILED, argument, fail, print_json
 
 if TYPE_CHECKING:
     from ..provision.proposal import Outcome
 
 __all__ = ["HomeArgument", "PlaceArgument", "refusals_as_failures", "report", "report_outcome"]
 
-HomeArgument = Annotated[Path, typer.Argument(metavar="HOME", help="One home's folder.")]
+HomeArgument = Annotated[Path, argument("HOME", "This is one home's folder.")]
 PlaceArgument = Annotated[
-    Path, typer.Argument(metavar="DIR|HOME", help="The folder that `init` wrote, or one home's.")
+    Path, argument("DIR|HOME", "DIR is the folder that `network init` wrote. HOME is one home's.")
 ]
 
 
@@ -28,7 +26,7 @@ def report(as_json: bool, changed: bool, text: str, **more: object) -> None:
 
 
 def report_outcome(as_json: bool, outcome: "Outcome", text: str) -> None:
-    """Exits with 1 while it waits for other homes."""
+    """Report a step's outcome. Exit with 1 if it still waits for other homes."""
     if waiting := outcome.waiting_for:
         if as_json:
             print_json({"done": False} | outcome.model_dump())

@@ -5,13 +5,22 @@ from typing import Annotated
 
 import typer
 
-from .console import FAILED, JsonFlag, new_app, on_stop_request, print_json, print_table
+from .console import (
+    FAILED,
+    JsonFlag,
+    argument,
+    new_app,
+    on_stop_request,
+    option,
+    print_json,
+    print_table,
+)
 
 __all__ = ["app"]
 
 app = new_app("Run and test one home's service.")
 
-_NodeFile = Annotated[Path, typer.Argument(metavar="NODE.toml", help="The home's settings.")]
+_NodeFile = Annotated[Path, argument("NODE.toml", "This file holds the home's settings.")]
 
 
 @app.command()
@@ -66,11 +75,12 @@ def icd(node_file: _NodeFile) -> None:
 @app.command()
 def backup(
     node_file: _NodeFile,
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="On another disk; it holds private keys.")
-    ],
+    out: Annotated[Path, option("FILE", "Write this file. Keep it on another disk.")],
 ) -> None:
-    """Save the home's folder and its store. The node may be running."""
+    """Save the home's folder and its store. The node may be running.
+
+    The backup holds the home's private keys, so keep it safe.
+    """
     from ..service.backup import back_up
 
     back_up(node_file, out)
@@ -78,8 +88,8 @@ def backup(
 
 @app.command()
 def restore(
-    backup_file: Annotated[Path, typer.Argument(metavar="FILE")],
-    home: Annotated[Path, typer.Argument(metavar="HOME", help="A new or empty folder.")],
+    backup_file: Annotated[Path, argument("FILE", "Read this file, which `node backup` wrote.")],
+    home: Annotated[Path, argument("HOME", "Restore the home into this new or empty folder.")],
 ) -> None:
     """Put back a home's folder and store. The node then makes up the gap from its meters."""
     from ..service import backup

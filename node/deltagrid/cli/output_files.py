@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from ..model.errors import InputError
@@ -10,7 +11,10 @@ __all__ = ["write_all"]
 
 
 def write_all(files: Mapping[Path, bytes]) -> None:
-    """No file is replaced until every one has been written in full."""
+    """Write several files, and replace none until every one has been written in full.
+
+    The drafts have hidden names, so a steward's node does not read them as prices.
+    """
     drafts: dict[Path, Path] = {}
     try:
         for path, content in files.items():
@@ -27,4 +31,5 @@ def write_all(files: Mapping[Path, bytes]) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from None
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()

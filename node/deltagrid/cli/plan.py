@@ -3,18 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..model.errors import InputError
-from .console import JsonFlag, print_json, print_table, warn
+from .console import JsonFlag, argument, print_json, print_table, warn
 
 __all__ = ["plan"]
 
 
 def plan(
-    site_file: Annotated[Path, typer.Argument(metavar="SITE.toml", help="The home's equipment.")],
+    site_file: Annotated[Path, argument("SITE.toml", "This file describes the home's equipment.")],
     forecast_file: Annotated[
-        Path, typer.Argument(metavar="FORECAST.csv", help="PV, demand and prices by step.")
+        Path, argument("FORECAST.csv", "Plan for this PV, demand and prices.")
     ],
     json: JsonFlag = False,
 ) -> None:

@@ -5,10 +5,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, fail, new_app, print_json, print_table
+from .console import FAILED, JsonFlag, argument, fail, new_app, option, print_json, print_table
 
 if TYPE_CHECKING:
     from ..iec61850.operator import Operator
@@ -17,12 +15,12 @@ __all__ = ["app"]
 
 app = new_app("Operate a community as one plant, from outside.")
 
-_Card = Annotated[Path, typer.Argument(metavar="CARD", help="The steward's card.")]
-_Keys = Annotated[Path, typer.Option(metavar="DIR", help="The folder that `plant keys` wrote.")]
+_Card = Annotated[Path, argument("CARD", "This is the steward's card.")]
+_Keys = Annotated[Path, option("DIR", "This is the folder that `plant keys` wrote.")]
 
 
 @app.command()
-def keys(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def keys(folder: Annotated[Path, argument("DIR", "Keep the keys in this folder.")]) -> None:
     """Make an operator's key and certificate, unless DIR has them."""
     from ..service.credentials import ensure_identity, unreadable_as_bad_input
 
@@ -58,10 +56,11 @@ def read(card: _Card, keys: _Keys, json: JsonFlag = False) -> None:
 def set_point(
     card: _Card,
     keys: _Keys,
-    export_kw: Annotated[float, typer.Option(help="Negative to draw from the grid.")],
-    minutes: Annotated[int, typer.Option(min=1, max=1440, help="How long it holds.")] = 15,
+    export_kw: Annotated[float, option("KW", "Export this power. A negative one is an import.")],
+    minutes: Annotated[int, option("N", "Hold it for this long.", min=1, max=1440)] = 15,
     price: Annotated[
-        float | None, typer.Option(min=0, max=1e6, help="For a kWh moved. [default: the plant's]")
+        float | None,
+        option("PRICE", "Pay this for each kWh moved. [default: the plant's]", min=0, max=1e6),
     ] = None,
 ) -> None:
     """Ask the plant for an export, from its next slot."""

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..model.errors import InputError
-from .console import JsonFlag, new_app, print_json, warn
+from .console import JsonFlag, argument, new_app, option, print_json, warn
+from .output_files import write_all
 
 __all__ = ["app"]
 
@@ -17,12 +16,12 @@ _ZONES = "peninsula, canarias, baleares, ceuta, melilla or portugal"
 
 @app.command("import")
 def import_(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="From ESIOS or OMIE.")],
-    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
-    zone: Annotated[str, typer.Option(metavar="NAME", help=f"{_ZONES}.")] = "peninsula",
+    files: Annotated[list[Path], argument("FILE...", "Read these files from ESIOS or OMIE.")],
+    out: Annotated[Path, option("CSV", "Write the table here. A failed run leaves it as it was.")],
+    zone: Annotated[str, option("NAME", f"Take the prices of {_ZONES}.")] = "peninsula",
     json: JsonFlag = False,
 ) -> None:
-    """Write a publisher's price files as one table of time,price_per_kwh."""
+    """Write a publisher's price files as one table of `time,price_per_kwh`."""
     from decimal import Decimal
     from itertools import pairwise
     from zoneinfo import ZoneInfo
@@ -44,7 +43,9 @@ def import_(
         f"{local_text(span.start_s, clock)},{Decimal(span.micro_per_kwh).scaleb(-6):f}\n"
         for span in spans
     )
-    _replace(out, "time,price_per_kwh\n" + "".join(rows))
+    if out.exists() and not out.is_file():
+        raise InputError(f"--out: {out} is not a file")
+    write_all({out.resolve(): "".join(["time,price_per_kwh\n", *rows]).encode()})
     gaps = [
         {"from": local_text(earlier.end_s, clock), "until": local_text(later.start_s, clock)}
         for earlier, later in pairwise(spans)
@@ -59,22 +60,3 @@ def import_(
     print(f"{series}, zone {chosen}, from {start} until {end}")
     for gap in gaps:
         warn(f"there are no prices from {gap['from']} until {gap['until']}")
-
-
-def _replace(path: Path, text: str) -> None:
-    """All or nothing, under a hidden name that a steward's node does not read."""
-    import os
-
-    if path.exists() and not path.is_file():
-        raise InputError(f"--out: {path} is not a file")
-    path = path.resolve()
-    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(text, encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, print_json, print_table
+from .console import FAILED, JsonFlag, LedgerArgument, argument, option, print_json, print_table
 
 if TYPE_CHECKING:
     from deltagrid_chaincode.roster import Roster
@@ -19,22 +19,24 @@ _MOST_SHOWN = 15
 
 
 def reconcile(
-    ledger: Annotated[Path, typer.Argument(metavar="LEDGER")],
-    meter: Annotated[
-        Path, typer.Argument(metavar="METER.csv", help="The common meter's readings, or a bill.")
-    ],
+    ledger: LedgerArgument,
+    meter: Annotated[Path, argument("METER.csv", "Read the common meter's readings, or a bill.")],
     losses_percent: Annotated[
-        float, typer.Option(min=0, max=50, help="The most that the cables may lose.")
+        float, option("PERCENT", "The cables may lose at most this much.", min=0, max=50)
     ] = 3,
     accuracy_percent: Annotated[
-        float, typer.Option(min=0, max=50, help="How far the meters may disagree, either way.")
+        float, option("PERCENT", "The meters may disagree by this much, either way.", min=0, max=50)
     ] = 1,
     resolution_wh: Annotated[
-        float, typer.Option(min=0, max=1e6, help="The smallest step in the meter's file.")
+        float, option("WH", "The meter's file counts in steps of this size.", min=0, max=1e6)
     ] = 10,
     json: JsonFlag = False,
 ) -> None:
-    """Compare the members' sum with the common meter, and show the periods that do not fit."""
+    """Compare the members' sum with the common meter, and show the periods that do not fit.
+
+    Both percentages are of the energy through the members' meters, in either direction. The
+    resolution is added to each period's allowance; use 1000 for a file in whole kWh.
+    """
     from zoneinfo import ZoneInfo
 
     from ..books import reconciliation

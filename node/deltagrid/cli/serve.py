@@ -3,34 +3,29 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
-from .console import on_stop_request, warn
+from .console import LedgerArgument, on_stop_request, option, warn
 
 __all__ = ["serve"]
 
 _POLL_S = 1
 
 
-def _file(description: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(metavar="FILE", help=description)
-    return option
-
-
 def serve(
-    ledger: Annotated[
-        Path,
-        typer.Argument(metavar="LEDGER", help="An embedded ledger, an export or a Fabric profile."),
-    ],
-    listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Any but loopback needs --password-file.")
-    ] = "127.0.0.1:8650",
-    index: Annotated[Path | None, _file("The index. [default: in the user's cache]")] = None,
-    password_file: Annotated[Path | None, _file("Its first line is the password.")] = None,
-    tls_certificate: Annotated[Path | None, _file("Serve HTTPS with this PEM certificate.")] = None,
-    tls_key: Annotated[Path | None, _file("The certificate's private key.")] = None,
+    ledger: LedgerArgument,
+    listen: Annotated[str, option("HOST:PORT", "Listen on this address.")] = "127.0.0.1:8650",
+    index: Annotated[Path | None, option("FILE", "Keep the index in this file.")] = None,
+    password_file: Annotated[Path | None, option("FILE", "Its first line is the password.")] = None,
+    tls_certificate: Annotated[
+        Path | None, option("FILE", "Serve HTTPS with this PEM certificate.")
+    ] = None,
+    tls_key: Annotated[Path | None, option("FILE", "Use this private key for HTTPS.")] = None,
 ) -> None:
-    """Serve pages for members and auditors, and a JSON API, until Ctrl-C."""
+    """Serve pages for members and auditors, and a JSON API, until Ctrl-C.
+
+    Any address other than loopback needs --password-file. Without it there is no login, and without
+    a certificate the pages use plain HTTP. By default, the index is kept in
+    `$XDG_CACHE_HOME/deltagrid/index`, or else under `~/.cache`.
+    """
     import threading
 
     from deltagrid_network.audit.chain import AuditError

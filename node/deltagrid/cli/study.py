@@ -8,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import JsonFlag, new_app, print_json, print_table, progress_bar, warn
+from .console import (
+    CommunityArgument,
+    JsonFlag,
+    argument,
+    new_app,
+    option,
+    print_json,
+    print_table,
+    progress_bar,
+    warn,
+)
 from .output_files import write_all
 
 if TYPE_CHECKING:
@@ -18,14 +28,8 @@ __all__ = ["app"]
 
 app = new_app("Size PV and batteries, and compare what they cost over the years.")
 
-_Community = Annotated[
-    Path, typer.Argument(metavar="COMMUNITY.toml", help="The homes, their profiles and prices.")
-]
-_Terms = Annotated[
-    Path | None,
-    typer.Argument(metavar="STUDY.toml", help="Costs, tolls and taxes; all have defaults."),
-]
-_Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write CSV files and plots here.")]
+_Terms = Annotated[Path | None, argument("STUDY.toml", "Take the costs and taxes from here.")]
+_Out = Annotated[Path | None, option("DIR", "Write CSV files and plots here.")]
 
 _SIZE_COLUMNS = {
     "use_kwh": ("Use kWh/year", ",.0f"),
@@ -55,7 +59,7 @@ _CASE_COLUMNS = {
 
 @app.command()
 def size(
-    community: _Community,
+    community: CommunityArgument,
     terms: _Terms = None,
     sweep: Annotated[bool, typer.Option("--sweep", help="Also find the cheapest sizes.")] = False,
     out: _Out = None,
@@ -91,7 +95,7 @@ def size(
 
 @app.command()
 def compare(
-    community: _Community, terms: _Terms = None, out: _Out = None, json: JsonFlag = False
+    community: CommunityArgument, terms: _Terms = None, out: _Out = None, json: JsonFlag = False
 ) -> None:
     """Compare the grid alone, PV, PV with a battery, and the community, over 15 years."""
     from ..lab.study import comparison
@@ -153,7 +157,7 @@ def _print_ending(record: "Record") -> None:
 
 
 def _prepare(out: Path | None) -> None:
-    """Fail before the long work, not after it."""
+    """Check that the results can be written, before the long work begins."""
     if out is None:
         return
     try:
