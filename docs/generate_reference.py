@@ -83,14 +83,6 @@ _SHARED = {
     "Message": "MQTT message",
     "_Source": "Sensor",
 }
-# Meanings of the fields that have no docstring of their own.
-_MEANINGS = {
-    "forecast_file": "This file holds the PV forecast, and is read again when it changes. It has "
-    "`time`, and either `ID_pv_kw` for each home or one `pv_kw` that is split by the members' "
-    "ratings. Without it, each home fixes its own forecast at midnight.",
-    "override_topic": "The plugin leaves the home's loads alone while the last message on this "
-    "MQTT topic is anything but `off`, `0` or `false`.",
-}
 
 _TIME = 'time such as `"20:00"`'
 _HOURS = 'hours such as `"18:00-22:00"`'
@@ -247,7 +239,7 @@ def _meaning(model: type[Section], name: str) -> str:
             return _docstrings(owner)[name]
     if inner := _inner_model(model.model_fields[name]):
         return _prose(inner.__doc__)[0] if inner.__doc__ else ""
-    return _MEANINGS.get(name, "")
+    return ""
 
 
 def _is_list(field: FieldInfo) -> bool:

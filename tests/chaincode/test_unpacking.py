@@ -40,7 +40,7 @@ def test_its_later_fields_are_kept_and_compared():
 
 def test_it_is_as_strict_as_any_named_tuple():
     with pytest.raises(AttributeError):
-        Grown(1).later = 3
+        Grown(1).second = 3
     with pytest.raises(ValueError, match="third"):
         Grown(1)._replace(third=3)
     with pytest.raises(TypeError):

@@ -1,3 +1,1 @@
 """Running a contract for a Fabric peer, as a service that the peer dials."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Checking a ledger from its first block, trusting nothing that it says about itself."""
-
-__all__: list[str] = []

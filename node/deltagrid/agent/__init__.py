@@ -1,3 +1,1 @@
 """One home's agent: the same code in a simulation, a testbed and on a Pi."""
-
-__all__: list[str] = []

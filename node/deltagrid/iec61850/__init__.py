@@ -1,3 +1,1 @@
 """IEC 61850: data models, SCL files, MMS and GOOSE."""
-
-__all__: list[str] = []

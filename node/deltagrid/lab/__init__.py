@@ -1,3 +1,1 @@
 """Running whole communities on one machine."""
-
-__all__: list[str] = []

@@ -16,11 +16,7 @@ from ..agent.desk import Desk, held_commitments
 from ..agent.home import Home
 from ..files.community import Community
 from ..model.errors import InputError
-from ..model.proposals import (
-    Commitment,
-    Outputs,
-    Proposed,
-)
+from ..model.proposals import Commitment, Outputs, Proposed
 from ..model.series import History, Series
 from .api import Context, Price, Round, View
 from .process import PluginError, PluginProcess

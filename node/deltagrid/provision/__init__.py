@@ -1,3 +1,1 @@
 """Founding a community, and changing it afterwards."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """The agent as a service that runs unattended beside real equipment."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """What deltagrid serves over HTTP."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Validating a Fabric channel's blocks as a peer does, without Fabric."""
-
-__all__: list[str] = []

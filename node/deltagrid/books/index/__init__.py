@@ -1,3 +1,1 @@
 """A local index of a ledger's verified blocks, for statements and pages. It can be rebuilt."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """A run's output files, all read back from its verified ledger."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """A site with critical loads and a backup battery: Tradacete et al. 2021, doi:10.3390/s21041202."""
-
-__all__: list[str] = []

@@ -1,3 +1,1 @@
 """Water heaters and space heating that absorb the community's PV forecast error."""
-
-__all__: list[str] = []

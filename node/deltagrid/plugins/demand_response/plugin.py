@@ -30,7 +30,12 @@ class DemandResponsePlugin:
 
     class Settings(Tuning):
         forecast_file: RelativePath | None = None
+        """This file holds the PV forecast, and is read again when it changes. It has `time`, and
+        either `ID_pv_kw` for each home or one `pv_kw` that is split by the members' ratings.
+        Without it, each home fixes its own forecast at midnight."""
         override_topic: Topic | None = None
+        """The plugin leaves the home's loads alone while the last message on this MQTT topic is
+        anything but `off`, `0` or `false`."""
 
     version = "1"
     reads_neighbours = True

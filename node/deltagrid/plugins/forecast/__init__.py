@@ -1,3 +1,1 @@
 """Forecasts of irradiance, PV and load. Training needs the `forecast` extra; predicting, numpy."""
-
-__all__: list[str] = []

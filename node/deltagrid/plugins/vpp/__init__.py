@@ -1,3 +1,1 @@
 """The community as one plant, after Aranzabal et al. 2023 (doi:10.3390/en16020789)."""
-
-__all__: list[str] = []
