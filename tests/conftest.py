@@ -4,13 +4,17 @@ import pytest
 
 from deltagrid_network import addresses
 from tests.components import missing
+from tests.runs import simulate
 
 _SHARED = Path(__file__).resolve().parents[2] / "shared"
 _LONG_FILES = {
     "test_install",
     "test_local_network",
     "test_measured_days",
+    "test_pages",
     "test_planner_plugin",
+    "test_plugins",
+    "test_processes",
     "test_testbed",
     "test_testbed_fabric",
 }
@@ -23,6 +27,14 @@ def shared():
     if not (_SHARED / "scenarios").is_dir():
         missing("the measured data is not in ../shared")
     return _SHARED
+
+
+@pytest.fixture(scope="session")
+def day_without_heaters(shared, tmp_path_factory):
+    """The results of that measured day. Tests only read them."""
+    out = tmp_path_factory.mktemp("no-heaters")
+    simulate(shared / "scenarios" / "no-heaters" / "community.toml", out)
+    return out
 
 
 def pytest_configure(config):

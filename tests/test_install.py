@@ -22,13 +22,13 @@ def git_url(_):
     return f"git+{PROJECT.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_the_demo_runs_from_a_fresh_environment(source, tmp_path):
-    venv.create(tmp_path / "env", with_pip=True)
+    venv.create(tmp_path / "env")
     programs = tmp_path / "env" / "bin"
-    subprocess.run(
-        [programs / "pip", "install", "--quiet", "--no-compile", source(tmp_path)], check=True
-    )
+    pip = [sys.executable, "-m", "pip", "--python", programs / "python"]
+    subprocess.run([*pip, "install", "--quiet", "--no-compile", source(tmp_path)], check=True)
     printed = subprocess.check_output([programs / "deltagrid", "demo"], cwd=tmp_path, text=True)
     assert "synthetic" in printed
     assert "drawFigures(document" in (tmp_path / "deltagrid-demo" / "report.html").read_text()

@@ -17,7 +17,7 @@ from deltagrid_network.fabric.messages import signed_envelope
 from deltagrid_network.fabric.organisations import AUDITOR
 from tests.fabric import running_market
 
-pytestmark = pytest.mark.fabric
+pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")

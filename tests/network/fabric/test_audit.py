@@ -288,6 +288,7 @@ def test_a_change_needs_a_majority_of_administrators(blocks, stolen_keys):
     assert "without the signatures that /Channel/Application/Admins asks for" in problem
 
 
+@pytest.mark.slow
 def test_any_damage_to_the_file_is_reported(tmp_path):
     whole, path, chance = RAFT.read_bytes(), tmp_path / "damaged", random.Random(1)
     for place in [*range(20, 42), *chance.sample(range(42, len(whole)), 15)]:
@@ -296,6 +297,7 @@ def test_any_damage_to_the_file_is_reported(tmp_path):
             failure(path)
 
 
+@pytest.mark.slow
 def test_nonsense_under_good_signatures_gives_no_traceback(export, stolen_keys, tmp_path):
     chance, original = random.Random(2), read_blocks(export)
     for _ in range(60):

@@ -13,7 +13,7 @@ from deltagrid_network.fabric.programs import find_program
 from tests.fabric import running_market
 from tests.market import START
 
-pytestmark = pytest.mark.fabric
+pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
 EXAMPLE = Path(__file__).resolve().parents[3] / "examples" / "auditor"
 

@@ -238,6 +238,7 @@ def test_bad_options_are_refused(server, arguments):
     assert server.asked == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("required", ["", "1"])
 def test_without_the_programs_fabrics_tests_skip_aloud_or_fail(server, required):
     command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-x"]

@@ -11,10 +11,8 @@ from tests.runs import deltagrid, read_csv, simulate
 
 
 @pytest.fixture(scope="module")
-def honest(shared, tmp_path_factory):
-    out = tmp_path_factory.mktemp("honest")
-    simulate(shared / "scenarios" / "no-heaters" / "community.toml", out)
-    return out
+def honest(day_without_heaters):
+    return day_without_heaters
 
 
 def under_reported(shared, out, member):
@@ -58,6 +56,7 @@ def test_an_honest_day_fits(honest, tmp_path, minutes):
     assert (ran.code, ran.out.splitlines()[-1]) == (0, "The readings fit.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("member", ["home01", "home08", "home14"])
 def test_one_of_eighteen_who_reports_a_fifth_too_little_is_named(shared, honest, tmp_path, member):
     ledger = under_reported(shared, tmp_path, member)

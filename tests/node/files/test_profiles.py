@@ -150,6 +150,7 @@ def konstanz(shared, write, settings):
     return write("konstanz.toml", text)
 
 
+@pytest.mark.slow
 def test_six_konstanz_homes_simulate_for_a_month(shared, write, tmp_path):
     path = konstanz(shared, write, "from = 2016-06-01\nuntil = 2016-07-01\nfaults = 'skip'")
     program = Path(sys.executable).with_name("deltagrid")
@@ -196,6 +197,7 @@ def test_a_real_counter_jump_is_refused(shared, write, refusal):
     assert "the counter jumps" in refusal(load_scenario, write("c.toml", text))
 
 
+@pytest.mark.slow
 def test_refit_loads_as_it_is(shared, write):
     path = shared / "data/household/refit_house20_1min_w.csv.gz"
     text = f"""{HEAD}profiles = '{path}'

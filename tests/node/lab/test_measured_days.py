@@ -14,12 +14,11 @@ def no_heaters(shared):
 
 
 @pytest.fixture(scope="module")
-def undisturbed(no_heaters, tmp_path_factory):
-    out = tmp_path_factory.mktemp("undisturbed")
-    simulate(no_heaters / "community.toml", out)
-    return out
+def undisturbed(day_without_heaters):
+    return day_without_heaters
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delta_wh", [5, 25])
 @pytest.mark.parametrize("trigger", ["delta", "paper", "periodic"])
 def test_bills_do_not_depend_on_the_trigger(no_heaters, undisturbed, tmp_path, trigger, delta_wh):
@@ -36,14 +35,14 @@ def test_bills_do_not_depend_on_the_trigger(no_heaters, undisturbed, tmp_path, t
 @pytest.mark.parametrize(
     ("day", "trigger", "rounds", "cost", "cost_alone"),
     [
-        ("sunny", "periodic", 1440, 10.8649, 16.1099),
-        ("sunny", "paper", 113, 10.9422, 16.1099),
+        pytest.param("sunny", "periodic", 1440, 10.8649, 16.1099, marks=pytest.mark.slow),
+        pytest.param("sunny", "paper", 113, 10.9422, 16.1099, marks=pytest.mark.slow),
         ("sunny", "delta", 120, 10.9303, 16.1099),
-        ("cloudy", "periodic", 1440, 19.1121, 20.0543),
-        ("cloudy", "paper", 99, 19.1099, 20.0543),
+        pytest.param("cloudy", "periodic", 1440, 19.1121, 20.0543, marks=pytest.mark.slow),
+        pytest.param("cloudy", "paper", 99, 19.1099, 20.0543, marks=pytest.mark.slow),
         ("cloudy", "delta", 150, 19.1171, 20.0543),
-        ("broken-cloud", "periodic", 1440, 16.8110, 18.7736),
-        ("broken-cloud", "paper", 265, 16.7616, 18.7736),
+        pytest.param("broken-cloud", "periodic", 1440, 16.8110, 18.7736, marks=pytest.mark.slow),
+        pytest.param("broken-cloud", "paper", 265, 16.7616, 18.7736, marks=pytest.mark.slow),
         ("broken-cloud", "delta", 325, 16.8226, 18.7736),
     ],
 )

@@ -52,7 +52,7 @@ def test_it_shares_its_homes_sun_with_a_heater_and_a_battery(tmp_path):
     assert (summary["cost"], summary["heaters_not_full"]) == (pytest.approx(0, abs=1e-4), [])
 
 
-@pytest.mark.parametrize("command", ["simulate", "testbed"])
+@pytest.mark.parametrize("command", ["simulate", pytest.param("testbed", marks=pytest.mark.slow)])
 def test_it_buys_a_neighbours_sun_on_the_markets_orders(tmp_path, command):
     if command == "testbed":
         need_raw_sockets()

@@ -32,6 +32,7 @@ def community(tmp_path):
     return write_community(tmp_path / "in", HOMES, extra={"tank": HEATER})
 
 
+@pytest.mark.slow
 def test_eighteen_measured_homes_cost_what_the_simulation_says(shared, tmp_path):
     sunny = shared / "scenarios" / "sunny" / "community.toml"
     summary = deltagrid("testbed", sunny, "--out", tmp_path / "bed", "--json").json
@@ -70,6 +71,7 @@ def test_members_join_and_leave(tmp_path):
     assert bills(tmp_path, "grid_bought_kwh") == {k: Decimal(v) for k, v in demand_kwh.items()}
 
 
+@pytest.mark.slow
 def test_a_stop_request_closes_the_books_on_what_has_run(community, tmp_path):
     command = [*COMMAND, "testbed", community, "--out", tmp_path, "--speed", "600"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
@@ -131,11 +133,19 @@ def test_a_meter_that_resets_or_jumps_for_good_changes_no_total(community, tmp_p
     assert run_with_fault(community, tmp_path, fault) == (Decimal("1.2"), Decimal("0.03"))
 
 
+@pytest.fixture
+def _short_patience(monkeypatch):
+    """A home that doubts its clock signs nothing, so each wait for it runs to the end."""
+    monkeypatch.setattr("deltagrid.lab.testbed._PATIENCE_S", 2)
+
+
 def set_clock(testbed, offset_s, name="flat"):
     testbed.nodes[name].local.clock.time_s = lambda: testbed.time_s() + offset_s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset_s", [-3600, -1.7e9, 10 * 365 * 86_400])
+@pytest.mark.usefixtures("_short_patience")
 def test_a_wrong_clock_reports_nothing_until_it_is_right_again(community, tmp_path, offset_s):
     def fault(testbed, minute):
         if minute in (40, 70):
@@ -148,6 +158,8 @@ def test_a_wrong_clock_reports_nothing_until_it_is_right_again(community, tmp_pa
     assert {row["demand_wh"] for row in rows} == {"10.000"}
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_short_patience")
 def test_a_clock_that_ran_ahead_is_believed_again_once_a_round_agrees(community, tmp_path):
     def fault(testbed, minute):
         if minute in (20, 25):
@@ -156,6 +168,7 @@ def test_a_clock_that_ran_ahead_is_believed_again_once_a_round_agrees(community,
     assert run_with_fault(community, tmp_path, fault)[0] == Decimal("1.2")
 
 
+@pytest.mark.usefixtures("_short_patience")
 def test_a_heater_is_left_to_its_own_control_while_the_clock_is_in_doubt(community, tmp_path):
     setpoints_w = []
 

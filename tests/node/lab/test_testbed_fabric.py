@@ -30,7 +30,7 @@ from tests.fabric import need_fabric, running_market
 from tests.market import START
 from tests.runs import HEATER, between, bills, deltagrid, write_community
 
-pytestmark = pytest.mark.fabric
+pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
 HOMES = {"a": (between(0, 9, 2.4), 0.3), "b": (0, 0.3), "c": (0, 0.6), "d": (0.3, 0.9)}
 CONSENSUS = {

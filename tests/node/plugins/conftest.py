@@ -24,7 +24,7 @@ def packages(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def _installed(packages, monkeypatch):
     for folder in (packages, HERE):
         monkeypatch.syspath_prepend(folder)

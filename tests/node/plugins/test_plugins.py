@@ -21,6 +21,8 @@ from tests.runs import (
     write_community,
 )
 
+pytestmark = pytest.mark.usefixtures("_installed")
+
 HOMES = {"tank": (0, lambda time: time.hour / 10), "sun": (between(10, 12, 1.2), 0)}
 
 
@@ -41,6 +43,7 @@ def heated_wh(out):
     ]
 
 
+@pytest.mark.slow
 def test_an_installed_package_is_listed_with_its_settings():
     listed = {entry["name"]: entry for entry in deltagrid("plugins", "--json").json}
     assert listed["cheap-hours"]["package"] == "deltagrid-cheap-hours"
@@ -106,6 +109,7 @@ def test_the_agent_bounds_proposals_and_still_fills_the_tank(tmp_path, settings,
     assert heated == pytest.approx(hours_wh, abs=25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("does", "problem"), [("raise", "on purpose"), ("die", "its process failed"), ("nan", "finite")]
 )
@@ -117,6 +121,7 @@ def test_a_failing_plugin_is_reported_and_changes_no_bill(tmp_path, does, proble
     assert bills(tmp_path) == bills(tmp_path / "plain")
 
 
+@pytest.mark.slow
 def test_a_plugin_that_hangs_is_ended_once_and_the_run_goes_on(tmp_path):
     path = community(tmp_path)
     scenario = load_scenario(path)
@@ -127,6 +132,7 @@ def test_a_plugin_that_hangs_is_ended_once_and_the_run_goes_on(tmp_path):
         assert plugins.problems == ["plugin unruly: it took over 3 s"]
 
 
+@pytest.mark.slow
 def test_a_node_trades_and_runs_one_plugin_while_another_computes_without_end(tmp_path):
     plugins = {"unruly": {"does": "compute"}, "cheap-hours": {"under_per_kwh": 1.0}}
     with Neighbourhood(tmp_path, timing=TIMING) as street:
@@ -142,6 +148,7 @@ def test_a_node_trades_and_runs_one_plugin_while_another_computes_without_end(tm
         assert street.processes["tank"].wait(60) == 0
 
 
+@pytest.mark.slow
 def test_a_busy_plugin_ends_when_its_node_is_killed(tmp_path):
     with Neighbourhood(tmp_path) as street:
         street.edit("tank", lambda node: node.update(plugin={"unruly": {"does": "compute"}}))

@@ -11,7 +11,7 @@ from deltagrid_chaincode import drafts
 from tests.fabric import need_fabric, write_members
 from tests.node.provision.commands import attempt, costs, network, refusal, trade, trading
 
-pytestmark = pytest.mark.fabric
+pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
 EXPIRED_AT_ONCE = "certificate_days = 1e-9"
 

@@ -19,7 +19,7 @@ from deltagrid_network.fabric.processes import Process, stop_all
 from tests.fabric import need_fabric, write_members
 from tests.node.provision.commands import costs, ledger_of, network, refusal, trade, trading
 
-pytestmark = pytest.mark.fabric
+pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
 PORTS = ("peer", "chaincode", "aggregator", "orderer", "orderer-admin")
 

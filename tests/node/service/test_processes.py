@@ -82,6 +82,7 @@ def test_a_healthy_node_trades_and_says_so(street):
     assert "orders by" in ran.out
 
 
+@pytest.mark.slow
 def test_kill_9_loses_nothing_though_the_store_is_behind_the_ledger(street):
     before_wh = estimated_wh(street, "flat")
     street.processes["flat"].kill()
@@ -92,6 +93,7 @@ def test_kill_9_loses_nothing_though_the_store_is_behind_the_ledger(street):
     assert estimated_wh(street, "flat") - before_wh > 3 * 2
 
 
+@pytest.mark.slow
 def test_a_heater_falls_back_to_local_control_when_its_node_dies(street):
     wait_until(lambda: heater_w(street))
     street.processes["tank"].kill()
@@ -100,6 +102,7 @@ def test_a_heater_falls_back_to_local_control_when_its_node_dies(street):
     wait_until(lambda: heater_w(street), 60)
 
 
+@pytest.mark.slow
 def test_sigterm_releases_the_heater_and_a_restart_goes_on(street):
     wait_until(lambda: heater_w(street))
     street.processes["tank"].send_signal(signal.SIGTERM)
@@ -108,6 +111,7 @@ def test_sigterm_releases_the_heater_and_a_restart_goes_on(street):
     street.start("tank")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "kind"), [("flat", "meter"), ("sun", "pv")])
 def test_a_silent_ied_is_made_up_for(street, name, kind):
     house, before_wh = street.houses[name], estimated_wh(street, name)
@@ -127,6 +131,7 @@ def test_a_silent_ied_is_made_up_for(street, name, kind):
     assert estimated_wh(street, name) > before_wh + 1
 
 
+@pytest.mark.slow
 def test_a_ledger_that_takes_no_rounds_delays_and_loses_nothing(street):
     with closing(sqlite3.connect(street.ledger_path, isolation_level=None, timeout=30)) as blocker:
         blocker.execute("BEGIN IMMEDIATE")
@@ -135,6 +140,7 @@ def test_a_ledger_that_takes_no_rounds_delays_and_loses_nothing(street):
         assert street.ledger.height() == height
 
 
+@pytest.mark.slow
 def test_a_node_that_starts_without_its_ledger_meters_and_catches_up(street):
     link = street.folder / "link"
     street.processes["flat"].terminate()
@@ -147,6 +153,7 @@ def test_a_node_that_starts_without_its_ledger_meters_and_catches_up(street):
     link.symlink_to(street.ledger_path)
 
 
+@pytest.mark.slow
 def test_a_device_is_added_and_removed_while_the_node_runs(street):
     def devices():
         return [d["id"] for d in json.loads(street.get("flat", "/healthz")[1])["devices"]]
@@ -160,6 +167,7 @@ def test_a_device_is_added_and_removed_while_the_node_runs(street):
     wait_until(lambda: devices() == ["meter"])
 
 
+@pytest.mark.slow
 def test_a_second_node_on_one_store_is_refused(street):
     ran = deltagrid("node", "run", street.path("sun"))
     assert ran.code == 2

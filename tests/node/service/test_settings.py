@@ -56,6 +56,7 @@ def test_bad_settings_are_named(node_file, devices, cause, command):
     assert cause in ran.err
 
 
+@pytest.mark.slow
 def test_the_self_test_names_what_does_not_answer(node_file):
     node_file.write_text(node_file.read_text() + METER)
     ran = deltagrid("node", "check", node_file, "--json")

@@ -66,6 +66,7 @@ def test_an_old_copy_does_not_undo_a_correction(deliver):
     assert prices == {300_000} and "repeats" in problem
 
 
+@pytest.mark.slow
 def test_a_node_posts_what_arrives(tmp_path, mosquitto):  # noqa: F811
     need_raw_sockets()
     inbox, peer = tmp_path / "inbox", mosquitto.peer()

@@ -77,6 +77,7 @@ def test_a_walk_from_the_savings_to_a_signature(live, visit, screen):  # noqa: F
     assert all(url.startswith((live, "data:")) for url in seen.requests)
 
 
+@pytest.mark.slow
 def test_the_keyboard_keeps_its_place_while_the_page_refreshes(live, visit):  # noqa: F811
     page = visit(live).page
 
@@ -116,6 +117,7 @@ def test_a_home_shows_its_battery_and_its_plugins_outputs(serve, day, visit):  #
     assert seen.errors == []
 
 
+@pytest.mark.slow
 def test_a_node_opens_on_its_own_home(tmp_path, visit):  # noqa: F811
     need_raw_sockets()
     with Neighbourhood(tmp_path) as homes:
@@ -140,6 +142,7 @@ def plant(tmp_path_factory, serve):
     return serve(folder / "out" / "ledger"), folder / "out"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("screen", [DESKTOP, PHONE], ids=["desktop", "phone"])
 def test_the_plant_shows_its_calls_and_shares(plant, visit, screen):  # noqa: F811
     client, out = plant
@@ -157,6 +160,7 @@ def test_the_plant_shows_its_calls_and_shares(plant, visit, screen):  # noqa: F8
     assert (report.overflow_px(), report.errors) == (0, [])
 
 
+@pytest.mark.slow
 def test_a_commitment_can_be_read_on_the_audit_pages(plant):
     client, _ = plant
     blocks = (client.get(f"/api/blocks/{number}").json["transactions"] for number in range(12))

@@ -35,6 +35,7 @@ def test_the_example_is_labelled_and_its_totals_balance():
         assert came == approx(sum(total[name] for name in went))
 
 
+@pytest.mark.slow
 def test_files_keep_names_as_text(tmp_path):
     name = r"=a $\nosuch{$ " + "\u5bb6"
     files = write(tmp_path, {name: HOMES["a"]})
@@ -103,6 +104,7 @@ def test_profiles_need_sun_and_a_day(tmp_path):
     assert "last 18 hours" in refusal(*write(tmp_path, HOMES, days=0.75))
 
 
+@pytest.mark.slow
 def test_a_measured_year_is_not_scaled(shared, tmp_path):
     data = shared / "data" / "household" / "opsd_konstanz_6homes_60min_cumulative_kwh.csv.gz"
     (path := tmp_path / "community.toml").write_text(

@@ -96,6 +96,7 @@ def test_in_the_override_hours_a_load_follows_its_own_thermostat(day):
     assert not {"11:55", "13:05"} & own
 
 
+@pytest.mark.slow
 def test_over_iec_61850_the_loads_do_as_in_a_simulation_and_the_page_shows_it(folder):
     listen, path = f"{LOOPBACK}:{free_port()}", folder / "hours.toml"
     hours = '[simulation]\nfrom = "10:00"'

@@ -11,6 +11,10 @@ from tests.runs import deltagrid, read_csv
 
 COLUMNS = {"day-ahead": "ghi", "intra-day": "ghi", "load": "load_kw", "pv": "pv_kw"}
 every_kind = pytest.mark.parametrize("kind", COLUMNS)
+every_kind_at_length = pytest.mark.parametrize(
+    "kind",
+    ["day-ahead", pytest.param("intra-day", marks=pytest.mark.slow), "load", "pv"],
+)
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +69,7 @@ def seconds(text):
     return dt.datetime.fromisoformat(text).timestamp()
 
 
-@every_kind
+@every_kind_at_length
 def test_changing_the_future_moves_no_earlier_forecast(tmp_path, kind):
     columns = table(kind)
     before = forecasts(backtest(kind, write(tmp_path, columns)), tmp_path)
@@ -81,7 +85,7 @@ def test_changing_the_future_moves_no_earlier_forecast(tmp_path, kind):
     assert before[0]["time"].startswith("2024-05-18")
 
 
-@every_kind
+@every_kind_at_length
 def test_gaps_spikes_and_a_clock_change(tmp_path, kind):
     columns = table(kind, start="2024-10-09")
     day = len(columns["time"]) // 20
@@ -144,6 +148,7 @@ def test_percent_and_kelvin_change_nothing(tmp_path):
     assert [note.split()[-1] for note in after["notes"]] == ["percent", "kelvin"]
 
 
+@pytest.mark.slow
 def test_finer_steps_are_averaged_scored_and_drawn_as_plots(tmp_path):
     columns = table("load", step_s=1800)
     ran = backtest("load", write(tmp_path, columns), "--method", "persistence", "--json")

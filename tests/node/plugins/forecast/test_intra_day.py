@@ -59,6 +59,7 @@ def scores(name):
     return np.sqrt(np.mean((made[:, 0] - actual) ** 2)), inside[actual > 50].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "lstm", "boosting"])
 def test_learning_beats_persistence(name):
     assert scores(name)[0] < scores("persistence")[0]
@@ -103,6 +104,7 @@ def test_the_day_ahead_forecast_serves_until_after_sunrise(name):
     )
 
 
+@pytest.mark.slow
 def test_changing_the_future_moves_no_earlier_forecast():
     def run(data):
         issues = islice(KIND.issues(data, 15 * DAY + 44), 8)
@@ -145,6 +147,7 @@ def test_polar_night_is_dark():
     assert not np.any(KIND.forecaster().forecast(data, 24, 0.8).forecast)
 
 
+@pytest.mark.slow
 def test_midnight_sun_has_forecasts():
     issued = KIND.forecaster().forecast(sky(16, Site(80, 15), MARCH_S + 100 * 86_400), 24, 0.8)
     assert issued.method == "default"

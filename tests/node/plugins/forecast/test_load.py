@@ -32,6 +32,7 @@ def test_any_horizon_from_any_hour_even_when_the_weather_stops(name):
         assert np.abs(expected - data.measured[now : now + steps]).mean() < 1.5
 
 
+@pytest.mark.slow
 def test_the_default_learns_from_temperature_and_its_intervals_hold():
     data = heated_home(90)
     default, persistence = (

@@ -103,6 +103,7 @@ def test_radiation_belongs_to_the_hour_before_its_time():
     assert hourly == {"ghi": {0: 2, 1: 3}, "cloud_cover": {0: 0.25, 1: 0.75}}
 
 
+@pytest.mark.slow
 def test_weather_is_used_and_its_loss_is_said(tmp_path, weather_server, monkeypatch):
     monkeypatch.setenv("no_proxy", "*")
     weather_server.status, hours = 503, 40 * 24
@@ -176,6 +177,7 @@ def test_the_plants_interval_follows_how_the_homes_errors_go_together(together, 
     )
 
 
+@pytest.mark.slow
 def test_a_different_future_moves_no_earlier_forecast(tmp_path):
     def rows(name, later_kw):
         homes = HOMES | {"flat": (0, lambda time: later_kw if time.day == 16 else 0.5)}

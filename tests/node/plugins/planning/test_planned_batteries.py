@@ -11,7 +11,9 @@ BATTERY = "battery = { capacity_kwh = 4, power_kw = 2, soc = %s }"
 LOADS = {"low": BATTERY % 0.05, "empty": BATTERY % 0.15, "tank": HEATER}
 PLANNER = f"[plugin.planner]\nconnection_spare_kw = {SPARE_KW}"
 
-both = pytest.mark.parametrize("command", ["simulate", "testbed"])
+both = pytest.mark.parametrize(
+    "command", ["simulate", pytest.param("testbed", marks=pytest.mark.slow)]
+)
 
 
 def run_evening(folder, command, table):

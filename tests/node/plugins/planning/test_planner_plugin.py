@@ -5,6 +5,7 @@ import pytest
 from tests.runs import HEATER, deltagrid, read_csv, simulate, write_community
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("day", "delta_cost", "bound", "closed"),
     [
@@ -44,13 +45,14 @@ def run_three_tanks(folder, command, pv_kw, heater=HEATER):
     return summary, max(heating_kw.values())
 
 
-@pytest.mark.parametrize("command", ["simulate", "testbed"])
+@pytest.mark.parametrize("command", ["simulate", pytest.param("testbed", marks=pytest.mark.slow)])
 def test_homes_that_chase_one_cheap_hour_share_the_connection(tmp_path, command):
     summary, peak_kw = run_three_tanks(tmp_path, command, pv_kw=0)
     assert peak_kw == pytest.approx(2.4, abs=0.01)
     assert summary["cost"] == pytest.approx(2.4 * 0.02 + (3 * 3.6 - 2.4) * 0.1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_limit_holds_when_the_hoped_for_sun_never_comes(tmp_path):
     assert run_three_tanks(tmp_path, "simulate", pv_kw=10)[1] == pytest.approx(2.4, abs=0.01)
 

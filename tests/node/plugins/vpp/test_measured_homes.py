@@ -5,6 +5,7 @@ import pytest
 from benchmarks.plant import check_run, write_plant
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("shared")
 def test_batteries_keep_their_limits_and_energy_and_money_add_up(tmp_path):
     checked = check_run(write_plant(tmp_path, "2016-03-22", "2016-04-01"), tmp_path / "out")

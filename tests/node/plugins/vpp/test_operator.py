@@ -12,6 +12,7 @@ from tests.runs import deltagrid
 BATTERY = "battery = {{ capacity_kwh = 50, power_kw = 5, soc = 0.5, response_seconds = 1 }}"
 
 
+@pytest.mark.slow
 def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
     keys, cards = tmp_path / "operator", tmp_path / "net" / "cards"
     onlooker = tmp_path / "onlooker"

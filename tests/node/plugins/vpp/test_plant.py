@@ -146,7 +146,7 @@ def test_the_audit_finds_a_share_that_was_changed(days, tmp_path):
     assert (ran.code, "plant/books" in ran.err) == (1, True)
 
 
-@pytest.mark.parametrize("command", ["simulate", "testbed"])
+@pytest.mark.parametrize("command", ["simulate", pytest.param("testbed", marks=pytest.mark.slow)])
 def test_an_operators_set_points_are_delivered_within_5_percent(tmp_path, command):
     homes = {
         "a": (between(1, 2, 2), 0.5),

@@ -99,6 +99,7 @@ def test_the_saving_is_on_a_phones_first_screen(report):
     assert box["y"] + box["height"] < PHONE["viewport"]["height"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("timezone", "day", "noon_hours"),
     [
@@ -115,6 +116,7 @@ def test_the_axis_follows_the_communitys_clock(report, timezone, day, noon_hours
     assert ticks["24:00"] == data.start_s + len(data.pv_kw) * 60
 
 
+@pytest.mark.slow
 def test_the_keyboard_reads_values_through_a_repeated_hour(report):
     page = report(troubled(), timezone_id="Asia/Tokyo").page
     page.focus("#power .plot")
@@ -136,6 +138,7 @@ def test_the_pointer_reads_values(report):
     assert page.inner_text("#power .readout").startswith("11:")
 
 
+@pytest.mark.slow
 def test_power_is_averaged_until_the_reader_asks_for_detail(report):
     seen = report(sample(demand_kw=[15] + [0] * 1439))
     for demand in ("1.00", "15.00"):
@@ -146,6 +149,7 @@ def test_power_is_averaged_until_the_reader_asks_for_detail(report):
     assert seen.errors == []
 
 
+@pytest.mark.slow
 def test_charts_are_redrawn_for_paper(report):
     page = report(sample()).page
     page.evaluate("""() => {

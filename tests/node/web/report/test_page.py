@@ -57,6 +57,7 @@ def test_the_chart_library_comes_with_its_licence():
     assert re.search(r"Copyright \(c\) .* Chart\.js Contributors", render_report(sample()))
 
 
+@pytest.mark.slow
 def test_a_month_of_a_large_community_stays_small():
     data = sample(180, days=30)
     rounds = [
