@@ -1,16 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two at a time, since many tests wait for real networks and clocks.
+PYTEST := $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-fabric test-fleet lint benchmark records reference
+.PHONY: demo test test-slow test-all test-fabric test-fleet lint benchmark records reference
 
 demo: .venv/.product
 	$(BIN)/deltagrid demo
 
-# Two at a time, since many tests wait for real networks and clocks.
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow and not fleet"
 
-# Fails where `make test` would skip.
+test-slow: .venv/.dev
+	$(PYTEST) -m "slow and not fleet"
+
+test-all: test test-slow
+
+# Fails where `make test-all` would skip.
 test-fabric: .venv/.dev
 	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fabric
 
