@@ -42,11 +42,11 @@ def unpacks_through(last_field: str) -> Callable[[_Record], _Record]:
 class _Grown:
     """The methods of a named tuple that must also know of the later fields."""
 
-    def _asdict(self: Any) -> dict[str, Any]:
+    def _whole(self: Any) -> dict[str, Any]:
         return {name: getattr(self, name) for name in (*self._fields, *self._later)}
 
     def _replace(self: Any, /, **changes: Any) -> Any:
-        if unknown := changes.keys() - (fields := self._asdict()):
+        if unknown := changes.keys() - (fields := self._whole()):
             raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
         return type(self)(**fields | changes)
 
@@ -56,7 +56,7 @@ class _Grown:
 
     def __eq__(self: Any, other: Any) -> bool:
         is_like = type(other) is type(self)
-        return self._asdict() == other._asdict() if is_like else bool(tuple(self) == other)
+        return self._whole() == other._whole() if is_like else bool(tuple(self) == other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other

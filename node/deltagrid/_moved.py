@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -107,6 +108,10 @@ class _Loader:
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
+    def get_data(self, path: str) -> bytes:
+        with open(path, "rb") as file:  # noqa: PTH123 - every start would pay for pathlib
+            return file.read()
+
     def exec_module(self, module: ModuleType) -> None:
         name, path = module.__name__, module.__name__.removeprefix(_ROOT)
         if self._own_loader and module.__spec__:
@@ -127,9 +132,12 @@ class _Finder:
         if (path := name.removeprefix(_ROOT)) == name:
             return None
         if (new_path := _new_path(path)) != path:
-            exists = path in _MOVED or PathFinder.find_spec(_ROOT + new_path, search)
+            if not (moved := find_spec(_ROOT + new_path)):
+                return None
             loader = _Loader()
-            return ModuleSpec(name, loader) if exists else None
+            old = ModuleSpec(name, loader, origin=moved.origin)
+            old.submodule_search_locations = moved.submodule_search_locations
+            return old
         if path in _SPLIT and (spec := PathFinder.find_spec(name, search)):
             loader = _Loader(spec)
             spec.loader = loader

@@ -32,7 +32,8 @@ def test_its_later_fields_are_kept_and_compared():
     record = Grown(1, 2, 7)
     assert (record.total, Grown(1).later) == (10, 0)
     assert record == Grown(1, later=7) != Grown(1)
-    assert record._replace(first=5)._asdict() == {"first": 5, "second": 2, "later": 7}
+    assert record._replace(first=5) == Grown(5, 2, 7)
+    assert record._asdict() == {"first": 1, "second": 2}
     assert record._replace(later=0) == Grown(1)
     assert pickle.loads(pickle.dumps(record)).later == copy.deepcopy(record).later == 7
     assert repr(record) == "Grown(first=1, second=2, later=7)"

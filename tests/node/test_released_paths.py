@@ -35,6 +35,7 @@ def test_an_old_path_gives_the_very_thing_that_moved(old, new):
         "from deltagrid.files import times; times.parse_clock",
         "from deltagrid.files.assets import *; Battery, Backup",
         "from deltagrid.files.community import *; Heater(power_kw=1, capacity_kwh=2)",
+        "import pkgutil; assert pkgutil.get_data('deltagrid.report', 'static/page.css')",
         "import deltagrid.cli; deltagrid.errors.InputError",
         r"import pickle; assert pickle.loads(b'cdeltagrid.agent.heater\nHeater\n.')._fields",
     ],

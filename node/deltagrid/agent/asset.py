@@ -80,8 +80,8 @@ class Asset:
         """Tell its device what to do."""
 
     def own_use_milliwh(self, metered: MeteredSlot, surplus_milliwh: int) -> int:
-        """What it took in a slot with no need of an order, given the surplus that was left."""
-        return 0
+        """The flex that it took in a slot with no order: all, unless it `takes_orders`."""
+        return metered.others_milliwh.get(self.role, 0)
 
     def adjusted_balance_milliwh(self, metered: MeteredSlot, balance_milliwh: int) -> int:
         """The home's balance, without what this asset moved on an order."""

@@ -87,11 +87,8 @@ class HeaterControl(Asset):
 
     def local_use_milliwh(self, metered: MeteredSlot) -> int:
         """What the heater took in a slot without needing an order."""
-        return self.own_use_milliwh(metered, metered.surplus_milliwh)
-
-    def own_use_milliwh(self, metered: MeteredSlot, surplus_milliwh: int) -> int:
         start_s = metered.slot * self._slot_seconds
-        heated, own = metered.heater_milliwh, max(surplus_milliwh, 0)
+        heated, own = metered.heater_milliwh, max(metered.surplus_milliwh, 0)
         if (planned_w := self._planned_w.get(metered.slot)) is not None:
             own = max(own, round(planned_w * self._slot_seconds / 3.6))
         elif start_s >= self._top_up_s or start_s < self.day_start_s:
@@ -113,6 +110,11 @@ class HeaterControl(Asset):
         return pb.Offer(
             spare_w=spare_w, capacity_milliwh=remaining, all_or_nothing=not heater.modulating
         )
+
+    def own_use_milliwh(self, metered: MeteredSlot, surplus_milliwh: int) -> int:
+        if more := surplus_milliwh - metered.surplus_milliwh:
+            metered = metered._replace(demand_milliwh=metered.demand_milliwh - more)
+        return self.local_use_milliwh(metered)
 
     def load_offer(self, time_s: float, own_use_milliwh: int) -> pb.Offer | None:
         return self.offer(time_s, own_use_milliwh)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import milliwh_from_watts
@@ -19,6 +19,12 @@ from .supply import SupplyControl
 __all__ = ["Home", "Position"]
 
 _Asset = TypeVar("_Asset", bound=Asset)
+_NAMED_KINDS = {
+    "heater": HeaterControl,
+    "battery": BatteryControl,
+    "supply": SupplyControl,
+    "thermostats": ComfortControl,
+}
 
 
 class Position(NamedTuple):
@@ -48,21 +54,34 @@ class Home:
     ) -> None:
         self.lock = threading.RLock()
         self.backlog = backlog
-        for role, comfort in thermostats.items():
-            comfort.role = role
-        self.assets = [a for a in (heater, battery, supply, *thermostats.values(), *assets) if a]
-        self.heater, self.battery = self.find(HeaterControl), self.find(BatteryControl)
-        self.supply = self.find(SupplyControl)
-        self.thermostats = {a.role: a for a in self.assets if isinstance(a, ComfortControl)}
-        # A reading has room for one load's offer, and the order that follows is that load's.
-        self._ordered = next((asset for asset in self.assets if asset.takes_orders), None)
-        # A battery that is not under the agent's control has the surplus before any load.
-        self._leads_battery = any(asset.role == "battery" for asset in self.assets)
+        self.assets = list(assets)
+        self.heater, self.battery = (
+            heater or self.find(HeaterControl),
+            battery or self.find(BatteryControl),
+        )
+        self.supply = supply or self.find(SupplyControl)
+        self.thermostats = thermostats or {
+            a.role: a for a in self.assets if isinstance(a, ComfortControl)
+        }
         self._on_grid = True
         self._devices = devices
         self._slot_seconds = slot_seconds
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
         self._last_slot: MeteredSlot | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Keep `assets` in step with the four attributes, which programs may assign."""
+        if kind := _NAMED_KINDS.get(name):
+            by_role = value if name == "thermostats" else {value.role: value} if value else {}
+            for role, asset in by_role.items():
+                asset.role = role
+            kept = [a for a in self.assets if not isinstance(a, kind) or a in by_role.values()]
+            self.assets = kept + [asset for asset in by_role.values() if asset not in kept]
+            # A reading has room for one load's offer, and the order that follows is that load's.
+            self._ordered = next((asset for asset in self.assets if asset.takes_orders), None)
+            # A battery that is not under the agent's control has the surplus before any load.
+            self._leads_battery = any(asset.role == "battery" for asset in self.assets)
+        super().__setattr__(name, value)
 
     @property
     def has_loads(self) -> bool:

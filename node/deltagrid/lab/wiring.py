@@ -1,7 +1,7 @@
 """A simulated home's circuits, which a simulation reads directly and a testbed through IEDs."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 from zoneinfo import ZoneInfo
 
 from deltagrid_chaincode.unpacking import unpacks_through
@@ -70,17 +70,23 @@ class Wiring:
             kinds = (kind for kind in member.assets if kind.key != "heater")
             self.parts |= {k.key: k.load(k.simulated).build(k.key, place) for k in kinds}
         self._switches = cast(Switches, self.parts.pop("backup", Switches(None)))
-        self.tank, self.backup = tank, self._switches.backup
-        self.battery = cast(SimulatedBattery | None, self.parts.get("battery"))
-        self.thermostats = {r: p for r, p in self.parts.items() if isinstance(p, ThermalLoad)}
         self.log: list[State] = []
-        self._loads = {role: part for role, part in self.parts.items() if not part.is_storage}
-        self._storage = {role: part for role, part in self.parts.items() if part.is_storage}
-        self._demand_roles = [role for role in self._loads if role not in FLEX_ROLES]
-        self.loads_w = dict.fromkeys(("heater", *self._loads), 0.0)
-        self._stored_w = dict.fromkeys(self._storage, 0.0)
         self._outages_s = outages_s
-        self._is_plain = not outages_s and self.parts.keys() <= {"heater"}
+        self.backup = self._switches.backup
+        self.thermostats = {r: p for r, p in self.parts.items() if isinstance(p, ThermalLoad)}
+        self.tank, self.battery = tank, cast(SimulatedBattery | None, self.parts.get("battery"))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Keep `parts` in step with `tank` and `battery`, which programs may assign."""
+        super().__setattr__(name, value)
+        if role := {"tank": "heater", "battery": "battery"}.get(name):
+            self.parts = {r: part for r, part in (self.parts | {role: value}).items() if part}
+            self._loads = {r: part for r, part in self.parts.items() if not part.is_storage}
+            self._storage = {r: part for r, part in self.parts.items() if part.is_storage}
+            self._demand_roles = [r for r in self._loads if r not in FLEX_ROLES]
+            self.loads_w = dict.fromkeys(("heater", *self._loads), 0.0)
+            self._stored_w = dict.fromkeys(self._storage, 0.0)
+            self._is_plain = not self._outages_s and self.parts.keys() <= {"heater"}
 
     @property
     def is_counted(self) -> bool:

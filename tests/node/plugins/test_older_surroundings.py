@@ -62,3 +62,13 @@ def test_a_plugin_sees_the_neighbours_and_steers_the_heater(tmp_path):
     assert (view.neighbours, view.devices, view.is_steward) == (SHARED, {}, False)
     home.control(NOON_S, 0)
     assert devices.heater_w == 700
+
+
+def test_a_program_may_still_assign_a_homes_heater(tmp_path):
+    community = load_community(write_community(tmp_path, {"a": (0, 0)}, extra={"a": HEATER}))
+    home = new_home(community, "a", devices := HeaterOnly())
+    heater, home.heater = home.heater, None
+    assert not home.has_loads
+    home.heater = heater
+    home.control(NOON_S, 900)
+    assert devices.heater_w == 900
