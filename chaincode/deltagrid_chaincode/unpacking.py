@@ -21,11 +21,12 @@ def unpacks_through(last_field: str) -> Callable[[_Record], _Record]:
         kept, later = declared._fields[:count], {n: defaults[n] for n in declared._fields[count:]}
         kept_defaults = [defaults[name] for name in kept if name in defaults]
         head: Any = namedtuple(declared.__name__, kept, defaults=kept_defaults)  # type: ignore[misc]
-        unset = tuple(later.values())
+        size, unset = len(declared._fields), tuple(later.values())
 
         @wraps(declared.__new__)
         def new(cls: Any, /, *values: Any, **named: Any) -> Any:
-            whole = declared.__new__(declared, *values, **named)
+            is_whole = len(values) == size and not named  # the quick way, for hot loops
+            whole = values if is_whole else declared.__new__(declared, *values, **named)
             record = tuple.__new__(cls, whole[:count])
             if whole[count:] != unset:
                 vars(record).update(zip(later, whole[count:], strict=True))

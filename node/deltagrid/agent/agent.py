@@ -135,9 +135,7 @@ class Agent:
 
     def turn(self) -> Turn | None:
         """This home's turn to lead; None while it has no reason to start a round in this slot."""
-        slot = self.slot
-        cause = self._cause(slot)
-        if cause is None:
+        if (cause := self._cause(slot := self.slot)) is None:
             return None
         # Every home wants a call's round, so the first needs time to be heard before others start.
         time_s = self._turn_time_s(self.member, slot, _CALL_TURNS if cause == pb.CAUSE_CALL else 1)
@@ -235,8 +233,10 @@ class Agent:
         parameters = roster.parameters(slot)
         if parameters.trigger == pb.TRIGGER_PERIODIC:
             return pb.CAUSE_PERIODIC
-        with self.home.lock:
-            balance = self.home.balance_milliwh(slot)
+        balance = None
+        if parameters.trigger == pb.TRIGGER_PAPER or last.had_offers or last.had_discharge_offers:
+            with self.home.lock:
+                balance = self.home.balance_milliwh(slot)
         if balance is not None and balance_has_moved(
             parameters, balance, self._reported_milliwh, last.had_offers, last.had_discharge_offers
         ):

@@ -111,7 +111,7 @@ class Home:
         last = self._last_slot
         if last is None or last.slot != slot - 1:
             return None
-        local_use = sum(self._own_uses_milliwh(last))
+        local_use = sum(self._own_uses_milliwh(last)) if self.assets else 0
         balance = last.surplus_milliwh - local_use
         for asset in self.assets:
             balance = asset.adjusted_balance_milliwh(last, balance)
@@ -170,5 +170,6 @@ class Home:
         left_milliwh = metered.surplus_milliwh + self._leads_battery * metered.battery_milliwh
         uses: list[int] = []
         for asset in self.assets:
-            uses.append(asset.own_use_milliwh(metered, left_milliwh - sum(uses)))
+            uses.append(asset.own_use_milliwh(metered, left_milliwh))
+            left_milliwh -= uses[-1]
         return uses

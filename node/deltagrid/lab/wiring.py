@@ -37,7 +37,8 @@ class Flowed(NamedTuple):
 
     @property
     def net(self) -> int:
-        return self.pv - self.demand - self.heater - self.battery - sum(self.others.values())
+        others = sum(self.others.values()) if self.others else 0
+        return self.pv - self.demand - self.heater - self.battery - others
 
 
 class State(NamedTuple):
@@ -143,8 +144,8 @@ class Wiring:
     ) -> Flowed:
         """Let one step's energy flow."""
         if self._is_plain:  # the usual home, quickly
-            heated = self._draw(time_s, duration_s, orders).get("heater", 0)
-            return Flowed(pv_milliwh, demand_milliwh, heated)
+            heated = self._draw(time_s, duration_s, orders)["heater"] if self.tank else 0
+            return Flowed._make((pv_milliwh, demand_milliwh, heated, 0, 0, 0, 0))
         switches = self._switches
         switches.obey(orders, has_mains=self._has_mains(time_s))
         on_grid = self.is_on_grid(time_s)
