@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 import tomli_w
 from ansible.errors import AnsibleFilterError
 
-from deltagrid.errors import InputError
 from deltagrid.files.community import load_community
 from deltagrid.files.toml import load_toml
+from deltagrid.model.errors import InputError
 from deltagrid.service.settings import NodeSettings
 
 
