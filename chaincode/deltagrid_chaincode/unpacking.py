@@ -13,7 +13,7 @@ _Record = TypeVar("_Record", bound=type)
 def unpacks_through(last_field: str) -> Callable[[_Record], _Record]:
     """Decorates a NamedTuple, so that the tuple ends at this field, as `os.stat_result` does.
 
-    The fields after it need defaults. They are given and read by name, and count in comparisons.
+    The fields after it need defaults. They are read by name, and left out of comparisons.
     """
 
     def grow(declared: Any) -> Any:
@@ -43,23 +43,11 @@ def unpacks_through(last_field: str) -> Callable[[_Record], _Record]:
 class _Grown:
     """The methods of a named tuple that must also know of the later fields."""
 
-    def _whole(self: Any) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*self._fields, *self._later)}
-
     def _replace(self: Any, /, **changes: Any) -> Any:
-        if unknown := changes.keys() - (fields := self._whole()):
+        if unknown := changes.keys() - {*self._fields, *self._later}:
             raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
-        return type(self)(**fields | changes)
+        return type(self)(**self._asdict() | vars(self) | changes)
 
     def __repr__(self: Any) -> str:
-        fields = dict(zip(self._fields, self, strict=True)) | vars(self)
+        fields = self._asdict() | vars(self)
         return f"{type(self).__name__}({', '.join(f'{n}={v!r}' for n, v in fields.items())})"
-
-    def __eq__(self: Any, other: Any) -> bool:
-        is_like = type(other) is type(self)
-        return self._whole() == other._whole() if is_like else bool(tuple(self) == other)
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = tuple.__hash__

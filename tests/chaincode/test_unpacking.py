@@ -28,13 +28,13 @@ def test_a_grown_record_is_still_the_tuple_that_was_released():
     assert TypeAdapter(Grown).dump_json(record) == b"[1,2]"
 
 
-def test_its_later_fields_are_kept_and_compared():
+def test_its_later_fields_are_kept_but_not_compared():
     record = Grown(1, 2, 7)
     assert (record.total, Grown(1).later) == (10, 0)
-    assert record == Grown(1, later=7) != Grown(1)
-    assert record._replace(first=5) == Grown(5, 2, 7)
+    assert record == Grown(1) != Grown(2)
+    assert record._replace(first=5).total == 14
     assert record._asdict() == {"first": 1, "second": 2}
-    assert record._replace(later=0) == Grown(1)
+    assert record._replace(later=0).total == 3
     assert pickle.loads(pickle.dumps(record)).later == copy.deepcopy(record).later == 7
     assert repr(record) == "Grown(first=1, second=2, later=7)"
 
