@@ -13,8 +13,9 @@ from .prices import PriceBook, count_price_posts
 from .refusal import Reason, RefusalError
 from .revenue import Share
 from .roster import NEVER, first_unrecorded_slot, load_roster
+from .settlement import waiting_series
 from .state import State
-from .units import MICRO_PER_UNIT, MILLIWH_PER_WH, decimal_text
+from .units import MICRO_PER_UNIT, MILLIWH_PER_KWH, MILLIWH_PER_WH, decimal_text
 
 __all__ = ["QUERIES", "cause_name", "query", "trigger_name"]
 
@@ -91,6 +92,21 @@ def _bill(state: State, member_id: str) -> object:
     return _bills(state)[load_roster(state).number(member_id)]
 
 
+def _exported(state: State, member_id: str) -> object:
+    """All the export that a member has reported, settled or not."""
+    roster, books = load_roster(state), load_books(state)
+    member, last = roster.number(member_id), books.last_round
+    account = load_accounts(books, roster)[member]
+    milliwh = account.local_sold_milliwh + account.grid_sold_milliwh
+    for series in waiting_series(state, member, last.first_unsettled_slot):
+        slots = range(series.first_slot, series.end_slot)
+        milliwh += sum(max(series.net_milliwh(slot), 0) for slot in slots)
+    return {
+        "exported_kwh": decimal_text(milliwh, MILLIWH_PER_KWH),
+        "first_unrecorded_slot": first_unrecorded_slot(roster, last, member),
+    }
+
+
 def _prices(state: State, first_slot: str, end_slot: str) -> object:
     first, end = _slot(first_slot), _slot(end_slot)
     if end - first > MAX_PRICE_SPAN_SLOTS:
@@ -157,6 +173,7 @@ QUERIES: dict[str, tuple[Callable[..., object], tuple[str, ...]]] = {
     "status": (_status, ()),
     "bills": (_bills, ()),
     "bill": (_bill, ("MEMBER",)),
+    "exported": (_exported, ("MEMBER",)),
     "grid-prices": (_prices, ("FIRST_SLOT", "END_SLOT")),
     "plant": (_plant, ()),
     "record": (_record, ("KEY",)),

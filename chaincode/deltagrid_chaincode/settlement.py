@@ -6,11 +6,12 @@ from collections.abc import Iterator, Mapping
 from . import records_pb2 as pb
 from .books import BilledSlot
 from .prices import PriceBook
+from .roster import NEVER
 from .rules import local_price, local_trades
 from .series import Series
 from .state import State
 
-__all__ = ["bill_late", "keep_waiting", "settle", "take_waiting"]
+__all__ = ["bill_late", "keep_waiting", "settle", "take_waiting", "waiting_series"]
 
 _WAITING_PREFIX = "waiting/"
 
@@ -40,6 +41,15 @@ def take_waiting(state: State, end_slot: int) -> list[tuple[int, Series]]:
         if all(piece.end_slot <= end_slot for piece in pieces):
             state.delete(key)
     return taken
+
+
+def waiting_series(state: State, member: int, first_unsettled: int) -> Iterator[Series]:
+    """A member's recorded slots that have not settled."""
+    for _, value in state.scan(_WAITING_PREFIX, _waiting_key(NEVER)):
+        record = pb.Waiting.FromString(value)
+        for owner, series in zip(record.members, record.series, strict=True):
+            if owner == member:
+                yield Series.from_record(series).between(first_unsettled, NEVER)
 
 
 def settle(

@@ -245,7 +245,8 @@ class Agent:
         in_doubt = last.slot < self._rival.slot < slot and (
             self.order_w or self.battery_order.power_w
         )
-        if in_doubt or slot - last.slot >= roster.heartbeat_slots:
+        is_declined = self.order_w and self.home.declines_order(self._clock.time_s())
+        if in_doubt or is_declined or slot - last.slot >= roster.heartbeat_slots:
             return pb.CAUSE_HEARTBEAT
         if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:
             return pb.CAUSE_BACKLOG

@@ -54,6 +54,14 @@ class Asset:
         """Whether it knows all that plugins need to know of it."""
         return True
 
+    def problem(self, time_s: float) -> str | None:
+        """What is wrong with it, and what its owner should do."""
+        return None
+
+    def declines_orders(self, time_s: float) -> bool:
+        """Whether an order that it holds should go to another home at once."""
+        return False
+
     def take_proposals(self, proposed: Proposed) -> None:
         """Replace what the plugins asked for before. Its own limits still decide."""
 

@@ -1,14 +1,18 @@
 """Metered slots that the ledger does not hold yet, kept in step with those that it does."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import NamedTuple
 
+from deltagrid_chaincode.roster import NEVER
 from deltagrid_chaincode.series import Series
 from deltagrid_chaincode.unpacking import unpacks_through
 
 from ..model.battery import clamp
+from .gaps import Gaps
 from .ports import SlotFlows
+from .spreading import Piece, spread_both_ways, spread_by_sun, spread_evenly
 
 __all__ = ["Backlog", "Energy", "MeteredSlot"]
 
@@ -23,6 +27,8 @@ class Energy(NamedTuple):
 
 
 _NOTHING = Energy()
+# A guess across a slot's edge can be wrong by a part of the limit, or by a counter's steps.
+_SMALL_PART, _SMALL_MILLIWH = 20, 200_000
 
 
 @unpacks_through("estimated")
@@ -56,11 +62,16 @@ def _total(slots: Iterable[MeteredSlot], start: Energy) -> Energy:
     return start
 
 
+def _exported_milliwh(slots: Iterable[MeteredSlot]) -> int:
+    return sum(max(metered.energy.net_milliwh, 0) for metered in slots)
+
+
 @dataclass
 class Backlog:
     """Consecutive slots. Nothing measured is lost: what fits no slot yet is `owed` to later ones.
 
     `before` is this home's total up to the first slot, on the ledger's scale once that is known.
+    Import and export have different prices, so each is owed apart, and never offsets the other.
     """
 
     limit_milliwh: int
@@ -68,6 +79,15 @@ class Backlog:
     end_slot: int = 0
     owed: Energy = _NOTHING
     before: Energy | None = None
+    owed_export_milliwh: int | None = None  # the import that is owed is this less `owed`'s net
+    exported_before_milliwh: int | None = None
+    agreed_slot: int = 0  # where the totals were last compared with the ledger's
+    in_doubt: bool = False  # what is owed rests on a guess
+    gaps: Gaps = field(default_factory=Gaps)
+
+    def __post_init__(self) -> None:
+        self.daylight: Callable[[int], float] = lambda slot: 0
+        self.changed: list[MeteredSlot] = []  # since they were appended; for a store to take
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -76,9 +96,16 @@ class Backlog:
         (slot, pv, net, heater, battery), others = flows[:5], flows.others_milliwh
         flex = heater + battery + sum(others.values())
         metered = MeteredSlot(slot, pv, pv - flex - net, flex, battery, flows.estimated, others)
+        if flows.gap:
+            self.gaps.note(slot, slot + 1, lost=flows.gap == "lost")
+            self._owe(_NOTHING, flows.both_ways_milliwh)
+            self.in_doubt = True
+        elif self.in_doubt and not flows.estimated:
+            self._write_off(slot)
         largest = max(pv, metered.demand_milliwh, abs(flex))
-        if self.owed != _NOTHING or min(metered[1:3]) < 0 or largest > self.limit_milliwh:
-            metered = self._fit(metered, self.owed)
+        is_owing = self.owed != _NOTHING or self.owed_export_milliwh
+        if is_owing or min(metered[1:3]) < 0 or largest > self.limit_milliwh:
+            metered = self._fit(metered)
         self.slots.append(metered)
         self.end_slot = slot + 1
         return metered
@@ -87,33 +114,51 @@ class Backlog:
         count = max(slot - self.end_slot + len(self.slots), 0)
         if self.before is not None:
             self.before = _total(self.slots[:count], self.before)
+        if self.exported_before_milliwh is not None:
+            self.exported_before_milliwh += _exported_milliwh(self.slots[:count])
         del self.slots[:count]
 
-    def reconcile(self, unrecorded_slot: int, recorded: Energy) -> None:
+    def reconcile(
+        self, unrecorded_slot: int, recorded: Energy, exported_milliwh: int | None = None
+    ) -> None:
         """Agree with the ledger's totals, which run up to `unrecorded_slot`.
 
-        A node that lost its last minutes spreads them evenly, and the ledger may hold some of them
-        as they were measured. The difference moves into the slots that are still open.
+        A node that lost its last minutes or days guesses their slots from its counters, and the
+        ledger may hold some of them as they were measured. The difference moves into the slots
+        that are still open. Where the counters do not cover that time, the ledger's totals stand.
         """
-        if not self.end_slot - len(self.slots) <= unrecorded_slot <= self.end_slot:
-            if self.before is None and self.slots and unrecorded_slot < self.end_slot:
-                self.before = recorded  # the slots in between will be reported empty
+        oldest = self.end_slot - len(self.slots)
+        if unrecorded_slot > self.end_slot or (unrecorded_slot < oldest and not self.slots):
+            return
+        if unrecorded_slot < oldest:
+            if self.before is None:  # the slots in between will be reported empty
+                self.gaps.note(unrecorded_slot, oldest, lost=True)
+                self.before, self.exported_before_milliwh = recorded, exported_milliwh
+                self.agreed_slot = unrecorded_slot
             return
         self.forget_before(unrecorded_slot)
-        if self.before is not None:
-            self.owed = self.owed.plus(self.before).plus(recorded, -1)
-        self.before = recorded
-        places = [place for place, metered in enumerate(self.slots) if metered.estimated]
-        for done, place in enumerate(places if self.owed != _NOTHING else ()):
-            share = Energy(*(amount // (len(places) - done) for amount in self.owed))
-            self.slots[place] = self._fit(self.slots[place], share)
+        if self.before is not None and not self.gaps.has_loss(self.agreed_slot, unrecorded_slot):
+            self._take_difference(self.before.plus(recorded, -1), exported_milliwh)
+        elif exported_milliwh is None and self.before != recorded:
+            self.exported_before_milliwh = None
+        self.before, self.agreed_slot = recorded, unrecorded_slot
+        if exported_milliwh is not None:
+            self.exported_before_milliwh = exported_milliwh
 
     def take_back(self, first_slot: int) -> None:
-        """Undo slots that a clock running ahead closed too early."""
+        """Undo slots that a clock running ahead closed too early.
+
+        The slots since its leap were measured at other times than they say, so they become guesses.
+        """
         kept = max(first_slot - self.end_slot + len(self.slots), 0)
-        self.owed = _total(self.slots[kept:], self.owed)
+        self._owe(_total(self.slots[kept:], _NOTHING), _exported_milliwh(self.slots[kept:]))
         del self.slots[kept:]
         self.end_slot = min(self.end_slot, first_slot)
+        self.gaps.drop_estimates(first_slot, NEVER)
+        leap = next((place for place, each in enumerate(self.slots) if each.estimated), None)
+        if leap is not None:
+            self.gaps.note(self.slots[leap].slot, self.end_slot, lost=False)
+            self._spread_again(slice(leap, None))
 
     def series(self, first_slot: int, end_slot: int) -> Series:
         """As much of this range as is metered. Slots from before metering began are empty."""
@@ -129,18 +174,91 @@ class Backlog:
             [metered.slot for metered in slots if metered.estimated],
         )
 
-    def _fit(self, metered: MeteredSlot, share: Energy) -> MeteredSlot:
-        """Move a share of what is owed into a slot, as far as the contract's bounds allow.
+    def _owe(self, energy: Energy, exported_milliwh: int) -> None:
+        self.owed_export_milliwh = self._owed_both_ways()[1] + exported_milliwh
+        self.owed = self.owed.plus(energy)
+
+    def _owed_both_ways(self) -> tuple[int, int]:
+        """The import and the export that are owed. Less than zero was reported too early."""
+        exported, net = self.owed_export_milliwh, self.owed.net_milliwh
+        exported = max(net, 0) if exported is None else exported
+        return exported - net, exported
+
+    def _take_difference(self, difference: Energy, ledgers_export_milliwh: int | None) -> None:
+        """Owe what this home's totals have more than the ledger's, and put it in the open gap."""
+        gap = list(takewhile(lambda metered: metered.estimated, self.slots))
+        if ledgers_export_milliwh is not None and self.exported_before_milliwh is not None:
+            exported = self.exported_before_milliwh - ledgers_export_milliwh
+        else:  # only the net is known, so it goes to the direction that the gap mostly has
+            exported = difference.net_milliwh * (_total(gap, _NOTHING).net_milliwh > 0)
+            if difference != _NOTHING:
+                self.exported_before_milliwh = None
+        if exported or difference != _NOTHING:
+            self._owe(difference, exported)
+            self.in_doubt = True
+            if gap:
+                self._spread_again(slice(len(gap)))
+
+    def _spread_again(self, places: slice) -> None:
+        """Share what these slots hold, and what is owed, among them afresh."""
+        old = self.slots[places]
+        self._owe(_total(old, _NOTHING), _exported_milliwh(old))
+        imported, exported = (max(each, 0) for each in self._owed_both_ways())
+        pieces = [Piece(1, self.daylight(metered.slot)) for metered in old]
+        most = self.limit_milliwh * 3.6  # as a power, since a piece counts as one second
+        imports, exports = spread_both_ways(imported, exported, pieces, most)
+        pvs = spread_by_sun(max(self.owed.pv_milliwh, 0), pieces, most)
+        flexes = spread_evenly(self.owed.flex_milliwh, [1] * len(old))
+        new = []
+        for metered, pv, out, into, flex in zip(old, pvs, exports, imports, flexes, strict=True):
+            empty = metered._replace(pv_milliwh=0, demand_milliwh=0, flex_milliwh=0, estimated=True)
+            new.append(self._filled(empty, Energy(pv, out or -into, flex), least_flex=min(flex, 0)))
+        self.slots[places] = new
+        self.changed += new
+
+    def _write_off(self, slot: int) -> None:
+        """At a gap's end, drop the large debts that only a wrong guess about it can explain.
+
+        A counter that shows less than the ledger holds was changed. Taking the rest off later
+        slots would hide energy that really flowed.
+        """
+        small = max(self.limit_milliwh // _SMALL_PART, _SMALL_MILLIWH)
+        pv, _, flex = self.owed
+        owed = self._owed_both_ways()
+        imported, exported = (0 if each < -small else each for each in owed)
+        if (imported, exported) != owed:
+            self.gaps.note(min(self.agreed_slot, slot - 1), slot, lost=True)
+        self.owed = Energy(
+            0 if pv < -small else pv, exported - imported, flex * (abs(flex) <= small)
+        )
+        self.owed_export_milliwh, self.in_doubt = exported, False
+
+    def _fit(self, metered: MeteredSlot) -> MeteredSlot:
+        """Move what is owed into a slot, as its direction and the contract's bounds allow."""
+        pv, net, flex = metered.energy
+        imported, exported = self._owed_both_ways()
+        if net > 0 or (net == 0 and exported > max(imported, 0)):
+            net = max(net + exported, 0)
+        else:
+            net = min(net - imported, 0)
+        wanted = Energy(pv + self.owed.pv_milliwh, net, flex + self.owed.flex_milliwh)
+        return self._filled(metered, wanted, least_flex=min(flex, 0))
+
+    def _filled(self, metered: MeteredSlot, wanted: Energy, least_flex: int) -> MeteredSlot:
+        """The slot with as much of `wanted` as it can hold. What it gains is no longer owed.
 
         The grid meter decides the bill. So where it shows more export than the PV explains, as
         when they are read at different instants, the PV is advanced and repays it later.
         """
         limit, measured = self.limit_milliwh, metered.energy
-        pv, net, flex = measured.plus(share)
-        flex = clamp(flex, max(min(measured.flex_milliwh, 0), -limit), limit)
+        pv, net, flex = wanted
+        # A load whose time is a guess waits for a slot that had the energy, and invents no sun.
+        flex = min(flex, max(max(pv, 0) - net, 0 if metered.estimated else measured.flex_milliwh))
+        flex = clamp(flex, max(least_flex, -limit), limit)
         net = clamp(net, -limit - flex, limit - flex)
         pv = clamp(pv, max(net + flex, 0), min(limit, limit + net + flex))
-        self.owed = self.owed.plus(measured).plus(Energy(pv, net, flex), -1)
+        kept = Energy(pv, net, flex)
+        self._owe(measured.plus(kept, -1), max(measured.net_milliwh, 0) - max(net, 0))
         return metered._replace(
             pv_milliwh=pv,
             demand_milliwh=pv - flex - net,

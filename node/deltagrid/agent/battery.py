@@ -17,6 +17,7 @@ from ..model.proposals import BatteryOffer, BatteryPlan, Bid, Proposed, in_force
 from .asset import NO_ORDER, Asset, BatteryOrder, Step
 from .backlog import MeteredSlot
 from .charge import ChargeCounter
+from .obedience import Commanded, Trust
 from .ports import Devices, SlotFlows
 
 __all__ = ["NO_ORDER", "BatteryControl", "BatteryOrder"]
@@ -24,36 +25,12 @@ __all__ = ["NO_ORDER", "BatteryControl", "BatteryOrder"]
 _FREE = BatteryPlan(0, 0)
 _USUAL_OFFER = BatteryOffer(0, 0)
 _BID_HOLDS_S = 900  # a bid is for power that lasts this long
-_PATIENCE_S = 120  # with a battery that gives less than half of an order
-_DISTRUST_S = 900
-_LEAST_JUDGED_W = 100
 
 
 class _Followed(NamedTuple):
     time_s: float
     surplus_w: float
     heating_w: float
-
-
-class _Commanded:
-    """The energy of a power that holds from each note to the next, in this slot and the last."""
-
-    def __init__(self, slot_seconds: int) -> None:
-        self._seconds = slot_seconds
-        self._energy_ws: dict[int, float] = {}
-        self._power_w = self._since_s = 0.0
-
-    def note(self, time_s: float, power_w: float) -> None:
-        slot = int(time_s // self._seconds)
-        self._energy_ws = {each: self._until_ws(each, time_s) for each in (slot - 1, slot)}
-        self._power_w, self._since_s = power_w, time_s
-
-    def milliwh(self, ended_slot: int) -> int:
-        return round(self._until_ws(ended_slot, math.inf) / 3.6)
-
-    def _until_ws(self, slot: int, time_s: float) -> float:
-        held_s = min(time_s, (slot + 1) * self._seconds) - max(self._since_s, slot * self._seconds)
-        return self._energy_ws.get(slot, 0) + self._power_w * max(held_s, 0)
 
 
 class BatteryControl(Asset):
@@ -68,9 +45,8 @@ class BatteryControl(Asset):
         self.soc: float | None = None
         self._slot_seconds = slot_seconds
         self._counter = ChargeCounter(battery)
-        self._own, self._ordered = _Commanded(slot_seconds), _Commanded(slot_seconds)
-        self._disobeyed_s = 0.0
-        self._distrusted_until_s = -math.inf
+        self._own, self._ordered = Commanded(slot_seconds), Commanded(slot_seconds)
+        self._trust = Trust(slot_seconds)
         self._followed = _Followed(-math.inf, 0, 0)
         self._observed: tuple[float, Measurement | None] = -math.inf, None
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
@@ -81,6 +57,11 @@ class BatteryControl(Asset):
 
     def is_ready(self) -> bool:
         return self.soc is not None
+
+    def problem(self, time_s: float) -> str | None:
+        if self._trust.holds(time_s):
+            return None
+        return "the battery ignores its orders; check that its inverter allows external control"
 
     def take_proposals(self, proposed: Proposed) -> None:
         self.plans, self.offers = proposed.of(BatteryPlan), proposed.of(BatteryOffer)
@@ -150,16 +131,11 @@ class BatteryControl(Asset):
 
     def judge(self, metered: MeteredSlot) -> None:
         """Check a slot against its order. A battery that keeps failing stops offering a while."""
-        seconds, ordered = self._slot_seconds, abs(self._ordered.milliwh(metered.slot))
-        if ordered * 3.6 / seconds >= _LEAST_JUDGED_W:
-            has_failed = 2 * abs(self.ordered_milliwh(metered)) < ordered
-            self._disobeyed_s = self._disobeyed_s + seconds if has_failed else 0
-            if self._disobeyed_s >= _PATIENCE_S:
-                self._distrusted_until_s = (metered.slot + 1) * seconds + _DISTRUST_S
-                self._disobeyed_s = 0
+        asked, given = self._ordered.milliwh(metered.slot), self.ordered_milliwh(metered)
+        self._trust.judge(metered.slot, abs(asked), abs(given))
 
     def offer(self, time_s: float, surplus_w: float, heating_w: float) -> pb.BatteryOffer | None:
-        if (soc := self.soc) is None or 0 < self._distrusted_until_s - time_s <= _DISTRUST_S:
+        if (soc := self.soc) is None or not self._trust.holds(time_s):
             return None
         own_w = self.own_w(time_s, soc, surplus_w, heating_w)
         terms = self._bids(time_s)

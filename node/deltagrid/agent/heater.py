@@ -13,9 +13,15 @@ from ..model.local_time import local_day
 from ..model.proposals import OfferLimit, Proposals, Proposed, Span, in_force_w
 from .asset import Asset, Step
 from .backlog import MeteredSlot
+from .obedience import Commanded, Trust
 from .ports import SlotFlows
+from .relay import Relay
 
 __all__ = ["HeaterControl"]
+
+_STAYS_ON_SHARE = 0.75  # of a relay heater's power, which the surplus must still cover
+_LONGEST_DISTRUST_S = 4 * 3600
+_IDLE_TOO_LONG_S = 12 * 3600  # a tank that is merely hot takes heat again sooner
 
 
 class HeaterControl(Asset):
@@ -32,10 +38,27 @@ class HeaterControl(Asset):
         self.day_start_s = self._top_up_s = self._day_end_s = 0.0
         self._stored_milliwh = 0
         self._claimed_w = 0.0
+        self._relay = Relay()
+        self._unordered_slots: set[int] = (
+            set()
+        )  # this one or the last, if the relay needed no order
+        self._asked = Commanded(slot_seconds)
+        self._trust = Trust(slot_seconds, _LONGEST_DISTRUST_S)
 
     @classmethod
     def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
         return cls(place.assets[key].declared, place.zone, slot_seconds)
+
+    def problem(self, time_s: float) -> str | None:
+        if time_s - self._trust.failing_since_s < _IDLE_TOO_LONG_S:
+            return None
+        return (
+            "the heater has ignored its orders for over 12 hours; check its breaker, its "
+            "thermostat and its power_kw, or remove it from the community's settings"
+        )
+
+    def declines_orders(self, time_s: float) -> bool:
+        return not self._trust.holds(time_s)
 
     def take_proposals(self, proposed: Proposed) -> None:
         self.proposals.setpoints = proposed.spans(self.role)
@@ -43,8 +66,12 @@ class HeaterControl(Asset):
         self.proposals.offer_limits = [Span(s.from_s, s.until_s, s.spare_w) for s in limits]
 
     def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
+        start_s, asked = flows.slot * self._slot_seconds, self._asked.milliwh(flows.slot)
+        if asked and not flows.estimated:
+            room = self.heater.capacity_milliwh - self._stored_milliwh
+            self._trust.judge(flows.slot, min(asked, room), flows.heater_milliwh)
         if flows.heater_milliwh:
-            self.store(flows.heater_milliwh, flows.slot * self._slot_seconds)
+            self.store(flows.heater_milliwh, start_s)
 
     def recall(self, today: Sequence[MeteredSlot]) -> None:
         self.start_over()
@@ -53,11 +80,20 @@ class HeaterControl(Asset):
 
     def claim(self, step: Step, order_w: int) -> None:
         self._claimed_w = self._heating_w(step, order_w)
+        own_w = min(self._heating_w(step, 0), self._claimed_w) if order_w else self._claimed_w
+        if not self.heater.modulating:
+            slot = int(step.time_s // self._slot_seconds)
+            self._unordered_slots &= {slot - 1, slot}
+            self._unordered_slots |= {slot} if own_w else set()
         step.claimed_w += self._claimed_w
-        step.own_w += self._heating_w(step, 0) if order_w else self._claimed_w
+        if self._trust.holds(step.time_s):  # or a battery would leave it a surplus that it wastes
+            step.own_w += own_w
 
     def command(self, step: Step) -> None:
-        step.devices.set_heater(self._claimed_w if step.loads_on else 0)
+        power_w = self._claimed_w if step.loads_on else 0
+        self._relay.move(step.time_s, on=power_w > 0)
+        self._asked.note(step.time_s, power_w)
+        step.devices.set_heater(power_w)
 
     def remaining_milliwh(self, time_s: float) -> int:
         self._turn_to(time_s)
@@ -89,6 +125,8 @@ class HeaterControl(Asset):
         """What the heater took in a slot without needing an order."""
         start_s = metered.slot * self._slot_seconds
         heated, own = metered.heater_milliwh, max(metered.surplus_milliwh, 0)
+        if metered.slot in self._unordered_slots:
+            return heated
         if (planned_w := self._planned_w.get(metered.slot)) is not None:
             own = max(own, round(planned_w * self._slot_seconds / 3.6))
         elif start_s >= self._top_up_s or start_s < self.day_start_s:
@@ -117,14 +155,31 @@ class HeaterControl(Asset):
         return self.local_use_milliwh(metered)
 
     def load_offer(self, time_s: float, own_use_milliwh: int) -> pb.Offer | None:
+        is_resting = not (self.heater.modulating or self._relay.is_on) and self._relay.wait_s(
+            time_s
+        )
+        if is_resting or not self._trust.holds(time_s):
+            return None
         return self.offer(time_s, own_use_milliwh)
 
     def _heating_w(self, step: Step, order_w: int) -> float:
-        if not (power_w := self.setpoint_w(step.time_s, step.surplus_w - step.own_w, order_w)):
+        time_s, surplus_w = step.time_s, step.surplus_w - step.own_w
+        power_w = self.setpoint_w(time_s, surplus_w, order_w)
+        if not self.heater.modulating:
+            power_w = self.heater.power_w * self._relay_closes(time_s, surplus_w, bool(power_w))
+        if not power_w:
             return 0
         # Slots may be waiting for another device while the tank fills.
         open_milliwh = step.devices.open_heat_milliwh(int(self.day_start_s // self._slot_seconds))
         return 0 if open_milliwh >= self.remaining_milliwh(step.time_s) else power_w
+
+    def _relay_closes(self, time_s: float, surplus_w: float, is_wanted: bool) -> bool:
+        """Whether to be on. It outlasts a dip, and rests between runs unless the day is ending."""
+        full_w, wait_s = self.heater.power_w, self._relay.wait_s(time_s)
+        if self._relay.is_on:
+            return is_wanted or bool(wait_s) or surplus_w >= _STAYS_ON_SHARE * full_w
+        later_s = self._day_end_s - time_s - wait_s - self._slot_seconds
+        return is_wanted and (not wait_s or self.remaining_milliwh(time_s) > full_w * later_s / 3.6)
 
     def _bounded_w(self, planned_w: float, time_s: float) -> float:
         """A plan's power. It may put off the top-up only while the tank can still fill."""

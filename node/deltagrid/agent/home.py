@@ -100,6 +100,10 @@ class Home:
                 asset.note_slot(flows, self._last_slot)
         return metered
 
+    def declines_order(self, time_s: float) -> bool:
+        """Whether the load that has the market's order has proved unable to take it."""
+        return bool(self._ordered and self._ordered.declines_orders(time_s))
+
     def has_metered(self, slot: int) -> bool:
         return self._last_slot is not None and self._last_slot.slot >= slot
 

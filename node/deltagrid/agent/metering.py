@@ -1,14 +1,21 @@
 """Cutting several devices' running totals into the home's slots."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
 
+from ..model.daylight import Daylight
 from ..model.measurement import FLEX_ROLES, OTHER_FLEX_ROLES
 from .ports import SlotFlows
+from .spreading import Piece, spread_both_ways, spread_by_sun, spread_evenly
 
 __all__ = ["SlotMeter"]
 
 # Inverters sleep at night. Only the grid meter decides the bill, so the others are not awaited.
 _PATIENCE_S = 300
+_LONGEST_GUESS_S = 300  # from a slot's edge to the nearest reading, for the slot to be measured
 
 
 @dataclass
@@ -17,23 +24,36 @@ class _Channel:
 
     role: str
     time_s: float
-    total_milliwh: int
+    total_milliwh: int  # forward less reverse
     edge_milliwh: int  # the total at the start of the open slot
     open_slot: int
     estimated: bool
     closed: dict[int, tuple[int, bool]] = field(default_factory=dict)
     given_up: bool = False
+    reverse_milliwh: int | None = None  # the total of that direction alone
+    open_reverse_milliwh: int = 0
+    both_ways: dict[int, int] = field(default_factory=dict)  # of closed slots that are estimated
 
-    def add(self, time_s: float, total_milliwh: int, estimated: bool, slot_seconds: int) -> None:
-        span_s, step_milliwh = time_s - self.time_s, total_milliwh - self.total_milliwh
-        estimated |= span_s > 1.5 * slot_seconds
-        self.estimated |= estimated
-        while (edge_s := (self.open_slot + 1) * slot_seconds) <= time_s:
-            edge = self.total_milliwh + round(step_milliwh * (edge_s - self.time_s) / span_s)
-            self.closed[self.open_slot] = edge - self.edge_milliwh, self.estimated
-            self.edge_milliwh, self.open_slot = edge, self.open_slot + 1
-            self.estimated = estimated and edge_s < time_s
-        self.time_s, self.total_milliwh, self.given_up = time_s, total_milliwh, False
+    def take_in(
+        self, nets: Sequence[int], reverses: Sequence[int], estimated: Sequence[bool]
+    ) -> None:
+        """Add a step's pieces. Each piece but the last ends a slot."""
+        for place, (net, reverse, guessed) in enumerate(
+            zip(nets, reverses, estimated, strict=True)
+        ):
+            if place:
+                self._close()
+            self.total_milliwh += net
+            self.open_reverse_milliwh += reverse
+            self.estimated |= guessed
+
+    def _close(self) -> None:
+        net, reverse = self.total_milliwh - self.edge_milliwh, self.open_reverse_milliwh
+        self.closed[self.open_slot] = net, self.estimated
+        if self.estimated and (both_ways := min(net + reverse, reverse)) > 0:
+            self.both_ways[self.open_slot] = both_ways
+        self.edge_milliwh, self.open_slot = self.total_milliwh, self.open_slot + 1
+        self.estimated, self.open_reverse_milliwh = False, 0
 
 
 @dataclass
@@ -43,24 +63,49 @@ class SlotMeter:
     slot_seconds: int
     next_slot: int | None = None
     channels: dict[str, _Channel] = field(default_factory=dict)
+    lost_slots: tuple[int, int] = (0, 0)  # the last range that a grid meter's counters missed
 
     def __post_init__(self) -> None:
+        self.daylight: Daylight | None = None
         self._waiting_since_s: float | None = None
 
     def add(
-        self, device: str, role: str, time_s: float, total_milliwh: int, *, estimated: bool = False
+        self,
+        device: str,
+        role: str,
+        time_s: float,
+        total_milliwh: int,
+        *,
+        estimated: bool = False,
+        reverse_milliwh: int | None = None,
+        rated_w: float = math.inf,
+        lost: bool = False,
     ) -> None:
-        """A device's forward energy so far. What is new is spread evenly since its last total."""
-        channel = self.channels.get(device)
+        """Take a device's energy so far: forward less reverse, and the reverse alone if known.
+
+        What is new is spread evenly since its last total, but across a gap PV and export are put
+        in daylight. `lost` says that the device's counters do not cover that time.
+        """
+        channel, seconds = self.channels.get(device), self.slot_seconds
         if channel is None or channel.role != role:
-            slot, into_slot_s = divmod(time_s, self.slot_seconds)
-            self.channels[device] = _Channel(
+            slot, into_slot_s = divmod(time_s, seconds)
+            channel = self.channels[device] = _Channel(
                 role, time_s, total_milliwh, total_milliwh, int(slot), estimated=into_slot_s > 0
             )
             if role == "grid" and self.next_slot is None:
                 self.next_slot = int(slot)
         elif time_s > channel.time_s:
-            channel.add(time_s, total_milliwh, estimated, self.slot_seconds)
+            if lost and role == "grid":
+                self._note_loss(channel.open_slot, math.ceil(time_s / seconds))
+            step, reverse = total_milliwh - channel.total_milliwh, 0
+            if role == "grid":
+                if reverse_milliwh is not None and channel.reverse_milliwh is not None:
+                    reverse = reverse_milliwh - channel.reverse_milliwh
+                reverse = max(reverse, -step, 0)
+            self._advance(channel, time_s, step, reverse, estimated or lost, rated_w)
+        else:
+            return
+        channel.reverse_milliwh = reverse_milliwh
 
     def take(self) -> list[SlotFlows]:
         grids = [channel for channel in self.channels.values() if channel.role == "grid"]
@@ -87,9 +132,55 @@ class SlotMeter:
         """Go back to the true time after a clock ran ahead. Open energy stays in the open slot."""
         self.next_slot = int(time_s // self.slot_seconds)
         for channel in self.channels.values():
-            channel.edge_milliwh -= sum(energy for energy, _ in channel.closed.values())
-            channel.closed.clear()
+            nets = [energy for energy, _ in channel.closed.values()]
+            channel.edge_milliwh -= sum(nets)
+            if channel.role == "grid":
+                channel.open_reverse_milliwh -= sum(net for net in nets if net < 0)
+                channel.open_reverse_milliwh += sum(channel.both_ways.values())
+            channel.closed, channel.both_ways = {}, {}
             channel.time_s, channel.open_slot, channel.estimated = time_s, self.next_slot, True
+
+    def _note_loss(self, first_slot: int, end_slot: int) -> None:
+        if self.lost_slots[1] > (self.next_slot or 0):  # the last range has not been taken yet
+            first_slot = min(first_slot, self.lost_slots[0])
+        self.lost_slots = first_slot, end_slot
+
+    def _advance(
+        self,
+        channel: _Channel,
+        time_s: float,
+        step: int,
+        reverse: int,
+        guessed: bool,
+        rated_w: float,
+    ) -> None:
+        seconds = self.slot_seconds
+        edges_s = range((channel.open_slot + 1) * seconds, int(time_s) + 1, seconds)
+        spans_s = list(pairwise([channel.time_s, *edges_s, time_s]))
+        lengths_s = [end_s - start_s for start_s, end_s in spans_s]
+        is_gap = time_s - channel.time_s > 1.5 * seconds or any(
+            min(edge_s - channel.time_s, time_s - edge_s) > _LONGEST_GUESS_S for edge_s in edges_s
+        )
+        if is_gap and reverse:
+            pieces = self._pieces(channel, spans_s)
+            imports, reverses = spread_both_ways(step + reverse, reverse, pieces, rated_w)
+            nets = list(map(int.__sub__, imports, reverses))
+        elif is_gap and channel.role == "pv" and step > 0:
+            nets = spread_by_sun(step, self._pieces(channel, spans_s), rated_w)
+            reverses = [0] * len(nets)
+        else:
+            nets, reverses = spread_evenly(step, lengths_s), spread_evenly(reverse, lengths_s)
+        channel.take_in(nets, reverses, [(guessed or is_gap) and s > 0 for s in lengths_s])
+        channel.time_s, channel.given_up = time_s, False
+
+    def _pieces(self, gapped: _Channel, spans_s: Sequence[tuple[float, float]]) -> list[Piece]:
+        """The sun is that which the home's own panels show, if they cover the gap."""
+        panels = [c.closed for c in self.channels.values() if c.role == "pv" and c is not gapped]
+        slots = range(gapped.open_slot, gapped.open_slot + len(spans_s))
+        suns = [float(sum(max(pv.get(slot, (0,))[0], 0) for pv in panels)) for slot in slots]
+        if not (any(suns) and all(slot in pv for pv in panels for slot in slots[:-1])):
+            suns = [self.daylight.strength(sum(s) / 2) if self.daylight else 0 for s in spans_s]
+        return [Piece(end - start, sun) for (start, end), sun in zip(spans_s, suns, strict=True)]
 
     def _awaits_others(self, slot: int, grids: list[_Channel]) -> bool:
         behind = [c for c in self.channels.values() if c.open_slot <= slot and not c.given_up]
@@ -106,17 +197,22 @@ class SlotMeter:
 
     def _combine(self, slot: int) -> SlotFlows:
         energy = dict.fromkeys(("grid", "pv", *FLEX_ROLES), 0)
-        estimated, metered_pv = False, []
+        estimated, metered_pv, both_ways = False, [], 0
+        gap: Literal["", "estimated", "lost"] = "lost" if slot in range(*self.lost_slots) else ""
         for channel in self.channels.values():
             is_grid = channel.role == "grid"
             amount, guessed = channel.closed.get(slot, (0, is_grid))
             energy[channel.role] += amount
             estimated |= guessed and (is_grid or amount != 0)
-            if channel.role == "pv":
+            if is_grid and guessed:
+                gap = (gap or "estimated") if slot in channel.closed else "lost"
+                both_ways += channel.both_ways.pop(slot, 0)
+            elif channel.role == "pv":
                 metered_pv.append(slot in channel.closed)
         imported, pv, *flex = energy.values()
         if not (metered_pv and all(metered_pv)):
-            pv = max(pv, sum(flex) - imported)  # the least that explains the export
+            # The least that explains the export. A load whose time is a guess is no proof of sun.
+            pv = max(pv, (min(sum(flex), 0) if estimated else sum(flex)) - imported)
         heater, battery = energy["heater"], energy["battery"]
         others = {role: energy[role] for role in OTHER_FLEX_ROLES if energy[role]}
-        return SlotFlows(slot, pv, -imported, heater, battery, estimated, others)
+        return SlotFlows(slot, pv, -imported, heater, battery, estimated, others, gap, both_ways)

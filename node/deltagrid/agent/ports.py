@@ -1,7 +1,7 @@
 """What an agent is given: a clock, the home's devices, and a way to reach the neighbours."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from deltagrid_chaincode.unpacking import unpacks_through
 
@@ -21,6 +21,8 @@ class SlotFlows(NamedTuple):
     battery_milliwh: int = 0  # positive when it charges
     estimated: bool = False
     others_milliwh: Mapping[str, int] = {}  # of any further flexible loads, by role
+    gap: Literal["", "estimated", "lost"] = ""  # what is known, if the grid meter was not read
+    both_ways_milliwh: int = 0  # of a gap's import, and as much of its export, that `net` hides
 
 
 class Power(NamedTuple):

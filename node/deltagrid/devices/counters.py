@@ -41,6 +41,24 @@ class _Mark:
     energy_wh: float = 0
 
 
+class _Step(NamedTuple):
+    """The energy since a counter's last believed value."""
+
+    energy_wh: float
+    estimated: bool = False
+    bridge_wh: float | None = None  # the part that is a guess, if the counter has a new baseline
+
+
+@dataclass
+class _Seam:
+    """The moment at which a counter's new series of values began, and the totals up to then."""
+
+    forward_wh: float
+    reverse_wh: float
+    is_lost: bool = False  # the new series was believed, so nothing covers the time before
+    age_s: float = 0
+
+
 @dataclass
 class _Counter:
     """One energy counter. A step is billed only once the device could really have made it."""
@@ -54,11 +72,12 @@ class _Counter:
     suspect_s: float = 0
     bridge_wh: float = 0  # the best guess at what flowed in the step under suspicion
     former: _Mark | None = None  # before the last reset or jump; its energy: counted since
+    has_wrapped: bool = False  # so that the bridge is exact
 
     def update(
         self, value_wh: float | None, elapsed_s: float, flowed_wh: float | None, bounds: Bounds
-    ) -> tuple[float, bool] | None:
-        """The energy since the last believed value, and whether it is estimated."""
+    ) -> _Step | None:
+        """Take in a value. None while it is missing or under suspicion."""
         for mark in (self.trusted, self.suspect, self.former):
             if mark:
                 mark.age_s += elapsed_s
@@ -67,7 +86,7 @@ class _Counter:
             if value_wh is None:
                 return None
             self.trusted = _Mark(value_wh)
-            return 0, False
+            return _Step(0)
         trusted.energy_wh += flowed_wh or 0
         self.suspect_s += elapsed_s
         if value_wh is None:
@@ -86,7 +105,7 @@ class _Counter:
         else:
             self.lag_wh += _POWER_MARGIN * abs(trusted.energy_wh)
         self._believe(value_wh if step_wh else trusted.value_wh, step_wh)
-        return step_wh, belated
+        return _Step(step_wh, belated)
 
     def reconsider(self) -> None:
         """Judge a refused step again, because more time has passed than was known."""
@@ -110,7 +129,7 @@ class _Counter:
             if self.former.age_s > _REMEMBER_S:
                 self.former = None
 
-    def _doubt(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> tuple[float, bool] | None:
+    def _doubt(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> _Step | None:
         former = self.former
         if former and abs(value_wh - former.value_wh) < abs(value_wh - trusted.value_wh):
             whole_wh = self._step_wh(former, value_wh, bounds)
@@ -120,11 +139,13 @@ class _Counter:
                 # It was a long glitch after all: the counter is back on its old course.
                 self.former, self.has_moved = None, True
                 self._believe(value_wh, 0)
-                return whole_wh - former.energy_wh, True
+                return _Step(whole_wh - former.energy_wh, True)
         suspect = self.suspect
         if suspect is None or (step_wh := self._step_wh(suspect, value_wh, bounds)) is None:
             self.suspect, self.suspect_reads, self.suspect_s = _Mark(value_wh), 1, 0
-            self.bridge_wh = self._bridge_wh(trusted, value_wh, bounds)
+            wrapped_wh = self._wrapped_wh(trusted, value_wh, bounds)
+            self.has_wrapped = wrapped_wh is not None
+            self.bridge_wh = trusted.energy_wh if wrapped_wh is None else wrapped_wh
             return None
         suspect.value_wh, suspect.age_s = suspect.value_wh + step_wh, 0
         suspect.energy_wh += step_wh
@@ -142,14 +163,11 @@ class _Counter:
             self.former = _Mark(trusted.value_wh, trusted.age_s)
         self.has_moved, self.lag_wh = bool(suspect.energy_wh), 0
         self._believe(suspect.value_wh, energy_wh)
-        return energy_wh, True
+        return _Step(energy_wh, True, None if self.has_wrapped else self.bridge_wh)
 
-    def _bridge_wh(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> float:
-        if bounds.rollover_wh:
-            wrapped_wh = self._step_wh(trusted, value_wh + bounds.rollover_wh, bounds)
-            if wrapped_wh is not None:
-                return wrapped_wh
-        return trusted.energy_wh
+    def _wrapped_wh(self, trusted: _Mark, value_wh: float, bounds: Bounds) -> float | None:
+        rollover_wh = bounds.rollover_wh
+        return self._step_wh(trusted, value_wh + rollover_wh, bounds) if rollover_wh else None
 
 
 @dataclass
@@ -162,6 +180,7 @@ class Tally:
     unread_s: float = 0
     estimated: bool = False
     counters: dict[str, _Counter] = field(default_factory=dict)
+    seam: _Seam | None = None
 
     @property
     def net_milliwh(self) -> int:
@@ -170,10 +189,11 @@ class Tally:
     def update(
         self, measurement: Measurement, mapped: frozenset[str], elapsed_s: float, bounds: Bounds
     ) -> bool:
-        """Add a measurement to the totals, and return whether they are now up to date.
+        """Take in a reading, and say whether the totals are now up to date.
 
-        The caller clears `estimated` when it takes the totals.
+        The caller clears `estimated` and `seam` when it takes the totals.
         """
+        unread_s = self.unread_s + elapsed_s
         flowed_wh = self._integrate(measurement.power_w, elapsed_s)
         parts = {"net_wh": flowed_wh}
         if "net_wh" not in mapped:
@@ -182,23 +202,41 @@ class Tally:
                 "reverse_wh": None if flowed_wh is None else max(-flowed_wh, 0),
             }
         self.counters = {name: self.counters[name] for name in self.counters.keys() & mapped}
-        complete = bool(mapped & parts.keys()) or flowed_wh is not None
+        is_counted = bool(mapped & parts.keys())
+        complete, is_new_suspect = is_counted or flowed_wh is not None, False
+        is_lost = not is_counted and complete and unread_s > _LONGEST_INTEGRATION_S
+        if self.seam:
+            self.seam.age_s += elapsed_s
         for name, part_wh in parts.items():
-            step: tuple[float, bool] | None = part_wh or 0, False
+            step: _Step | None = _Step(part_wh or 0)
             if name in mapped:
                 counter = self.counters.setdefault(name, _Counter(signed=name == "net_wh"))
+                suspect = counter.suspect
                 step = counter.update(getattr(measurement, name), elapsed_s, part_wh, bounds)
+                is_new_suspect |= counter.suspect is not None and counter.suspect is not suspect
             if step is None:
                 complete = False
                 continue
-            self.estimated |= step[1]
-            energy_wh = -step[0] if name == "reverse_wh" else step[0]
-            self.forward_wh += max(energy_wh, 0)
-            self.reverse_wh += max(-energy_wh, 0)
+            self.estimated |= step.estimated
+            _count(self, name, step.energy_wh)
+            if self.seam and step.bridge_wh is not None:
+                _count(self.seam, name, step.bridge_wh)
+                self.seam.is_lost = True
+        if is_new_suspect or is_lost:
+            is_lost |= bool(self.seam and self.seam.is_lost)
+            self.seam = _Seam(self.forward_wh, self.reverse_wh, is_lost)
         return complete
+
+    def note_reported(self, forward_wh: float, reverse_wh: float) -> None:
+        """Note energy that only the ledger holds, so that a counter's return does not add it."""
+        lacking = {"forward_wh": forward_wh, "reverse_wh": reverse_wh}
+        for name, counter in self.counters.items():
+            if counter.former:
+                counter.former.energy_wh += lacking.get(name, forward_wh - reverse_wh)
 
     def reconsider(self) -> None:
         """Judge refused steps again after the clock was set forward, as when a Pi starts."""
+        self.seam = None
         for counter in self.counters.values():
             counter.reconsider()
 
@@ -210,3 +248,9 @@ class Tally:
         mean_w = 0 if self.power_w is None else (self.power_w + power_w) / 2
         seconds, self.power_w, self.unread_s = self.unread_s, power_w, 0
         return mean_w * min(seconds, _LONGEST_INTEGRATION_S) / 3600
+
+
+def _count(totals: Tally | _Seam, counter: str, step_wh: float) -> None:
+    energy_wh = -step_wh if counter == "reverse_wh" else step_wh
+    totals.forward_wh += max(energy_wh, 0)
+    totals.reverse_wh += max(-energy_wh, 0)

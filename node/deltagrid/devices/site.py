@@ -1,6 +1,7 @@
 """All of a home's devices, as the one set of Devices that its agent needs."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -80,9 +81,7 @@ class Site:
                     elapsed_s = steady_elapsed_s
             self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
             if tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds):
-                slots = self.metering.slots
-                slots.add(name, role, time_s, tally.net_milliwh, estimated=tally.estimated)
-                tally.estimated = False
+                self._add(device, tally, time_s)
 
     def take_slots(self) -> list[SlotFlows]:
         with self.lock:
@@ -140,6 +139,34 @@ class Site:
     def release(self) -> None:
         for device in self.devices.values():
             device.want(None)
+
+    def note_reported(self, imported_milliwh: int, exported_milliwh: int) -> None:
+        """The ledger holds this much from a time that the grid meter's counters did not cover."""
+        for device in self._with_role("grid"):
+            if tally := self.metering.tallies.get(device.settings.id):
+                tally.note_reported(imported_milliwh / 1000, exported_milliwh / 1000)
+
+    def _add(self, device: Device, tally: Tally, time_s: float) -> None:
+        """Pass on a device's totals. What a new baseline counted stays out of the gap before."""
+        seam, moments = tally.seam, [(time_s, tally.forward_wh, tally.reverse_wh, False)]
+        if seam and seam.is_lost:
+            channel = self.metering.slots.channels.get(device.settings.id)
+            seam_s = max(
+                time_s - seam.age_s, math.nextafter(channel.time_s if channel else 0, time_s)
+            )
+            moments.insert(0, (seam_s, seam.forward_wh, seam.reverse_wh, True))
+        for moment_s, forward_wh, reverse_wh, lost in moments:
+            self.metering.slots.add(
+                device.settings.id,
+                device.settings.role,
+                moment_s,
+                round((forward_wh - reverse_wh) * 1000),
+                estimated=tally.estimated,
+                reverse_milliwh=round(reverse_wh * 1000),
+                rated_w=device.rated_w,
+                lost=lost,
+            )
+        tally.estimated, tally.seam = False, None
 
     def _with_role(self, *roles: str) -> list[Device]:
         return [device for device in self.devices.values() if device.settings.role in roles]

@@ -9,9 +9,10 @@ from pydantic.dataclasses import dataclass as checked
 
 from .section import FINITE
 
-__all__ = ["NET", "History", "Series"]
+__all__ = ["NET", "PLANNED_EXPORT", "History", "Series"]
 
 NET = "net"  # the series in which a home shares its expected export
+PLANNED_EXPORT = "planned_export"  # the planner's: the home's export with its planned loads, in W
 
 _Values = Annotated[tuple[float, ...], Field(max_length=3000)]
 _Text = Annotated[str, Field(max_length=300)]

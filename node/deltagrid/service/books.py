@@ -2,12 +2,14 @@
 
 import json
 from bisect import bisect_right
+from contextlib import suppress
 from decimal import Decimal
 
 from deltagrid_chaincode.books import Account, load_accounts
 from deltagrid_chaincode.limits import MAX_PRICE_SPAN_SLOTS
+from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
-from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, PriceInterval
 from deltagrid_network.ledger import Ledger
 
 from ..agent.backlog import Energy
@@ -35,11 +37,24 @@ def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInt
 class OwnAccount:
     """This member's totals on the ledger, as of the last round."""
 
-    def __init__(self, ledger: Ledger, roster: Roster, member: int) -> None:
+    def __init__(
+        self, ledger: Ledger, roster: Roster, member: int, *, with_waiting: bool = False
+    ) -> None:
         books = read_books(ledger)
         self.round = books.last_round.number
         self.unrecorded_slot = first_unrecorded_slot(roster, books.last_round, member)
         self.totals: Account = load_accounts(books, roster)[member]
+        # Of all recorded slots. It is None while some wait to settle, unless those were asked for.
+        self.exported_milliwh: int | None = None
+        if self.unrecorded_slot <= max(
+            books.last_round.first_unsettled_slot, roster.join_slots[member]
+        ):
+            self.exported_milliwh = self.totals.local_sold_milliwh + self.totals.grid_sold_milliwh
+        elif with_waiting:
+            with suppress(RefusalError):  # a contract of an earlier release has no such query
+                answer = json.loads(ledger.evaluate("exported", roster.member_ids[member]))
+                if answer["first_unrecorded_slot"] == self.unrecorded_slot:
+                    self.exported_milliwh = int(Decimal(answer["exported_kwh"]) * MILLIWH_PER_KWH)
 
     @property
     def recorded(self) -> Energy:

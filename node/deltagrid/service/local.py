@@ -1,14 +1,20 @@
 """The part of a node that needs no ledger: its clock, devices, metering and store."""
 
+import heapq
 import logging
 import sqlite3
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from operator import itemgetter
 
-from ..agent.backlog import MeteredSlot
+from ..agent.backlog import Energy, MeteredSlot
 from ..agent.metering import SlotMeter
+from ..agent.packed_slots import packed
 from ..devices.clock import GuardedClock, SteadyClock
 from ..devices.device import Device
 from ..devices.site import Metering, Site
+from ..model.daylight import Daylight
 from ..model.errors import InputError
 from ..model.local_time import local_day
 from .assembly import new_home
@@ -49,7 +55,15 @@ class LocalHome:
         if saved:
             saved.backlog.limit_milliwh = self.home.backlog.limit_milliwh
             self.home.backlog = saved.backlog
+            self._unsaved = [] if saved.stored_slots else list(saved.backlog.slots)
             self._recall_day(saved.time_s)
+        daylight = Daylight(community.zone, community.latitude, community.longitude)
+        metering.slots.daylight = daylight
+        self.home.backlog.daylight = lambda slot: daylight.strength(
+            (slot + 0.5) * self.slot_seconds
+        )
+        # From here on, the ledger may hold slots that this node had reported before it stopped.
+        self._inherited_slots = range(self.home.backlog.end_slot, 0)
         self.broker = open_broker(settings)
         if self.broker:
             cleanup.callback(self.broker.close)
@@ -69,14 +83,37 @@ class LocalHome:
 
     def meter(self) -> None:
         with self.home.lock:
+            self._note_changed_slots()
             self._unsaved += self.home.meter()
 
-    def history(self, first_slot: int, end_slot: int) -> list[MeteredSlot]:
+    def reconcile(
+        self, unrecorded_slot: int, recorded: Energy, exported_milliwh: int | None
+    ) -> bool:
+        """Agree with the ledger's totals. False until the slots that they cover are metered."""
+        with self.home.lock, self.site.lock:
+            backlog, inherited = self.home.backlog, self._inherited_slots
+            if not inherited.stop:
+                inherited = self._inherited_slots = range(inherited.start, unrecorded_slot)
+            if backlog.end_slot < unrecorded_slot:
+                return False
+            backlog.forget_before(unrecorded_slot)
+            if backlog.before and backlog.gaps.has_loss(backlog.agreed_slot, unrecorded_slot):
+                net = recorded.net_milliwh - backlog.before.net_milliwh
+                ours, exported = backlog.exported_before_milliwh, max(net, 0)
+                if exported_milliwh is not None and ours is not None:
+                    exported = exported_milliwh - ours
+                self.site.note_reported(exported - net, exported)
+            backlog.reconcile(unrecorded_slot, recorded, exported_milliwh)
+            backlog.gaps.drop_estimates(inherited.start, inherited.stop)
+            return True
+
+    def history(self, first_slot: int, end_slot: int) -> Sequence[MeteredSlot]:
+        """The metered slots in a range, saved or not."""
         with self.home.lock:
-            unsaved = list(self._unsaved)
-        slots = {metered.slot: metered for metered in self.store.slots(first_slot, end_slot)}
-        slots |= {m.slot: m for m in unsaved if first_slot <= m.slot < end_slot}
-        return sorted(slots.values())
+            unsaved = {m.slot: m for m in self._unsaved if first_slot <= m.slot < end_slot}
+        stored = (row for row in self.store.rows(first_slot, end_slot) if row[0] not in unsaved)
+        rest = ((*metered, metered.others_milliwh) for metered in sorted(unsaved.values()))
+        return packed(heapq.merge(stored, rest, key=itemgetter(0)))
 
     def step_back(self) -> None:
         """Believe a clock that went back, and reopen the slots that it had closed too early."""
@@ -99,8 +136,10 @@ class LocalHome:
     def save(self) -> None:
         with self.home.lock, self.site.lock:
             self._saved_at_s, self._saved_outline = self.clock.steady_s(), self._outline()
+            self._note_changed_slots()
             slots, latest_s = list(self._unsaved), self.clock.latest_s
-            parts = self.site.metering, self.home.backlog
+            backlog = self.home.backlog
+            parts = self.site.metering, replace(backlog, slots=[]), len(backlog)
             encoded = encode(Checkpoint(self._member, self.community_id, latest_s, *parts))
         try:
             self.store.save(encoded, slots)
@@ -111,6 +150,10 @@ class LocalHome:
         self.store_problem = None
         with self.home.lock:
             del self._unsaved[: len(slots)]
+
+    def _note_changed_slots(self) -> None:
+        self._unsaved += self.home.backlog.changed
+        self.home.backlog.changed = []
 
     def _outline(self) -> object:
         with self.site.lock:

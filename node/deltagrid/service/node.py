@@ -120,13 +120,13 @@ class Node(NodeParts):
             self.note("ledger", None)
 
     def meter(self) -> None:
-        self.local.meter()
-        with self.local.home.lock:
-            self.local.home.sense(self.local.clock.time_s())
+        local = self.local
+        with local.home.lock:  # so that no reading is signed from a guess that the ledger corrects
+            local.meter()
+            local.home.sense(local.clock.time_s())
             if not self._reconciled and (account := self.account):
-                backlog = self.local.home.backlog
-                backlog.reconcile(account.unrecorded_slot, account.recorded)
-                self._reconciled = backlog.end_slot >= account.unrecorded_slot
+                totals = account.recorded, account.exported_milliwh
+                self._reconciled = local.reconcile(account.unrecorded_slot, *totals)
 
     def control(self) -> None:
         local, agent = self.local, self.agent
@@ -209,7 +209,8 @@ class Node(NodeParts):
         market = agent.market
         self._trust(trading_peers(self._cards, market, agent.member))
         if self.account is None or self.account.round < market.last_round.number:
-            account = OwnAccount(ledger, market.roster, agent.member)
+            is_agreed = self.account is not None and self._reconciled
+            account = OwnAccount(ledger, market.roster, agent.member, with_waiting=not is_agreed)
             with self.local.home.lock:
                 self.account, self._reconciled = account, False
             self.meter()

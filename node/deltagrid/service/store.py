@@ -4,28 +4,28 @@ import fcntl
 import json
 import sqlite3
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from ..agent.backlog import Backlog, MeteredSlot
 from ..devices.site import Metering
 from ..model.errors import InputError
-from ..model.measurement import OTHER_FLEX_ROLES
 
 __all__ = ["STORE_FILE", "Checkpoint", "Store", "StoreInUseError", "encode"]
 
 STORE_FILE = "node.db"
 
-_FILE_VERSION = 1
+_FILE_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"dgnd")
 _SCHEMA = f"""
 BEGIN;
 PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {_FILE_VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE checkpoint (id INTEGER PRIMARY KEY CHECK (id = 1), json BLOB NOT NULL);
 CREATE TABLE slots (
     slot INTEGER PRIMARY KEY,
@@ -37,8 +37,9 @@ CREATE TABLE slots (
 );
 COMMIT;
 """
-# Made when a store is opened. A release that knows no such loads passes over it.
-_OTHER_LOADS = "CREATE TABLE IF NOT EXISTS other_loads (slot INTEGER PRIMARY KEY, json NOT NULL)"
+# Version 2 keeps the backlog's slots in the table alone, and has room for further loads.
+_TO_VERSION_2 = "BEGIN; ALTER TABLE slots ADD COLUMN others; PRAGMA user_version = 2; COMMIT;"
+_PAGE_ROWS = 4096
 
 
 class StoreInUseError(InputError):
@@ -57,6 +58,7 @@ class Checkpoint:
     time_s: float
     metering: Metering
     backlog: Backlog
+    stored_slots: int = 0  # of the backlog's last slots, which the table holds in its place
 
 
 _CHECKPOINT = TypeAdapter(Checkpoint)
@@ -89,33 +91,43 @@ class Store:
     def load(self) -> Checkpoint | None:
         try:
             row = self._connection.execute("SELECT json FROM checkpoint").fetchone()
-            return _CHECKPOINT.validate_json(row[0]) if row else None
+            saved = _CHECKPOINT.validate_json(row[0]) if row else None
+            if saved and (count := saved.stored_slots):
+                end_slot = saved.backlog.end_slot
+                saved.backlog.slots = self.slots(end_slot - count, end_slot)
+                if len(saved.backlog) != count:
+                    raise sqlite3.DatabaseError("slots are missing")
+            return saved
         except (sqlite3.Error, ValidationError):
             raise InputError(
                 f"{self.path}: is damaged; restore a backup, or move it away to start afresh"
             ) from None
 
     def save(self, encoded_checkpoint: bytes, slots: Sequence[MeteredSlot]) -> None:
+        rows = (
+            (*m, json.dumps(it) if (it := getattr(m, "others_milliwh", 0)) else None) for m in slots
+        )
         with self._lock, self._connection as connection:
             connection.execute("REPLACE INTO checkpoint VALUES (1, ?)", (encoded_checkpoint,))
-            connection.executemany("REPLACE INTO slots VALUES (?, ?, ?, ?, ?, ?)", slots)
-            others = [(m.slot, json.dumps(m.others_milliwh)) for m in slots if OTHER_FLEX_ROLES]
-            connection.executemany("REPLACE INTO other_loads VALUES (?, ?)", others)
+            connection.executemany("REPLACE INTO slots VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
 
     def slots(self, first_slot: int, end_slot: int) -> list[MeteredSlot]:
         """The slots in a range, as this home metered them. The ledger decides the bill."""
-        with self._lock:
-            rows = self._connection.execute(
-                "SELECT * FROM slots LEFT JOIN other_loads USING (slot)"
-                " WHERE slot >= ? AND slot < ? ORDER BY slot",
-                (first_slot, end_slot),
-            ).fetchall()
-        return [
-            MeteredSlot(
-                slot, pv, demand, flex, battery, bool(guess), json.loads(rest) if rest else {}
-            )
-            for slot, pv, demand, flex, battery, guess, rest in rows
-        ]
+        return [MeteredSlot(*row) for row in self.rows(first_slot, end_slot)]
+
+    def rows(self, first_slot: int, end_slot: int) -> Iterator[tuple[Any, ...]]:
+        """The fields of those slots, read a page at a time so that a save need not wait."""
+        query = "SELECT * FROM slots WHERE slot >= ? AND slot < ? ORDER BY slot LIMIT ?"
+        while True:
+            with self._lock:
+                page = self._connection.execute(
+                    query, (first_slot, end_slot, _PAGE_ROWS)
+                ).fetchall()
+            for row in page:
+                yield *row[:5], bool(row[5]), *([json.loads(row[6])] if row[6] else ())
+            if len(page) < _PAGE_ROWS:
+                return
+            first_slot = page[-1][0] + 1
 
     def _prepare(self, durable: bool) -> None:
         execute = self._connection.execute
@@ -123,8 +135,9 @@ class Store:
             self._connection.executescript(_SCHEMA)
         marks = "application_id", "user_version"
         found = [execute(f"PRAGMA {name}").fetchone()[0] for name in marks]
-        if found != [_APPLICATION_ID, _FILE_VERSION]:
-            raise InputError(f"{self.path}: is not a node's store of format {_FILE_VERSION}")
+        if found == [_APPLICATION_ID, 1]:
+            self._connection.executescript(_TO_VERSION_2)
+        elif found != [_APPLICATION_ID, _FILE_VERSION]:
+            raise InputError(f"{self.path}: is not a node's store of format 1 or {_FILE_VERSION}")
         execute("PRAGMA journal_mode = WAL")
-        execute(_OTHER_LOADS)
         execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")

@@ -1,0 +1,44 @@
+"""The latest stretches of a home's slots that its grid meter did not measure one by one."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+__all__ = ["Gap", "Gaps"]
+
+_MOST_KEPT = 50
+
+
+class Gap(NamedTuple):
+    first_slot: int
+    end_slot: int
+    lost: bool  # no counter covers it; otherwise only the timing of its energy is a guess
+
+
+@dataclass
+class Gaps:
+    """A short memory of gaps, oldest first, from which the node's problems are told."""
+
+    latest: list[Gap] = field(default_factory=list)
+
+    def note(self, first_slot: int, end_slot: int, *, lost: bool) -> None:
+        last = self.latest[-1] if self.latest else None
+        if last and last.lost == lost and last.first_slot <= first_slot <= last.end_slot:
+            self.latest[-1] = last._replace(end_slot=max(last.end_slot, end_slot))
+            return
+        self.latest.append(Gap(first_slot, end_slot, lost))
+        if len(self.latest) > _MOST_KEPT:  # a stream of short gaps must not push out a loss
+            self.latest.remove(min(self.latest[:-1], key=lambda gap: gap.lost))
+
+    def has_loss(self, first_slot: int, end_slot: int) -> bool:
+        return any(
+            g.lost and g.first_slot < end_slot and g.end_slot > first_slot for g in self.latest
+        )
+
+    def drop_estimates(self, first_slot: int, end_slot: int) -> None:
+        """Forget the guesses in a range, since the ledger turns out to hold it as measured."""
+        self.latest = [
+            gap._replace(first_slot=end_slot) if is_within else gap
+            for gap in self.latest
+            for is_within in [not gap.lost and first_slot <= gap.first_slot < end_slot]
+            if not (is_within and gap.end_slot <= end_slot)
+        ]
