@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from deltagrid.model.local_time import local_day
+from deltagrid.model.series import PLANNED_EXPORT
 from deltagrid.plugins import Context, Outputs, Price, Section, Series, View
 
 from .connection import Connection
@@ -57,7 +58,9 @@ class PlannerPlugin:
         times_s = start_s + STEP_S * np.arange(max(prices.shape[1], today), dtype=np.float64)
         own_kw = self._prospects.own(self._member, view, times_s)
         prospect = _shared(PROSPECT, start_s, own_kw[1], own_kw[0], own_kw[2])
-        outputs = Outputs((_shared(TANK_ROOM, start_s, np.zeros(min(today, _TOLD_STEPS))),))
+        no_room = _shared(TANK_ROOM, start_s, np.zeros(min(today, _TOLD_STEPS)))
+        steps = today if self._member.heater else len(times_s)  # tomorrow's tank is not planned
+        outputs = Outputs((no_room, _shown(PLANNED_EXPORT, "W", start_s, 1000 * own_kw[:, :steps])))
         if view.heater_remaining_wh or (self._member.battery and "battery" in view.devices):
             outputs = self._plan(view, times_s, today, prices, own_kw)
         return replace(outputs, series=(prospect, *outputs.series))
@@ -75,7 +78,10 @@ class PlannerPlugin:
         except SolverError as error:
             return self._safe(room_kwh, soc, start_s, today, f"the solver stopped ({error})")
         outputs = self._steering.follow(part, own_kw[1], soc, start_s, today)
-        return replace(outputs, series=self._published(part, room_kwh, soc, start_s, today))
+        export_kw = own_kw[:, : part.heater_kw.shape[1]] - part.heater_kw - part.battery_kw
+        export = _shown(PLANNED_EXPORT, "W", start_s, 1000 * export_kw)
+        series = self._published(part, room_kwh, soc, start_s, today)
+        return replace(outputs, series=(*series, export))
 
     def _safe(self, room_kwh: float, soc: float, start_s: int, today: int, cause: str) -> Outputs:
         note = f"{cause}, so the safe plan applies"

@@ -176,3 +176,13 @@ def test_the_parts_of_the_connection_never_exceed_it(homes, more_kw):
     for time_s in range(0, 8 * 900, 900):
         heating_kw = sum(connection.heater_kw_at(n, time_s) for n in range(len(homes)))
         assert heating_kw + connection.battery_kw.sum() <= spare_kw + 1e-6
+
+
+def test_the_planned_export_is_the_surplus_less_the_planned_loads():
+    outputs = step([TANK | PANELS | BATTERY], soc=0.15)
+    names = ("planned_export", "heater_plan", "battery_plan")
+    export, heater, battery = (np.array(published(outputs, name).values) for name in names)
+    idle = published(step([PANELS]), "planned_export")
+    assert (idle.unit, idle.start_s, len(idle.values)) == ("W", MIDNIGHT_S, 96)
+    assert export == pytest.approx(idle.values - heater - battery, abs=0.3)
+    assert export[0] < -3000
