@@ -2,15 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from . import records_pb2 as pb
 from .roster import Roster
 from .series import Series
 from .state import BOOKS_KEY, State
-from .units import MILLIWH_PER_KWH, PICO_PER_UNIT, decimal_text
+from .units import MILLIWH_PER_KWH, PICO_PER_UNIT, PriceInterval, decimal_text
 
-__all__ = ["Account", "BilledSlot", "load_accounts", "load_books", "money_bytes"]
+__all__ = [
+    "Account",
+    "BilledSlot",
+    "BookedCorrection",
+    "MemberCorrection",
+    "load_accounts",
+    "load_books",
+    "money_bytes",
+]
 
 
 @dataclass(slots=True)
@@ -137,6 +145,48 @@ class BilledSlot(NamedTuple):
             elif grid:
                 account.grid_sold_milliwh -= grid
                 account.grid_cost_pico += grid * sell
+
+
+class MemberCorrection(NamedTuple):
+    """What a correction changes for one member. Positive money is paid by the member."""
+
+    local_cost_pico: int = 0
+    grid_cost_pico: int = 0
+    import_milliwh: int = 0  # only a correction of energy has these two
+    export_milliwh: int = 0
+    unshared_pico: int = 0  # the change in what its flows would cost at the grid's prices alone
+
+    @property
+    def cost_pico(self) -> int:
+        return self.local_cost_pico + self.grid_cost_pico
+
+
+class BookedCorrection(NamedTuple):
+    """An entry that a correction makes in the accounts.
+
+    An account's `local_cost_pico` and `grid_cost_pico` are the sums of its BilledSlots and of these
+    entries. Nothing else in an account changes: its energy stays what the readings said, so
+    corrected energy stands only here. BilledSlots keep the prices that the steward posted.
+
+    The majority's change makes one entry. Energy that is reported late for a repriced period is
+    billed at the posted prices too, and its round then makes a further entry with the same number
+    and `late` set. So a number can occur many times, and its entries add up.
+    """
+
+    number: int  # from 1
+    kind: Literal["prices", "energy"]
+    reason: str
+    first_slot: int  # of the corrected period
+    end_slot: int
+    booked_slot: int  # of the last round, or of the round that makes the entry
+    changes: Mapping[int, MemberCorrection]  # by member; those with no change are left out
+    price_changes: Sequence[PriceInterval] = ()  # added to the grid's prices; empty if `late`
+    late: bool = False
+
+    def post_to(self, accounts: Sequence[Account] | Mapping[int, Account]) -> None:
+        for member, change in self.changes.items():
+            accounts[member].local_cost_pico += change.local_cost_pico
+            accounts[member].grid_cost_pico += change.grid_cost_pico
 
 
 def load_books(state: State) -> pb.Books:

@@ -2,11 +2,18 @@
 
 from . import records_pb2 as pb
 from .books import load_books
-from .limits import LEDGER_FORMAT, MAX_MEMBERS, MAX_NAME_CHARACTERS, MAX_POWER_W
+from .formats import decode_known
+from .limits import (
+    LEDGER_FORMAT,
+    MAX_MEMBERS,
+    MAX_NAME_CHARACTERS,
+    MAX_POWER_W,
+    MAX_PRICE_MICRO_PER_KWH,
+)
 from .refusal import Reason, RefusalError
 from .roster import NEVER, Roster, load_roster
 from .rules import majority
-from .signing import KEY_BYTES, Kind, check_origin, community_id, decode
+from .signing import KEY_BYTES, Kind, check_origin, community_id
 from .state import BOOKS_KEY, COMMUNITY_KEY, State
 
 __all__ = ["change", "check_sequence", "found"]
@@ -18,14 +25,17 @@ def found(state: State, signed: pb.Signed) -> pb.Event:
     """Found the community from its charter, which every founder must have signed."""
     if state.get(COMMUNITY_KEY) is not None:
         raise RefusalError(Reason.NOT_ALLOWED, "this ledger already has a community")
-    charter = decode(pb.Charter, signed.body)
-    charter.DiscardUnknownFields()
+    charter = decode_known(pb.Charter, signed.body, 2)
+    if charter.format_version == 3:
+        charter = decode_known(pb.Charter, signed.body, 3)
     _check_charter(charter)
     first_slot = charter.first_slot
     community = pb.Community(id=community_id(signed.body), charter=charter)
     community.charter.ClearField("founders")
     if charter.format_version >= 2:
         community.format_2_from_slot = first_slot
+    if charter.format_version >= 3:
+        community.format_3_from_slot = first_slot
     for founder in charter.founders:
         _admit(community, founder, first_slot)
     community.parameters.add(from_slot=first_slot, parameters=charter.parameters)
@@ -48,8 +58,9 @@ def change(state: State, signed: pb.Signed) -> pb.Event:
     cannot block its own removal.
     """
     roster = load_roster(state)
-    proposal = decode(pb.Change, signed.body)
-    proposal.DiscardUnknownFields()
+    proposal = decode_known(pb.Change, signed.body, roster.ledger_format())
+    if proposal.adopt_format == 3:
+        proposal = decode_known(pb.Change, signed.body, 3)
     check_origin(proposal, roster.id)
     present_slot = load_books(state).last_round.slot
     voting_slot = max(present_slot - 1, roster.charter.first_slot)
@@ -98,11 +109,7 @@ def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None
             _check_member(roster, proposal.steward, slot)
             community.stewards.add(from_slot=slot, member=proposal.steward)
         case "adopt_format":
-            if proposal.adopt_format != 2:
-                raise RefusalError(Reason.UNSUPPORTED_VERSION)
-            if roster.format_2_from_slot != NEVER:
-                raise RefusalError(Reason.NOT_ALLOWED, "the community already has format 2")
-            community.format_2_from_slot = slot
+            _adopt(proposal, community, roster)
         case "declare_battery":
             if slot < roster.format_2_from_slot:
                 raise RefusalError(Reason.NOT_ALLOWED, "the community must first adopt format 2")
@@ -113,6 +120,19 @@ def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None
             )
         case _:
             raise RefusalError(Reason.MALFORMED, "the change has no action")
+
+
+def _adopt(proposal: pb.Change, community: pb.Community, roster: Roster) -> None:
+    if not 2 <= proposal.adopt_format <= LEDGER_FORMAT:
+        raise RefusalError(Reason.UNSUPPORTED_VERSION)
+    if (agreed := roster.ledger_format()) >= proposal.adopt_format:
+        raise RefusalError(Reason.NOT_ALLOWED, f"the community already has format {agreed}")
+    community.format_2_from_slot = min(proposal.from_slot, roster.format_2_from_slot)
+    if proposal.adopt_format == 3:
+        community.format_3_from_slot = proposal.from_slot
+        for term in community.parameters:  # also those that are agreed and have not begun
+            term.parameters.max_price_micro_per_kwh = proposal.max_price_micro_per_kwh
+            _check_parameters(term.parameters)
 
 
 def _admit(community: pb.Community, applicant: pb.Applicant, slot: int) -> None:
@@ -179,3 +199,5 @@ def _check_parameters(parameters: pb.Parameters) -> None:
         raise RefusalError(Reason.MALFORMED, "the delta and the grace period must be positive")
     if not 0 < parameters.max_power_w <= MAX_POWER_W:
         raise RefusalError(Reason.MALFORMED, f"the power limit must be 1 to {MAX_POWER_W} W")
+    if parameters.max_price_micro_per_kwh > MAX_PRICE_MICRO_PER_KWH:
+        raise RefusalError(Reason.OVERSIZED, "the price limit is beyond a million per kWh")

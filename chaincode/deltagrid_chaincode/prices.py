@@ -1,6 +1,6 @@
 """The grid's prices, as the steward posts them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 
 from . import records_pb2 as pb
@@ -8,12 +8,12 @@ from .books import load_books
 from .governance import check_sequence
 from .limits import MAX_PRICE_INTERVALS, MAX_PRICE_MICRO_PER_KWH, MAX_PRICE_SPAN_SLOTS
 from .refusal import Reason, RefusalError
-from .roster import load_roster
+from .roster import NEVER, Roster, load_roster
 from .signing import Kind, check_origin, decode
 from .state import State
-from .units import PriceInterval
+from .units import MICRO_PER_UNIT, PriceInterval, decimal_text
 
-__all__ = ["PriceBook", "count_price_posts", "post_prices"]
+__all__ = ["PriceBook", "check_price_limit", "clip_prices", "count_price_posts", "post_prices"]
 
 _POSTS_KEY = "price-posts"
 _PAGE_SLOTS = 1440
@@ -33,7 +33,9 @@ def _interval(price: pb.Price) -> PriceInterval:
     )
 
 
-def _clip(intervals: list[PriceInterval], first_slot: int, end_slot: int) -> list[PriceInterval]:
+def clip_prices(
+    intervals: Iterable[PriceInterval], first_slot: int, end_slot: int
+) -> list[PriceInterval]:
     return [
         PriceInterval(max(first, first_slot), min(end, end_slot), buy, sell)
         for first, end, buy, sell in intervals
@@ -57,7 +59,7 @@ class PriceBook:
     def intervals(self, first_slot: int, end_slot: int) -> Iterator[PriceInterval]:
         if first_slot < end_slot:
             for page in _pages(first_slot, end_slot):
-                yield from _clip(self.page(page), first_slot, end_slot)
+                yield from clip_prices(self.page(page), first_slot, end_slot)
 
     def per_slot(self, first_slot: int, end_slot: int) -> list[tuple[int, int]]:
         """Buy and sell prices from `first_slot`, stopping at the first slot that has none."""
@@ -89,19 +91,33 @@ def post_prices(state: State, signed: pb.Signed) -> pb.Event:
         )
     check_sequence(post.sequence, count_price_posts(state))
     posted = _checked_intervals(post)
+    unsettled = clip_prices(posted, last_round.first_unsettled_slot, NEVER)
+    check_price_limit(unsettled, roster, last_round.slot)
     book = PriceBook(state)
-    for interval in _clip(posted, roster.charter.first_slot, last_round.first_unsettled_slot):
+    for interval in clip_prices(posted, roster.charter.first_slot, last_round.first_unsettled_slot):
         for stored in book.intervals(interval.first_slot, interval.end_slot):
             if stored[2:] != interval[2:]:
                 raise RefusalError(
                     Reason.ALREADY_SETTLED, f"slot {stored.first_slot} settled at another price"
                 )
     for page in _pages(posted[0].first_slot, posted[-1].end_slot):
-        if new := _clip(posted, page * _PAGE_SLOTS, (page + 1) * _PAGE_SLOTS):
+        if new := clip_prices(posted, page * _PAGE_SLOTS, (page + 1) * _PAGE_SLOTS):
             record = pb.PricePage(prices=[price._asdict() for price in _overlay(book, page, new)])
             state.put(_page_key(page), record.SerializeToString())
     state.put(_POSTS_KEY, b"%d" % post.sequence)
     return pb.Event(price_posts=post.sequence)
+
+
+def check_price_limit(prices: Iterable[PriceInterval], roster: Roster, slot: int) -> None:
+    """Refuse prices beyond the community's bound in `slot`, the last round's."""
+    limit = roster.max_price_micro_per_kwh(slot) or MAX_PRICE_MICRO_PER_KWH
+    for first_slot, _, buy, sell in prices:
+        if abs(price := max(buy, sell, key=abs)) > limit:
+            raise RefusalError(
+                Reason.OVERSIZED,
+                f"the price of slot {first_slot}, {decimal_text(price, MICRO_PER_UNIT)} per kWh, "
+                f"is beyond the community's limit of {decimal_text(limit, MICRO_PER_UNIT)}",
+            )
 
 
 def _overlay(book: PriceBook, page: int, new: list[PriceInterval]) -> list[PriceInterval]:

@@ -129,7 +129,7 @@ def _plant(state: State) -> object:
     for share in shares:
         total.add(share)
     return {
-        "format": 1 if slot < roster.format_2_from_slot else 2,
+        "format": roster.ledger_format(slot),
         "battery_orders_w": {member_id: power_w for member_id, power_w in orders if power_w},
         **total.as_text(),
         "members": [

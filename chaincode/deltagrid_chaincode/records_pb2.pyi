@@ -138,19 +138,21 @@ class Heater(_message.Message):
     def __init__(self, power_w: _Optional[int] = ..., capacity_milliwh: _Optional[int] = ..., modulating: bool = ..., top_up_second: _Optional[int] = ...) -> None: ...
 
 class Parameters(_message.Message):
-    __slots__ = ("trigger", "delta_milliwh", "grace_slots", "max_power_w")
+    __slots__ = ("trigger", "delta_milliwh", "grace_slots", "max_power_w", "max_price_micro_per_kwh")
     TRIGGER_FIELD_NUMBER: _ClassVar[int]
     DELTA_MILLIWH_FIELD_NUMBER: _ClassVar[int]
     GRACE_SLOTS_FIELD_NUMBER: _ClassVar[int]
     MAX_POWER_W_FIELD_NUMBER: _ClassVar[int]
+    MAX_PRICE_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
     trigger: Trigger
     delta_milliwh: int
     grace_slots: int
     max_power_w: int
-    def __init__(self, trigger: _Optional[_Union[Trigger, str]] = ..., delta_milliwh: _Optional[int] = ..., grace_slots: _Optional[int] = ..., max_power_w: _Optional[int] = ...) -> None: ...
+    max_price_micro_per_kwh: int
+    def __init__(self, trigger: _Optional[_Union[Trigger, str]] = ..., delta_milliwh: _Optional[int] = ..., grace_slots: _Optional[int] = ..., max_power_w: _Optional[int] = ..., max_price_micro_per_kwh: _Optional[int] = ...) -> None: ...
 
 class Change(_message.Message):
-    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward", "adopt_format", "declare_battery")
+    __slots__ = ("format_version", "community_tag", "sequence", "from_slot", "join", "leave", "replace_key", "parameters", "steward", "adopt_format", "declare_battery", "correction", "max_price_micro_per_kwh")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     COMMUNITY_TAG_FIELD_NUMBER: _ClassVar[int]
     SEQUENCE_FIELD_NUMBER: _ClassVar[int]
@@ -162,6 +164,8 @@ class Change(_message.Message):
     STEWARD_FIELD_NUMBER: _ClassVar[int]
     ADOPT_FORMAT_FIELD_NUMBER: _ClassVar[int]
     DECLARE_BATTERY_FIELD_NUMBER: _ClassVar[int]
+    CORRECTION_FIELD_NUMBER: _ClassVar[int]
+    MAX_PRICE_MICRO_PER_KWH_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     community_tag: bytes
     sequence: int
@@ -173,7 +177,59 @@ class Change(_message.Message):
     steward: int
     adopt_format: int
     declare_battery: NewBattery
-    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., adopt_format: _Optional[int] = ..., declare_battery: _Optional[_Union[NewBattery, _Mapping]] = ...) -> None: ...
+    correction: Correction
+    max_price_micro_per_kwh: int
+    def __init__(self, format_version: _Optional[int] = ..., community_tag: _Optional[bytes] = ..., sequence: _Optional[int] = ..., from_slot: _Optional[int] = ..., join: _Optional[_Union[Applicant, _Mapping]] = ..., leave: _Optional[int] = ..., replace_key: _Optional[_Union[NewKey, _Mapping]] = ..., parameters: _Optional[_Union[Parameters, _Mapping]] = ..., steward: _Optional[int] = ..., adopt_format: _Optional[int] = ..., declare_battery: _Optional[_Union[NewBattery, _Mapping]] = ..., correction: _Optional[_Union[Correction, _Mapping]] = ..., max_price_micro_per_kwh: _Optional[int] = ...) -> None: ...
+
+class Correction(_message.Message):
+    __slots__ = ("reason", "first_slot", "end_slot", "prices", "energy")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    END_SLOT_FIELD_NUMBER: _ClassVar[int]
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    ENERGY_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    first_slot: int
+    end_slot: int
+    prices: Repricing
+    energy: EnergyChange
+    def __init__(self, reason: _Optional[str] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., prices: _Optional[_Union[Repricing, _Mapping]] = ..., energy: _Optional[_Union[EnergyChange, _Mapping]] = ...) -> None: ...
+
+class Repricing(_message.Message):
+    __slots__ = ("prices", "quantities", "billed_end_slots", "rounding_pico")
+    PRICES_FIELD_NUMBER: _ClassVar[int]
+    QUANTITIES_FIELD_NUMBER: _ClassVar[int]
+    BILLED_END_SLOTS_FIELD_NUMBER: _ClassVar[int]
+    ROUNDING_PICO_FIELD_NUMBER: _ClassVar[int]
+    prices: _containers.RepeatedCompositeFieldContainer[Price]
+    quantities: _containers.RepeatedCompositeFieldContainer[Quantities]
+    billed_end_slots: _containers.RepeatedScalarFieldContainer[int]
+    rounding_pico: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, prices: _Optional[_Iterable[_Union[Price, _Mapping]]] = ..., quantities: _Optional[_Iterable[_Union[Quantities, _Mapping]]] = ..., billed_end_slots: _Optional[_Iterable[int]] = ..., rounding_pico: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class Quantities(_message.Message):
+    __slots__ = ("grid_bought_milliwh", "grid_sold_milliwh", "local_bought_milliwh", "local_sold_milliwh", "local_at_buy_milliwh")
+    GRID_BOUGHT_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    GRID_SOLD_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_BOUGHT_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_SOLD_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_AT_BUY_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    grid_bought_milliwh: _containers.RepeatedScalarFieldContainer[int]
+    grid_sold_milliwh: _containers.RepeatedScalarFieldContainer[int]
+    local_bought_milliwh: _containers.RepeatedScalarFieldContainer[int]
+    local_sold_milliwh: _containers.RepeatedScalarFieldContainer[int]
+    local_at_buy_milliwh: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, grid_bought_milliwh: _Optional[_Iterable[int]] = ..., grid_sold_milliwh: _Optional[_Iterable[int]] = ..., local_bought_milliwh: _Optional[_Iterable[int]] = ..., local_sold_milliwh: _Optional[_Iterable[int]] = ..., local_at_buy_milliwh: _Optional[_Iterable[int]] = ...) -> None: ...
+
+class EnergyChange(_message.Message):
+    __slots__ = ("member", "import_milliwh", "export_milliwh")
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    IMPORT_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    EXPORT_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    member: int
+    import_milliwh: int
+    export_milliwh: int
+    def __init__(self, member: _Optional[int] = ..., import_milliwh: _Optional[int] = ..., export_milliwh: _Optional[int] = ...) -> None: ...
 
 class NewBattery(_message.Message):
     __slots__ = ("member", "battery")
@@ -386,7 +442,7 @@ class RefusedReading(_message.Message):
     def __init__(self, position: _Optional[int] = ..., reason: _Optional[str] = ..., claimed_member: _Optional[int] = ...) -> None: ...
 
 class Community(_message.Message):
-    __slots__ = ("id", "charter", "members", "parameters", "stewards", "changes", "format_2_from_slot")
+    __slots__ = ("id", "charter", "members", "parameters", "stewards", "changes", "format_2_from_slot", "format_3_from_slot", "corrections")
     ID_FIELD_NUMBER: _ClassVar[int]
     CHARTER_FIELD_NUMBER: _ClassVar[int]
     MEMBERS_FIELD_NUMBER: _ClassVar[int]
@@ -394,6 +450,8 @@ class Community(_message.Message):
     STEWARDS_FIELD_NUMBER: _ClassVar[int]
     CHANGES_FIELD_NUMBER: _ClassVar[int]
     FORMAT_2_FROM_SLOT_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_3_FROM_SLOT_FIELD_NUMBER: _ClassVar[int]
+    CORRECTIONS_FIELD_NUMBER: _ClassVar[int]
     id: bytes
     charter: Charter
     members: _containers.RepeatedCompositeFieldContainer[Member]
@@ -401,7 +459,35 @@ class Community(_message.Message):
     stewards: _containers.RepeatedCompositeFieldContainer[StewardTerm]
     changes: int
     format_2_from_slot: int
-    def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ..., format_2_from_slot: _Optional[int] = ...) -> None: ...
+    format_3_from_slot: int
+    corrections: _containers.RepeatedCompositeFieldContainer[CorrectionTerm]
+    def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ..., format_2_from_slot: _Optional[int] = ..., format_3_from_slot: _Optional[int] = ..., corrections: _Optional[_Iterable[_Union[CorrectionTerm, _Mapping]]] = ...) -> None: ...
+
+class CorrectionTerm(_message.Message):
+    __slots__ = ("first_slot", "end_slot", "booked_slot", "sequence")
+    FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    END_SLOT_FIELD_NUMBER: _ClassVar[int]
+    BOOKED_SLOT_FIELD_NUMBER: _ClassVar[int]
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    first_slot: int
+    end_slot: int
+    booked_slot: int
+    sequence: int
+    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., booked_slot: _Optional[int] = ..., sequence: _Optional[int] = ...) -> None: ...
+
+class Adjustment(_message.Message):
+    __slots__ = ("reason", "first_slot", "end_slot", "price_changes", "energy")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
+    END_SLOT_FIELD_NUMBER: _ClassVar[int]
+    PRICE_CHANGES_FIELD_NUMBER: _ClassVar[int]
+    ENERGY_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    first_slot: int
+    end_slot: int
+    price_changes: _containers.RepeatedCompositeFieldContainer[Price]
+    energy: EnergyChange
+    def __init__(self, reason: _Optional[str] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., price_changes: _Optional[_Iterable[_Union[Price, _Mapping]]] = ..., energy: _Optional[_Union[EnergyChange, _Mapping]] = ...) -> None: ...
 
 class Member(_message.Message):
     __slots__ = ("id", "join_slot", "leave_slot", "keys", "equipment", "batteries")
@@ -524,28 +610,46 @@ class Dispatch(_message.Message):
     def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., call: _Optional[_Union[Commitment, _Mapping]] = ..., usual_export_w: _Optional[int] = ..., parts: _Optional[_Iterable[_Union[Part, _Mapping]]] = ..., metered_export_w: _Optional[int] = ...) -> None: ...
 
 class Part(_message.Message):
-    __slots__ = ("member", "usual_export_w", "asked_w", "up", "down")
+    __slots__ = ("member", "usual_export_w", "asked_w", "up", "down", "own_export_w")
     MEMBER_FIELD_NUMBER: _ClassVar[int]
     USUAL_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
     ASKED_W_FIELD_NUMBER: _ClassVar[int]
     UP_FIELD_NUMBER: _ClassVar[int]
     DOWN_FIELD_NUMBER: _ClassVar[int]
+    OWN_EXPORT_W_FIELD_NUMBER: _ClassVar[int]
     member: int
     usual_export_w: int
     asked_w: int
     up: Bid
     down: Bid
-    def __init__(self, member: _Optional[int] = ..., usual_export_w: _Optional[int] = ..., asked_w: _Optional[int] = ..., up: _Optional[_Union[Bid, _Mapping]] = ..., down: _Optional[_Union[Bid, _Mapping]] = ...) -> None: ...
+    own_export_w: int
+    def __init__(self, member: _Optional[int] = ..., usual_export_w: _Optional[int] = ..., asked_w: _Optional[int] = ..., up: _Optional[_Union[Bid, _Mapping]] = ..., down: _Optional[_Union[Bid, _Mapping]] = ..., own_export_w: _Optional[int] = ...) -> None: ...
 
 class PlantBooks(_message.Message):
-    __slots__ = ("dispatch", "waiting", "accounts")
+    __slots__ = ("dispatch", "waiting", "accounts", "standings")
     DISPATCH_FIELD_NUMBER: _ClassVar[int]
     WAITING_FIELD_NUMBER: _ClassVar[int]
     ACCOUNTS_FIELD_NUMBER: _ClassVar[int]
+    STANDINGS_FIELD_NUMBER: _ClassVar[int]
     dispatch: Dispatch
     waiting: int
     accounts: _containers.RepeatedCompositeFieldContainer[PlantAccount]
-    def __init__(self, dispatch: _Optional[_Union[Dispatch, _Mapping]] = ..., waiting: _Optional[int] = ..., accounts: _Optional[_Iterable[_Union[PlantAccount, _Mapping]]] = ...) -> None: ...
+    standings: _containers.RepeatedCompositeFieldContainer[Standing]
+    def __init__(self, dispatch: _Optional[_Union[Dispatch, _Mapping]] = ..., waiting: _Optional[int] = ..., accounts: _Optional[_Iterable[_Union[PlantAccount, _Mapping]]] = ..., standings: _Optional[_Iterable[_Union[Standing, _Mapping]]] = ...) -> None: ...
+
+class Standing(_message.Message):
+    __slots__ = ("member", "failed", "asked_milliwh", "metered_milliwh", "flex_milliwh")
+    MEMBER_FIELD_NUMBER: _ClassVar[int]
+    FAILED_FIELD_NUMBER: _ClassVar[int]
+    ASKED_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    METERED_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    FLEX_MILLIWH_FIELD_NUMBER: _ClassVar[int]
+    member: int
+    failed: bool
+    asked_milliwh: int
+    metered_milliwh: int
+    flex_milliwh: int
+    def __init__(self, member: _Optional[int] = ..., failed: bool = ..., asked_milliwh: _Optional[int] = ..., metered_milliwh: _Optional[int] = ..., flex_milliwh: _Optional[int] = ...) -> None: ...
 
 class PlantAccount(_message.Message):
     __slots__ = ("delivered_milliwh", "band_pico", "call_pico")

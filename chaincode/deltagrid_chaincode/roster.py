@@ -37,6 +37,9 @@ class Roster:
         self.changes = community.changes
         adopted = community.HasField("format_2_from_slot")
         self.format_2_from_slot = community.format_2_from_slot if adopted else NEVER
+        adopted = community.HasField("format_3_from_slot")
+        self.format_3_from_slot = community.format_3_from_slot if adopted else NEVER
+        self.corrections = list(community.corrections)
         self.slot_seconds = community.charter.slot_seconds
         self.heartbeat_slots = _HEARTBEAT_SECONDS // self.slot_seconds
         self.member_ids = [member.id for member in community.members]
@@ -56,6 +59,10 @@ class Roster:
 
     def __len__(self) -> int:
         return len(self.member_ids)
+
+    def ledger_format(self, slot: int = NEVER - 1) -> int:
+        """The format whose rules hold in a slot; by default, the newest that has been agreed."""
+        return 3 if slot >= self.format_3_from_slot else 2 if slot >= self.format_2_from_slot else 1
 
     def number(self, member_id: str) -> int:
         try:
@@ -90,6 +97,11 @@ class Roster:
 
     def parameters(self, slot: int) -> pb.Parameters:
         return _in_force(self._parameters, slot).parameters
+
+    def max_price_micro_per_kwh(self, slot: int) -> int:
+        """The bound on prices that are posted or corrected in this slot; 0 if there is none."""
+        is_bound = slot >= self.format_3_from_slot
+        return self.parameters(slot).max_price_micro_per_kwh if is_bound else 0
 
     def highest_power_w(self, first_slot: int, last_slot: int) -> int:
         """The highest power limit in force in any of these slots, the last included."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from . import records_pb2 as pb
-from .books import BilledSlot, load_accounts, load_books
+from .books import BilledSlot, BookedCorrection, load_accounts, load_books
 from .limits import MAX_SETTLED_SLOTS
 from .plant import run_plant
 from .prices import PriceBook
@@ -28,12 +28,15 @@ class Outcome(NamedTuple):
     """A transaction's event, and the detail behind its totals.
 
     The ledger stores only the event: a replay derives the detail again from the signed readings.
+    The accounts are the sum of every outcome's `recorded`, `billed` and `corrections`. Both a
+    change and a round can have corrections; BookedCorrection says how they count.
     """
 
     event: pb.Event
     recorded: Sequence[tuple[int, Series]] = ()
     billed: Sequence[BilledSlot] = ()
     plant: Sequence[PlantSlot] = ()
+    corrections: Sequence[BookedCorrection] = ()
 
 
 def run_round(state: State, signed: pb.Signed) -> Outcome:

@@ -28,7 +28,7 @@ from ..model.times import parse_moment
 from ..model.wording import quoted, suggestion
 from .layout import Layout, check_timezone
 from .mapping import MemberProfile
-from .tariff import Tariff
+from .tariff import MAX_PRICE_PER_KWH, Tariff
 from .toml import load_toml
 
 __all__ = [
@@ -43,6 +43,14 @@ __all__ = [
 ]
 
 _MAX_GRACE_HOURS = 366 * 24
+
+# Prices in these currencies are some tenths per kWh, so a price in cents stands out.
+_USUAL_PRICE_LIMIT_PER_KWH = 10.0
+_CURRENCIES_WITH_LIMIT = frozenset(
+    {"eur", "euro", "euros", "€", "usd", "us$", "dollar", "dollars", "$", "cad", "chf"}
+    | {"gbp", "pound", "pounds", "£"}
+)
+_SPIKY_CURRENCIES = frozenset({"aud", "nzd"})  # their wholesale prices can pass 10 per kWh
 
 
 def _as_printed(text: str) -> str:
@@ -95,6 +103,11 @@ class Market(Section):
     slot."""
     max_power_kw: PowerKw = 100.0
     """No home's PV, demand, heater or battery may exceed this power."""
+    max_price_per_kwh: float | None = Field(default=None, ge=0.000001, le=MAX_PRICE_PER_KWH)
+    """No price of the grid may be further from zero than this, so that `30` typed for `0.30` is
+    refused. The default is 10 in EUR, USD, GBP, CHF and CAD, and 20 in AUD and NZD. If the lowest
+    price in `[tariff]` is 1 or more, the default is multiplied by twice that price. Other
+    currencies have no default limit."""
     steward: str | None = None
     """The founder with this `id` posts the grid's prices. The default is the first founder."""
 
@@ -238,6 +251,22 @@ class Community(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def price_limit_per_kwh(self) -> float:
+        """How far from zero a price may be. With no limit, it is the most that the ledger holds."""
+        if self.market.max_price_per_kwh is not None:
+            return self.market.max_price_per_kwh
+        currency, tariff = self.currency.strip().casefold(), self.tariff
+        if currency not in _CURRENCIES_WITH_LIMIT | _SPIKY_CURRENCIES:
+            return float(MAX_PRICE_PER_KWH)
+        limit = _USUAL_PRICE_LIMIT_PER_KWH * (2 if currency in _SPIKY_CURRENCIES else 1)
+        # The lowest price shows the tariff's scale, since one mistyped price does not raise it.
+        buys = [tariff.buy_per_kwh, *(period.buy_per_kwh for period in tariff.periods)]
+        sells = [tariff.sell_per_kwh, *(period.sell_per_kwh for period in tariff.periods)]
+        written = [abs(price) for price in buys + sells if price is not None]
+        lowest = min(written) if len(written) > 1 else 0
+        return min(limit * 2 * lowest, MAX_PRICE_PER_KWH) if lowest >= 1 else limit
 
     def member(self, member_id: str) -> Member:
         return next(member for member in self.members if member.id == member_id)

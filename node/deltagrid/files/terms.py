@@ -5,12 +5,13 @@ import secrets
 from collections.abc import Mapping
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH
+from deltagrid_chaincode.limits import MAX_PRICE_MICRO_PER_KWH
+from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, MILLIWH_PER_WH
 
 from ..model.battery import DECLARED_SHARES, PPM
 from .community import Community
 
-__all__ = ["applicant_for", "charter_for", "equipment_of"]
+__all__ = ["applicant_for", "charter_for", "equipment_of", "price_limit_of"]
 
 
 def charter_for(community: Community, first_slot: int, founders: Mapping[str, bytes]) -> pb.Charter:
@@ -29,10 +30,17 @@ def charter_for(community: Community, first_slot: int, founders: Mapping[str, by
             delta_milliwh=round(market.delta_wh * MILLIWH_PER_WH),
             grace_slots=math.ceil(round(market.grace_hours * 3600 / market.slot_seconds, 6)),
             max_power_w=round(market.max_power_kw * 1000),
+            max_price_micro_per_kwh=price_limit_of(community),
         ),
         steward=list(founders).index(market.steward) if market.steward else 0,
         synthetic=community.simulation.synthetic,
     )
+
+
+def price_limit_of(community: Community) -> int:
+    """The bound on prices as the ledger holds it, in millionths per kWh; 0 if there is none."""
+    limit = round(community.price_limit_per_kwh * MICRO_PER_UNIT)
+    return limit if limit < MAX_PRICE_MICRO_PER_KWH else 0
 
 
 def applicant_for(community: Community, member_id: str, public_key: bytes) -> pb.Applicant:

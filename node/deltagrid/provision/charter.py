@@ -46,6 +46,8 @@ def propose_founding(community_path: Path, cards_folder: Path, out: Path) -> boo
             charter.format_version = drafted.format_version  # an earlier release's still stands
             for founder in charter.founders if drafted.format_version < 2 else ():
                 founder.equipment.ClearField("battery")
+            if drafted.format_version < 3:
+                charter.parameters.ClearField("max_price_micro_per_kwh")
             same = map(_lasting, channel.organisations), map(_lasting, organisations)
             if drafted == charter and channel.terms == terms and list(same[0]) == list(same[1]):
                 return False
