@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from . import records_pb2 as pb
 from .books import load_books
-from .governance import check_sequence
+from .formats import decode_known
 from .limits import (
     MAX_COMMITMENTS,
     MAX_OPEN_COMMITMENTS,
@@ -13,7 +13,7 @@ from .limits import (
 )
 from .refusal import Reason, RefusalError
 from .roster import load_roster
-from .signing import Kind, check_origin, decode
+from .signing import Kind, check_origin, check_sequence
 from .state import State
 
 __all__ = [
@@ -83,8 +83,7 @@ def post_commitments(state: State, signed: pb.Signed) -> pb.Event:
     They must start after the last round's slot, so that nothing is promised after its delivery.
     """
     roster = load_roster(state)
-    post = decode(pb.PlantPost, signed.body)
-    post.DiscardUnknownFields()
+    post = decode_known(pb.PlantPost, signed.body, roster.ledger_format())
     check_origin(post, roster.id)
     last_round = load_books(state).last_round
     steward = roster.steward(last_round.slot)

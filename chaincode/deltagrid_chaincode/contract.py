@@ -2,7 +2,7 @@
 
 from . import records_pb2 as pb
 from .commitments import post_commitments
-from .governance import change, found
+from .governance import apply_change, found
 from .limits import MAX_TRANSACTION_BYTES
 from .prices import post_prices
 from .refusal import Reason, RefusalError
@@ -28,7 +28,8 @@ def execute(state: State, function: str, payload: bytes) -> Outcome:
         case Kind.PLANT:
             return Outcome(post_commitments(state, signed))
         case Kind.CHANGE:
-            return Outcome(change(state, signed))
+            event, corrections = apply_change(state, signed)
+            return Outcome(event, corrections=corrections)
         case Kind.CHARTER:
             return Outcome(found(state, signed))
     raise RefusalError(Reason.NOT_FOUND, f"the contract has no function {function[:64]!r}")

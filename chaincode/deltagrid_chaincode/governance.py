@@ -1,22 +1,22 @@
 """Founding a community, and the changes that a majority makes to it."""
 
 from . import records_pb2 as pb
-from .books import load_books
+from .books import BookedCorrection, load_books
+from .corrections import book_correction, change_digest
 from .formats import decode_known
 from .limits import (
     LEDGER_FORMAT,
     MAX_MEMBERS,
-    MAX_NAME_CHARACTERS,
     MAX_POWER_W,
     MAX_PRICE_MICRO_PER_KWH,
 )
 from .refusal import Reason, RefusalError
 from .roster import NEVER, Roster, load_roster
 from .rules import majority
-from .signing import KEY_BYTES, Kind, check_origin, community_id
+from .signing import KEY_BYTES, Kind, check_origin, check_sequence, check_text, community_id
 from .state import BOOKS_KEY, COMMUNITY_KEY, State
 
-__all__ = ["change", "check_sequence", "found"]
+__all__ = ["apply_change", "change", "check_sequence", "found"]
 
 _TRIGGERS = (pb.TRIGGER_DELTA, pb.TRIGGER_PAPER, pb.TRIGGER_PERIODIC)
 
@@ -52,15 +52,21 @@ def found(state: State, signed: pb.Signed) -> pb.Event:
 
 
 def change(state: State, signed: pb.Signed) -> pb.Event:
+    """The event of `apply_change`."""
+    return apply_change(state, signed)[0]
+
+
+def apply_change(state: State, signed: pb.Signed) -> tuple[pb.Event, list[BookedCorrection]]:
     """Apply a change that a majority of the last round's voters has signed.
 
     A newcomer therefore has no vote until a round has counted it, and a newcomer that never answers
-    cannot block its own removal.
+    cannot block its own removal. If the change is a correction, its entry comes with the event.
     """
     roster = load_roster(state)
     proposal = decode_known(pb.Change, signed.body, roster.ledger_format())
-    if proposal.adopt_format == 3:
-        proposal = decode_known(pb.Change, signed.body, 3)
+    if proposal.adopt_format == 3:  # its bound alone, so that no newer action can ride on it
+        adoption = decode_known(pb.Change, signed.body, 3)
+        proposal.max_price_micro_per_kwh = adoption.max_price_micro_per_kwh
     check_origin(proposal, roster.id)
     present_slot = load_books(state).last_round.slot
     voting_slot = max(present_slot - 1, roster.charter.first_slot)
@@ -71,22 +77,24 @@ def change(state: State, signed: pb.Signed) -> pb.Event:
             Reason.UNAUTHORISED, f"a change needs {needed} signatures, and has {len(signers)}"
         )
     check_sequence(proposal.sequence, roster.changes)
-    if proposal.from_slot <= present_slot:
+    community, booked = pb.Community.FromString(roster.record), []
+    if proposal.HasField("correction"):
+        booked.append(entry := book_correction(state, proposal.correction, roster))
+        community.corrections.add(
+            first_slot=entry.first_slot,
+            end_slot=entry.end_slot,
+            booked_slot=entry.booked_slot,
+            digest=change_digest(signed.body),
+        )
+    elif proposal.from_slot <= present_slot:
         raise RefusalError(
             Reason.NOT_ALLOWED, f"a change must start after slot {present_slot}, the last round's"
         )
-    community = pb.Community.FromString(roster.record)
-    _apply(proposal, community, roster)
+    else:
+        _apply(proposal, community, roster)
     community.changes = proposal.sequence
     state.put(COMMUNITY_KEY, community.SerializeToString())
-    return pb.Event(community_changes=community.changes)
-
-
-def check_sequence(sequence: int, last_sequence: int) -> None:
-    """Refuse a signed decision unless its number is the next, so that none is applied twice."""
-    if sequence != last_sequence + 1:
-        reason = Reason.REPLAYED if sequence <= last_sequence else Reason.GAP
-        raise RefusalError(reason, f"it is number {sequence}, and {last_sequence + 1} is next")
+    return pb.Event(community_changes=community.changes), booked
 
 
 def _apply(proposal: pb.Change, community: pb.Community, roster: Roster) -> None:
@@ -138,7 +146,7 @@ def _adopt(proposal: pb.Change, community: pb.Community, roster: Roster) -> None
 def _admit(community: pb.Community, applicant: pb.Applicant, slot: int) -> None:
     if len(community.members) >= MAX_MEMBERS:
         raise RefusalError(Reason.OVERSIZED, f"a community has at most {MAX_MEMBERS} members")
-    _check_text("a member's id", applicant.id)
+    check_text("a member's id", applicant.id)
     if any(member.id == applicant.id for member in community.members):
         raise RefusalError(Reason.NOT_ALLOWED, f"the id {applicant.id!r} is taken")
     _check_key(community, applicant.public_key)
@@ -170,21 +178,12 @@ def _check_key(community: pb.Community, public_key: bytes) -> None:
             raise RefusalError(Reason.NOT_ALLOWED, f"that key has been used by {member.id}")
 
 
-def _check_text(what: str, text: str) -> None:
-    # By code point, since str.isprintable depends on the interpreter's Unicode tables.
-    has_controls = any(character < " " or "\x7f" <= character <= "\x9f" for character in text)
-    if has_controls or not 0 < len(text) <= MAX_NAME_CHARACTERS:
-        raise RefusalError(
-            Reason.MALFORMED, f"{what} must be 1 to {MAX_NAME_CHARACTERS} printable characters"
-        )
-
-
 def _check_charter(charter: pb.Charter) -> None:
     if not 1 <= charter.format_version <= LEDGER_FORMAT:
         raise RefusalError(Reason.UNSUPPORTED_VERSION)
-    _check_text("the community's name", charter.name)
-    _check_text("the time zone", charter.timezone)
-    _check_text("the currency", charter.currency)
+    check_text("the community's name", charter.name)
+    check_text("the time zone", charter.timezone)
+    check_text("the currency", charter.currency)
     if charter.slot_seconds == 0 or 3600 % charter.slot_seconds:
         raise RefusalError(Reason.MALFORMED, "slot_seconds must divide an hour")
     if charter.steward >= len(charter.founders):

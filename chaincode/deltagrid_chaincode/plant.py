@@ -9,6 +9,8 @@ from .dispatch import dispatch_call, share_batteries
 from .readings import Accepted
 from .revenue import PlantSlot, Share, settle_plant
 from .roster import NEVER, Roster
+from .series import Series
+from .standing import Standings
 from .state import State
 from .units import watts_from_milliwh
 
@@ -29,16 +31,24 @@ def run_plant(
     present: Mapping[int, Accepted],
     billed: Sequence[BilledSlot],
     roster: Roster,
+    pieces: Sequence[tuple[int, Series]] = (),
 ) -> list[PlantSlot]:
-    """Add the batteries' orders to a round's result, and account for the slots that it settled."""
+    """Add the batteries' orders to a round's result, and account for the slots that it settled.
+
+    `pieces` are the members' series for those slots.
+    """
     books, commitments = load_plant(state), load_commitments(state).open
     before, seconds = books.SerializeToString(), roster.slot_seconds
     dispatches = _take_dispatches(state, books, result, commitments)
-    settled = [
-        entry
-        for each in (billed if commitments else ())
-        if not each.late and (entry := settle_plant(each, commitments, dispatches, seconds))
-    ]
+    settled = []
+    if commitments:
+        standings = Standings(books.standings, pieces, seconds)
+        for each in (each for each in billed if not each.late):
+            judge = standings if each.slot >= roster.format_3_from_slot else None
+            if entry := settle_plant(each, commitments, dispatches, seconds, judge):
+                settled.append(entry)
+        books.ClearField("standings")
+        books.standings.extend(standings.to_records())
     _post_shares(books, settled)
     books.ClearField("dispatch")
     dispatch = _order(result, present, call_at(commitments, result.slot), roster)
@@ -82,6 +92,9 @@ def _order(
             balance_w = watts_from_milliwh(_credible_balance_milliwh(present[member]), seconds)
             usual_w = balance_w - result.order_w[member] - order_w
             part = dispatch.parts.add(member=member, usual_export_w=usual_w)
+            if call and roster.format_3_from_slot != NEVER:
+                own_milliwh = _own_export_milliwh(present[member])
+                part.own_export_w = watts_from_milliwh(own_milliwh, seconds)
             for bid, kept, shift_w in (
                 (offer.up, part.up, order_w),
                 (offer.down, part.down, -order_w),
@@ -109,8 +122,15 @@ def _credible_balance_milliwh(taken: Accepted) -> int:
     """
     series, slot, bounds = taken.new_series, taken.reading.signed_in_slot - 1, [0]
     if series.first_slot <= slot < series.end_slot:
-        bounds += [series.net_milliwh(slot), series.pv_milliwh[-1] - series.demand_milliwh[-1]]
+        bounds += [series.net_milliwh(slot), _own_export_milliwh(taken)]
     return max(min(bounds), min(taken.reading.balance_milliwh, max(bounds)))
+
+
+def _own_export_milliwh(taken: Accepted) -> int:
+    """A member's PV less its demand in the slot before the round; 0 if it has not reported that."""
+    series, slot = taken.new_series, taken.reading.signed_in_slot - 1
+    is_reported = series.first_slot <= slot < series.end_slot
+    return series.pv_milliwh[-1] - series.demand_milliwh[-1] if is_reported else 0
 
 
 def _take_dispatches(

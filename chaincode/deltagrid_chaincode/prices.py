@@ -5,15 +5,21 @@ from itertools import pairwise
 
 from . import records_pb2 as pb
 from .books import load_books
-from .governance import check_sequence
 from .limits import MAX_PRICE_INTERVALS, MAX_PRICE_MICRO_PER_KWH, MAX_PRICE_SPAN_SLOTS
 from .refusal import Reason, RefusalError
 from .roster import NEVER, Roster, load_roster
-from .signing import Kind, check_origin, decode
+from .signing import Kind, check_origin, check_sequence, decode
 from .state import State
 from .units import MICRO_PER_UNIT, PriceInterval, decimal_text
 
-__all__ = ["PriceBook", "check_price_limit", "clip_prices", "count_price_posts", "post_prices"]
+__all__ = [
+    "PriceBook",
+    "check_price_limit",
+    "clip_prices",
+    "count_price_posts",
+    "intervals_of",
+    "post_prices",
+]
 
 _POSTS_KEY = "price-posts"
 _PAGE_SLOTS = 1440
@@ -27,10 +33,13 @@ def _pages(first_slot: int, end_slot: int) -> range:
     return range(first_slot // _PAGE_SLOTS, (end_slot - 1) // _PAGE_SLOTS + 1)
 
 
-def _interval(price: pb.Price) -> PriceInterval:
-    return PriceInterval(
-        price.first_slot, price.end_slot, price.buy_micro_per_kwh, price.sell_micro_per_kwh
-    )
+def intervals_of(prices: Iterable[pb.Price]) -> list[PriceInterval]:
+    return [
+        PriceInterval(
+            each.first_slot, each.end_slot, each.buy_micro_per_kwh, each.sell_micro_per_kwh
+        )
+        for each in prices
+    ]
 
 
 def clip_prices(
@@ -53,7 +62,7 @@ class PriceBook:
     def page(self, page: int) -> list[PriceInterval]:
         if page not in self._pages:
             record = pb.PricePage.FromString(self._state.get(_page_key(page)) or b"")
-            self._pages[page] = [_interval(price) for price in record.prices]
+            self._pages[page] = intervals_of(record.prices)
         return self._pages[page]
 
     def intervals(self, first_slot: int, end_slot: int) -> Iterator[PriceInterval]:
@@ -130,7 +139,7 @@ def _overlay(book: PriceBook, page: int, new: list[PriceInterval]) -> list[Price
 def _checked_intervals(post: pb.PricePost) -> list[PriceInterval]:
     if len(post.prices) > MAX_PRICE_INTERVALS:
         raise RefusalError(Reason.OVERSIZED, f"a post holds at most {MAX_PRICE_INTERVALS} prices")
-    intervals = [_interval(price) for price in post.prices]
+    intervals = intervals_of(post.prices)
     if (
         not intervals
         or any(interval.first_slot >= interval.end_slot for interval in intervals)

@@ -30,7 +30,7 @@ def cause_name(cause: pb.Cause) -> str:
 
 def _community(state: State) -> object:
     roster, slot = load_roster(state), load_books(state).last_round.slot
-    parameters = roster.parameters(slot)
+    parameters, limit = roster.parameters(slot), roster.max_price_micro_per_kwh(slot)
     return {
         "id": roster.id.hex(),
         "name": roster.charter.name,
@@ -42,6 +42,7 @@ def _community(state: State) -> object:
         "delta_wh": decimal_text(parameters.delta_milliwh, MILLIWH_PER_WH),
         "grace_slots": parameters.grace_slots,
         "max_power_w": parameters.max_power_w,
+        **({"max_price_per_kwh": decimal_text(limit, MICRO_PER_UNIT)} if limit else {}),
         "steward": roster.member_ids[roster.steward(slot)],
         "changes": roster.changes,
         "price_posts": count_price_posts(state),
@@ -131,6 +132,7 @@ def _plant(state: State) -> object:
     return {
         "format": roster.ledger_format(slot),
         "battery_orders_w": {member_id: power_w for member_id, power_w in orders if power_w},
+        "band_forfeited_by": [roster.member_ids[s.member] for s in books.standings if s.failed],
         **total.as_text(),
         "members": [
             {"member": member_id, **share.as_text()}

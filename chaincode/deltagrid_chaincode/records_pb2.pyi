@@ -464,16 +464,16 @@ class Community(_message.Message):
     def __init__(self, id: _Optional[bytes] = ..., charter: _Optional[_Union[Charter, _Mapping]] = ..., members: _Optional[_Iterable[_Union[Member, _Mapping]]] = ..., parameters: _Optional[_Iterable[_Union[ParameterTerm, _Mapping]]] = ..., stewards: _Optional[_Iterable[_Union[StewardTerm, _Mapping]]] = ..., changes: _Optional[int] = ..., format_2_from_slot: _Optional[int] = ..., format_3_from_slot: _Optional[int] = ..., corrections: _Optional[_Iterable[_Union[CorrectionTerm, _Mapping]]] = ...) -> None: ...
 
 class CorrectionTerm(_message.Message):
-    __slots__ = ("first_slot", "end_slot", "booked_slot", "sequence")
+    __slots__ = ("first_slot", "end_slot", "booked_slot", "digest")
     FIRST_SLOT_FIELD_NUMBER: _ClassVar[int]
     END_SLOT_FIELD_NUMBER: _ClassVar[int]
     BOOKED_SLOT_FIELD_NUMBER: _ClassVar[int]
-    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    DIGEST_FIELD_NUMBER: _ClassVar[int]
     first_slot: int
     end_slot: int
     booked_slot: int
-    sequence: int
-    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., booked_slot: _Optional[int] = ..., sequence: _Optional[int] = ...) -> None: ...
+    digest: bytes
+    def __init__(self, first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., booked_slot: _Optional[int] = ..., digest: _Optional[bytes] = ...) -> None: ...
 
 class Adjustment(_message.Message):
     __slots__ = ("reason", "first_slot", "end_slot", "price_changes", "energy")

@@ -9,6 +9,7 @@ from .books import BilledSlot, money_bytes
 from .commitments import call_at, committed_at
 from .dispatch import bid_line
 from .rules import apportion
+from .standing import Standings
 from .units import MILLIWH_PER_KWH, PICO_PER_UNIT, decimal_text, milliwh_from_watts
 
 __all__ = ["PlantSlot", "Share", "settle_plant"]
@@ -77,10 +78,12 @@ def settle_plant(
     commitments: Sequence[pb.Commitment],
     dispatches: Sequence[pb.Dispatch],
     slot_seconds: int,
+    standings: Standings | None = None,
 ) -> PlantSlot | None:
     """Work out what the plant earned in a settled slot; None if it had no commitment then.
 
     A call pays for what the members' own meters show. A band pays for the power that was ready.
+    From format 3, the `standings` remember a failed call; before, it counts for its own slot only.
     """
     slot, nets = billed.slot, dict(zip(billed.members, billed.net_milliwh, strict=True))
     schedule = committed_at(commitments, slot, pb.PRODUCT_SCHEDULE)
@@ -98,8 +101,13 @@ def settle_plant(
             moved = nets[part.member] - milliwh_from_watts(part.usual_export_w, slot_seconds)
             share.delivered_milliwh = max(min(moved if part.asked_w > 0 else -moved, asked), 0)
             share.call_pico = share.delivered_milliwh * call.price_micro
+            if standings:
+                standings.judge(part, slot, moved)
         asked_milliwh += asked
-        if 2 * share.delivered_milliwh >= asked:  # one that fails a call was not ready
+        failed = (
+            standings.has_failed(part.member) if standings else 2 * share.delivered_milliwh < asked
+        )
+        if not failed:
             ready.append(part)
     held_milliwh = _share_band(band, ready, shares, slot_seconds) if band else 0
     delivered_milliwh = sum(share.delivered_milliwh for share in shares.values())

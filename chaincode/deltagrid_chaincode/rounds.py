@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from . import records_pb2 as pb
 from .books import BilledSlot, BookedCorrection, load_accounts, load_books
+from .corrections import correct_late
 from .limits import MAX_SETTLED_SLOTS
 from .plant import run_plant
 from .prices import PriceBook
@@ -81,6 +82,9 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
         accounts[member].record(series)
     for entry in billed:
         entry.post_to(accounts)
+    corrections = correct_late(state, roster, billed, slot)
+    for correction in corrections:
+        correction.post_to(accounts)
 
     present = {
         member: taken.reading
@@ -105,11 +109,11 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
     )
     plant = []
     if slot >= roster.format_2_from_slot:
-        plant = run_plant(state, result, {m: accepted[m] for m in present}, billed, roster)
+        plant = run_plant(state, result, {m: accepted[m] for m in present}, billed, roster, pieces)
     records = [account.to_record() for account in accounts]
     state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())
     result.refused.extend(refused)
-    return Outcome(pb.Event(round=result), list(new.items()), billed, plant)
+    return Outcome(pb.Event(round=result), list(new.items()), billed, plant, corrections)
 
 
 def describe_refused(refused: pb.RefusedReading, roster: Roster) -> str:

@@ -11,7 +11,7 @@ from nacl.bindings import crypto_sign_open
 from nacl.exceptions import BadSignatureError
 
 from . import records_pb2 as pb
-from .limits import FORMAT_VERSION
+from .limits import FORMAT_VERSION, MAX_NAME_CHARACTERS
 from .refusal import Reason, RefusalError
 
 __all__ = [
@@ -19,6 +19,8 @@ __all__ = [
     "SIGNATURE_BYTES",
     "Kind",
     "check_origin",
+    "check_sequence",
+    "check_text",
     "community_id",
     "community_tag",
     "decode",
@@ -114,6 +116,22 @@ def decode(record_type: type[_Record], data: bytes) -> _Record:
         raise RefusalError(
             Reason.MALFORMED, f"the bytes are not a {record_type.__name__} record"
         ) from None
+
+
+def check_text(what: str, text: str, most_characters: int = MAX_NAME_CHARACTERS) -> None:
+    # By code point, since str.isprintable depends on the interpreter's Unicode tables.
+    has_controls = any(character < " " or "\x7f" <= character <= "\x9f" for character in text)
+    if has_controls or not 0 < len(text) <= most_characters:
+        raise RefusalError(
+            Reason.MALFORMED, f"{what} must be 1 to {most_characters} printable characters"
+        )
+
+
+def check_sequence(sequence: int, last_sequence: int) -> None:
+    """Refuse a signed decision unless its number is the next, so that none is applied twice."""
+    if sequence != last_sequence + 1:
+        reason = Reason.REPLAYED if sequence <= last_sequence else Reason.GAP
+        raise RefusalError(reason, f"it is number {sequence}, and {last_sequence + 1} is next")
 
 
 def check_origin(

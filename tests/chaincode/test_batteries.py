@@ -129,7 +129,7 @@ def test_a_community_of_format_1_keeps_its_rules_until_a_majority_adopts_format_
         (lambda: market.change(SLOT + 2, declare_battery={}), "first adopt format 2"),
         (lambda: market.round(SLOT + 1, cause=pb.CAUSE_CALL), "no known cause"),
         (lambda: market.change(SLOT + 2, adopt_format=2, by="a"), "needs 2 signatures"),
-        (lambda: market.change(SLOT + 2, adopt_format=3), "format version"),
+        (lambda: market.change(SLOT + 2, adopt_format=4), "format version"),
     ):
         with pytest.raises(RefusalError, match=cause):
             refused()

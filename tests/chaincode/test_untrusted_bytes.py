@@ -65,7 +65,7 @@ def mutate_field(record, random):
     field = random.choice(record.DESCRIPTOR.fields)
     value, repeated = getattr(record, field.name), field.label == field.LABEL_REPEATED
     if field.message_type:
-        mutate_field(random.choice(value) if repeated else value, random)
+        mutate_field(random.choice(value or [value.add()]) if repeated else value, random)
     else:
         with suppress(TypeError, ValueError):  # the field cannot hold this value
             if not repeated:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from . import network_changes, network_homes
+from . import network_changes, network_corrections, network_homes
 from .console import CommunityArgument, JsonFlag, argument, new_app, on_stop_request, option, warn
 from .install import install
 from .network_steps import report
@@ -92,6 +92,9 @@ app.command()(network_changes.remove_member)
 app.command()(network_changes.upgrade)
 app.command()(network_changes.adopt_format)
 app.command()(network_changes.declare_battery)
+app.command()(network_corrections.limit_prices)
+app.command()(network_corrections.correct_prices)
+app.command()(network_corrections.correct_energy)
 app.command()(network_changes.sign)
 app.command()(network_changes.merge)
 app.command()(network_changes.submit)

@@ -1,7 +1,6 @@
 """Commands by which a majority changes its community."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,15 +12,22 @@ from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, re
 
 if TYPE_CHECKING:
     from ..provision.amendments import Amendments
-    from ..provision.home import Home
-    from ..provision.local_changes import LocalChanges
+    from ..provision.embedded_home import AnyHome
+    from ..provision.local_changes import LocalChanges, Propose
     from ..provision.proposal import Amendment, MemberChange, Upgrade
 
 __all__ = [
+    "AfterOption",
+    "MemberArgument",
+    "OutOption",
+    "SignedByOption",
+    "TermsOption",
     "add_member",
     "adopt_format",
+    "amend",
     "declare_battery",
     "merge",
+    "minutes_until",
     "remove_member",
     "sign",
     "submit",
@@ -29,13 +35,20 @@ __all__ = [
 ]
 
 _Proposal = Annotated[Path, argument("PROPOSAL", "This file holds the proposal.")]
-_Member = Annotated[str, argument("ID", "This is the member's id in community.toml.")]
+MemberArgument = Annotated[str, argument("ID", "This is the member's id in community.toml.")]
 _Community = Annotated[
     Path | None, option("FILE", "Find the member in this community.toml. [default: node.toml's]")
 ]
-_Out = Annotated[Path | None, option("PROPOSAL", "With HOME, write the proposal to this file.")]
-_SignedBy = Annotated[str | None, option("A,B,C", "With DIR, sign as these members and apply it.")]
-_After = Annotated[
+TermsOption = Annotated[
+    Path | None, option("FILE", "Take the terms from this community.toml. [default: node.toml's]")
+]
+OutOption = Annotated[
+    Path | None, option("PROPOSAL", "With HOME, write the proposal to this file.")
+]
+SignedByOption = Annotated[
+    str | None, option("A,B,C", "With DIR, sign as these members and apply it.")
+]
+AfterOption = Annotated[
     float | None,
     option("N", "Start the change in N minutes. [default: 60, or with DIR 1]", min=0, max=527_040),
 ]
@@ -44,15 +57,15 @@ _CutOff = Annotated[bool, typer.Option("--cut-off", help="Do not wait for a leav
 
 def add_member(
     place: PlaceArgument,
-    member_id: _Member,
+    member_id: MemberArgument,
     card: Annotated[Path | None, option("FILE", "With HOME, this is the newcomer's card.")] = None,
     community: _Community = None,
     orderer: Annotated[
         bool, typer.Option("--orderer", help="With DIR, the newcomer runs an orderer too.")
     ] = False,
-    after_minutes: _After = None,
-    out: _Out = None,
-    signed_by: _SignedBy = None,
+    after_minutes: AfterOption = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose a new member; on a local network, also make and start it."""
@@ -62,7 +75,7 @@ def add_member(
     from ..provision.members import Members
 
     with refusals_as_failures():
-        minutes = _minutes(after_minutes, signed_by)
+        minutes = minutes_until(after_minutes, signed_by)
         if local := _local(place, signed_by, out):
             if card:
                 raise InputError("--card is for HOME; a local network makes its newcomer itself")
@@ -82,11 +95,11 @@ def add_member(
 
 def remove_member(
     place: PlaceArgument,
-    member_id: _Member,
-    after_minutes: _After = None,
+    member_id: MemberArgument,
+    after_minutes: AfterOption = None,
     cut_off: _CutOff = False,
-    out: _Out = None,
-    signed_by: _SignedBy = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose that a member leaves. It keeps its access until its last slots are recorded."""
@@ -94,7 +107,7 @@ def remove_member(
     from ..provision.members import Members
 
     with refusals_as_failures():
-        minutes = _minutes(after_minutes, signed_by)
+        minutes = minutes_until(after_minutes, signed_by)
         if local := _local(place, signed_by, out):
             outcome = local.remove(member_id, minutes, cut_off=cut_off)
             report_outcome(as_json, outcome, f"{member_id} has left.")
@@ -112,8 +125,8 @@ def upgrade(
     version: Annotated[
         str | None, option("LABEL", "Propose this version. [default: the one installed]")
     ] = None,
-    out: _Out = None,
-    signed_by: _SignedBy = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose the contract's next version. The bills so far are kept."""
@@ -131,34 +144,44 @@ def upgrade(
 
 def adopt_format(
     place: PlaceArgument,
-    after_minutes: _After = None,
-    out: _Out = None,
-    signed_by: _SignedBy = None,
+    after_minutes: AfterOption = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
     as_json: JsonFlag = False,
+    community: TermsOption = None,
 ) -> None:
-    """Propose the newest ledger format, which batteries' orders and the plant need."""
-    minutes = _minutes(after_minutes, signed_by)
-    _amend(lambda amendments, _: amendments.propose_format(minutes), place, out, signed_by, as_json)
+    """Propose the newest ledger format, with the bound on prices that community.toml gives."""
+    from ..files.terms import price_limit_of
+    from ..provision.decisions import community_of
+
+    def propose(amendments: "Amendments", home: "AnyHome") -> "Amendment | None":
+        has_terms = community or home.setting("community")
+        limit = price_limit_of(community_of(home, community)) if has_terms else None
+        return amendments.propose_format(minutes_until(after_minutes, signed_by), limit)
+
+    amend(propose, place, out, signed_by, as_json)
 
 
 def declare_battery(
     place: PlaceArgument,
-    member_id: _Member,
+    member_id: MemberArgument,
     community: _Community = None,
-    after_minutes: _After = None,
-    out: _Out = None,
-    signed_by: _SignedBy = None,
+    after_minutes: AfterOption = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Propose that a member has the battery that community.toml now lists, or none."""
     from ..files.terms import equipment_of
     from ..provision.decisions import community_with
 
-    def propose(amendments: "Amendments", home: "Home") -> "Amendment | None":
+    def propose(amendments: "Amendments", home: "AnyHome") -> "Amendment | None":
         battery = equipment_of(community_with(member_id, home, community)[0], member_id).battery
-        return amendments.propose_battery(member_id, battery, _minutes(after_minutes, signed_by))
+        return amendments.propose_battery(
+            member_id, battery, minutes_until(after_minutes, signed_by)
+        )
 
-    _amend(propose, place, out, signed_by, as_json)
+    amend(propose, place, out, signed_by, as_json)
 
 
 def sign(
@@ -170,10 +193,10 @@ def sign(
 ) -> None:
     """Check what a proposal does, and add this home's signature to the file."""
     from ..provision import decisions
-    from ..provision.home import Home
+    from ..provision.embedded_home import open_home
     from ..provision.proposal import read_proposal, write_proposal
 
-    proposal, home = read_proposal([path]), Home(folder)
+    proposal, home = read_proposal([path]), open_home(folder)
     with refusals_as_failures():
         effects = decisions.review(proposal, home)
         if not as_json:
@@ -207,35 +230,40 @@ def submit(
 ) -> None:
     """Apply a proposal that a majority has signed. Then run this in every other home too."""
     from ..provision import decisions
-    from ..provision.home import Home
+    from ..provision.embedded_home import open_home
     from ..provision.proposal import read_proposal
 
     with refusals_as_failures():
-        outcome = decisions.submit(read_proposal([path]), Home(folder), cut_off=cut_off)
+        outcome = decisions.submit(read_proposal([path]), open_home(folder), cut_off=cut_off)
     report_outcome(as_json, outcome, "Applied.")
 
 
-def _amend(
-    propose: "Callable[[Amendments, Home], Amendment | None]",
-    place: Path,
-    out: Path | None,
-    signed_by: str | None,
-    as_json: bool,
+def amend(
+    propose: "Propose", place: Path, out: Path | None, signed_by: str | None, as_json: bool
 ) -> None:
+    """Write an amendment's proposal from one home, or carry it on a local network."""
     from ..provision.amendments import Amendments
-    from ..provision.home import Home
+    from ..provision.embedded_home import is_embedded_network, open_home
+    from ..provision.local_changes import EmbeddedChanges
 
+    local: EmbeddedChanges | LocalChanges | None
+    effects: list[str] = []
     with refusals_as_failures():
-        if local := _local(place, signed_by, out):
-            report_outcome(as_json, local.amend(propose), "Agreed.")
+        if signed_by and not out and is_embedded_network(place):
+            local = EmbeddedChanges(place, signed_by.split(","))
+        else:
+            local = _local(place, signed_by, out)
+        if local:
+            show = effects.extend if as_json else lambda lines: print("\n".join(lines))
+            report_outcome(as_json, local.amend(propose, show), "Agreed.", effects=effects)
             return
-        home = Home(place)
+        home = open_home(place)
         with home.ledger() as ledger:
             proposal = propose(Amendments(home, ledger), home)
         _save(proposal, home, out, as_json)
 
 
-def _minutes(given: float | None, signed_by: str | None) -> float:
+def minutes_until(given: float | None, signed_by: str | None) -> float:
     """The minutes until a change starts. The default leaves time to gather signatures."""
     return given if given is not None else 1 if signed_by else 60
 
@@ -252,7 +280,7 @@ def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChange
 
 def _save(
     proposal: "MemberChange | Upgrade | Amendment | None",
-    home: "Home",
+    home: "AnyHome",
     out: Path | None,
     as_json: bool,
 ) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from .console import FAILED, argument, fail, print_json
 
@@ -25,13 +25,13 @@ def report(as_json: bool, changed: bool, text: str, **more: object) -> None:
         print(text if changed else "Nothing to change.")
 
 
-def report_outcome(as_json: bool, outcome: "Outcome", text: str) -> None:
+def report_outcome(as_json: bool, outcome: "Outcome", text: str, **more: Any) -> None:
     """Report a step's outcome. Exit with 1 if it still waits for other homes."""
     if waiting := outcome.waiting_for:
         if as_json:
             print_json({"done": False} | outcome.model_dump())
         fail(f"not done; repeat this later. Waiting for: {waiting}", FAILED)
-    report(as_json, text=text, done=True, **outcome.model_dump())
+    report(as_json, text=text, done=True, **outcome.model_dump(), **more)
 
 
 @contextmanager

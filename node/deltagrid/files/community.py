@@ -40,17 +40,21 @@ __all__ = [
     "Simulation",
     "Timezone",
     "load_community",
+    "usual_price_limit_per_kwh",
 ]
 
 _MAX_GRACE_HOURS = 366 * 24
 
 # Prices in these currencies are some tenths per kWh, so a price in cents stands out.
-_USUAL_PRICE_LIMIT_PER_KWH = 10.0
-_CURRENCIES_WITH_LIMIT = frozenset(
-    {"eur", "euro", "euros", "€", "usd", "us$", "dollar", "dollars", "$", "cad", "chf"}
-    | {"gbp", "pound", "pounds", "£"}
-)
-_SPIKY_CURRENCIES = frozenset({"aud", "nzd"})  # their wholesale prices can pass 10 per kWh
+_PRICE_LIMITS_PER_KWH = {
+    **dict.fromkeys(("eur", "euro", "euros", "€", "gbp", "pound", "pounds", "£", "chf"), 10.0),
+    **dict.fromkeys(("usd", "us$", "dollar", "dollars", "$", "cad"), 10.0),
+    **dict.fromkeys(("aud", "nzd"), 20.0),  # their wholesale prices can pass 10 per kWh
+}
+
+
+def usual_price_limit_per_kwh(currency: str) -> float:
+    return _PRICE_LIMITS_PER_KWH.get(currency.strip().casefold(), float(MAX_PRICE_PER_KWH))
 
 
 def _as_printed(text: str) -> str:
@@ -257,10 +261,7 @@ class Community(Section):
         """How far from zero a price may be. With no limit, it is the most that the ledger holds."""
         if self.market.max_price_per_kwh is not None:
             return self.market.max_price_per_kwh
-        currency, tariff = self.currency.strip().casefold(), self.tariff
-        if currency not in _CURRENCIES_WITH_LIMIT | _SPIKY_CURRENCIES:
-            return float(MAX_PRICE_PER_KWH)
-        limit = _USUAL_PRICE_LIMIT_PER_KWH * (2 if currency in _SPIKY_CURRENCIES else 1)
+        limit, tariff = usual_price_limit_per_kwh(self.currency), self.tariff
         # The lowest price shows the tariff's scale, since one mistyped price does not raise it.
         buys = [tariff.buy_per_kwh, *(period.buy_per_kwh for period in tariff.periods)]
         sells = [tariff.sell_per_kwh, *(period.sell_per_kwh for period in tariff.periods)]

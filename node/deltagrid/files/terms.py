@@ -11,7 +11,7 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, MILLIWH_P
 from ..model.battery import DECLARED_SHARES, PPM
 from .community import Community
 
-__all__ = ["applicant_for", "charter_for", "equipment_of", "price_limit_of"]
+__all__ = ["applicant_for", "charter_for", "equipment_of", "ledger_price_limit", "price_limit_of"]
 
 
 def charter_for(community: Community, first_slot: int, founders: Mapping[str, bytes]) -> pb.Charter:
@@ -38,8 +38,12 @@ def charter_for(community: Community, first_slot: int, founders: Mapping[str, by
 
 
 def price_limit_of(community: Community) -> int:
-    """The bound on prices as the ledger holds it, in millionths per kWh; 0 if there is none."""
-    limit = round(community.price_limit_per_kwh * MICRO_PER_UNIT)
+    return ledger_price_limit(community.price_limit_per_kwh)
+
+
+def ledger_price_limit(limit_per_kwh: float) -> int:
+    """A bound on prices as the ledger holds it, in millionths per kWh; 0 if there is none."""
+    limit = round(limit_per_kwh * MICRO_PER_UNIT)
     return limit if limit < MAX_PRICE_MICRO_PER_KWH else 0
 
 

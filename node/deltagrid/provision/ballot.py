@@ -13,8 +13,10 @@ from deltagrid_chaincode.signing import Kind, community_tag, is_signed_by, sign
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.ledger import FabricLedger
+from deltagrid_network.ledger import Ledger
 
 from ..model.errors import InputError
+from .embedded_home import AnyHome
 from .home import Home
 from .proposal import Signature
 from .wording import slot_text
@@ -29,14 +31,17 @@ AGAIN = "make a new proposal"
 class Ballot:
     """The steps of a vote that amendments and changes of members have in common."""
 
-    def __init__(self, home: Home, ledger: FabricLedger) -> None:
+    def __init__(self, home: AnyHome, ledger: Ledger) -> None:
         self._home, self._ledger = home, ledger
-        self._own = ledger.peers.gateway(home.fabric.msp_id)
         self._read_contract()
 
     def _read_contract(self) -> None:
         def record(key: str) -> bytes:
-            answer = self._own.evaluate(CHAINCODE, [b"record", key.encode()], ASK_S)
+            if isinstance(self._home, Home) and isinstance(self._ledger, FabricLedger):
+                own = self._ledger.peers.gateway(self._home.fabric.msp_id)
+                answer = own.evaluate(CHAINCODE, [b"record", key.encode()], ASK_S)
+            else:
+                answer = self._ledger.evaluate("record", key)
             return bytes.fromhex(json.loads(answer))
 
         self._roster = Roster(record(COMMUNITY_KEY))

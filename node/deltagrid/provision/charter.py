@@ -22,7 +22,7 @@ from ..model.errors import InputError
 from .founding import check_all_found_together
 from .home import AUDITOR_CARD, Home, read_cards
 from .proposal import Founding, Signature, read_proposal, write_proposal
-from .wording import applicant_text, organisation_text, rules_text, slot_text
+from .wording import applicant_text, organisation_text, price_limit_text, rules_text, slot_text
 
 __all__ = ["propose_founding", "review_founding", "sign_founding", "signed_charter"]
 
@@ -77,6 +77,7 @@ def review_founding(proposal: Founding, home: Home) -> list[str]:
         f"Trigger {trigger.removeprefix('TRIGGER_').lower()}, delta {terms.delta_milliwh} mWh, "
         f"grace {terms.grace_slots} slots, at most {terms.max_power_w} W a home. "
         f"{charter.founders[charter.steward].id} posts prices.",
+        *([price_limit_text(terms.max_price_micro_per_kwh)] if charter.format_version >= 3 else []),
         *(["Its readings are marked as synthetic."] if charter.synthetic else []),
         *(f"Founder {applicant_text(founder)}." for founder in charter.founders),
         *map(organisation_text, channel.organisations),

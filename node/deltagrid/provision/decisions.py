@@ -10,6 +10,7 @@ from ..files.community import Community, load_community
 from ..model.errors import InputError
 from .amendments import Amendments
 from .charter import review_founding, sign_founding
+from .embedded_home import AnyHome
 from .home import Home
 from .members import Members
 from .proposal import (
@@ -25,10 +26,17 @@ from .proposal import (
 from .upgrades import Upgrades
 from .wording import printable
 
-__all__ = ["community_with", "review", "save_new", "sign", "submit"]
+__all__ = ["community_of", "community_with", "review", "save_new", "sign", "submit"]
 
 
-def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Community, Path]:
+def community_of(home: AnyHome, path: Path | None) -> Community:
+    """The community of this file, by default the one that the home's node.toml names."""
+    if not (path := path or home.setting("community")):
+        raise InputError("give --community, the community.toml that has the terms")
+    return load_community(path)
+
+
+def community_with(member_id: str, home: AnyHome, path: Path | None) -> tuple[Community, Path]:
     """The community that declares a newcomer, and the path of its file.
 
     By default this is the file that the home's node.toml names.
@@ -41,7 +49,7 @@ def community_with(member_id: str, home: Home, path: Path | None) -> tuple[Commu
     return community, path
 
 
-def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: Home) -> bool:
+def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: AnyHome) -> bool:
     """Write a new proposal, and return whether `out` changed.
 
     If `out` holds the same proposal and it can still pass, it is kept with its signatures.
@@ -56,41 +64,53 @@ def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: Home
     return write_proposal(out, proposal)
 
 
-def review(proposal: Proposal, home: Home) -> list[str]:
-    if isinstance(proposal, Founding):
-        lines = review_founding(proposal, home)
+def review(proposal: Proposal, home: AnyHome) -> list[str]:
+    if isinstance(proposal, Amendment):
+        with home.ledger() as ledger:
+            lines = Amendments(home, ledger).review(proposal)
+    elif isinstance(proposal, Founding):
+        lines = review_founding(proposal, _on_fabric(home))
     else:
+        home = _on_fabric(home)
         with home.ledger() as ledger:
             if isinstance(proposal, Upgrade):
                 lines = Upgrades(home, ledger).review(proposal)
-            elif isinstance(proposal, Amendment):
-                lines = Amendments(home, ledger).review(proposal)
             else:
                 lines = Members(home, ledger).review(proposal)
     return [printable(line) for line in lines]
 
 
-def sign(proposal: Proposal, home: Home) -> bool:
+def sign(proposal: Proposal, home: AnyHome) -> bool:
+    if isinstance(proposal, Amendment):
+        with home.ledger() as ledger:
+            return Amendments(home, ledger).sign(proposal)
+    home = _on_fabric(home)
     if isinstance(proposal, Founding):
         review_founding(proposal, home)
         return sign_founding(proposal, home)
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).sign(proposal)
-        if isinstance(proposal, Amendment):
-            return Amendments(home, ledger).sign(proposal)
         return Members(home, ledger).sign(proposal)
 
 
-def submit(proposal: Proposal, home: Home, *, cut_off: bool = False) -> Outcome:
+def submit(proposal: Proposal, home: AnyHome, *, cut_off: bool = False) -> Outcome:
     if isinstance(proposal, Founding):
         raise InputError("a founding takes effect through `network join --founding` in each home")
+    if isinstance(proposal, Amendment):
+        with home.ledger() as ledger:
+            return Amendments(home, ledger).submit(proposal)
+    home = _on_fabric(home)
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).submit(proposal)
-        if isinstance(proposal, Amendment):
-            return Amendments(home, ledger).submit(proposal)
         return Members(home, ledger).submit(proposal, cut_off=cut_off)
+
+
+def _on_fabric(home: AnyHome) -> Home:
+    if not isinstance(home, Home):
+        raise InputError(f"{home.folder}: has an embedded ledger, and this proposal is for Fabric")
+    return home
 
 
 def _subject(proposal: Proposal) -> object:
@@ -98,5 +118,9 @@ def _subject(proposal: Proposal) -> object:
         return proposal.member, proposal.card is None
     if isinstance(proposal, Amendment):
         change = decode(pb.Change, proposal.change)
-        return change.adopt_format, change.declare_battery
+        change.sequence = change.from_slot = 0
+        for name in ("quantities", "billed_end_slots", "rounding_pico"):  # late energy moves these
+            if change.correction.HasField("prices"):
+                change.correction.prices.ClearField(name)
+        return change
     return proposal.version if isinstance(proposal, Upgrade) else None

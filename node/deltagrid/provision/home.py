@@ -85,6 +85,11 @@ class Home:
         return Credentials.read(self.folder / "keys")
 
     @property
+    def ledger_path(self) -> Path:
+        """What `audit` takes to verify the ledger as this home."""
+        return self.fabric.profile_path
+
+    @property
     def cards(self) -> Path:
         """The folder in which the home keeps its neighbours' cards."""
         return self.setting("cards") or self.folder / "cards"

@@ -1,7 +1,8 @@
 """Changing a network on this machine in one go, by the steps that separate homes would take."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from deltagrid_chaincode.rules import majority
 from deltagrid_network.cards import file_name
@@ -10,14 +11,18 @@ from ..files.terms import equipment_of
 from ..model.errors import InputError
 from ..service.layout import HomeFolder
 from .amendments import Amendments
-from .decisions import community_with, sign, submit
+from .decisions import community_with, review, sign, submit
+from .embedded_home import AnyHome, EmbeddedHome
 from .home import Home
 from .local_fabric import LEDGER_TABLE, OUTSIDE, LocalFabric, place_home
 from .members import Members
 from .proposal import Amendment, MemberChange, Outcome, Upgrade
 from .upgrades import Upgrades
 
-__all__ = ["LocalChanges"]
+__all__ = ["EmbeddedChanges", "LocalChanges", "Propose"]
+
+Propose = Callable[[Amendments, AnyHome], Amendment | None]
+_Home = TypeVar("_Home", Home, EmbeddedHome)
 
 
 class LocalChanges:
@@ -27,9 +32,7 @@ class LocalChanges:
         self._fabric = LocalFabric(root)
         self._root = self._fabric.root
         self._homes = {h.id: h for h in (Home(f.folder.parent) for f in self._fabric.homes)}
-        if unknown := [name for name in signer_ids if name not in self._homes]:
-            raise InputError(f"--signed-by: {root} has no member called {unknown[0]!r}")
-        self._signers = [self._homes[name] for name in dict.fromkeys(signer_ids)]
+        self._signers = _signers(root, self._homes, signer_ids)
 
     def add(
         self, member_id: str, community_path: Path | None, after_minutes: float, *, orderer: bool
@@ -86,11 +89,14 @@ class LocalChanges:
             outcome.changed |= self._settle()
         return outcome
 
-    def amend(self, propose: Callable[[Amendments, Home], Amendment | None]) -> Outcome:
+    def amend(
+        self,
+        propose: Callable[[Amendments, Home], Amendment | None],
+        show: Callable[[list[str]], None] | None = None,
+    ) -> Outcome:
+        """Carry an amendment. `show` is told what it does, before anyone signs."""
         first = self._signers[0]
-        with first.ledger() as ledger:
-            proposal = propose(Amendments(first, ledger), first)
-        return self._carry(proposal, first)
+        return self._carry(_draft(propose, first, show), first)
 
     def _too_few(self) -> Outcome | None:
         missing = majority(len(self._homes)) - len(self._signers)
@@ -124,3 +130,36 @@ class LocalChanges:
             if not home.profile_path.exists():
                 home.write_profile(organisations)
         return fabric.up() or changed
+
+
+class EmbeddedChanges:
+    """Proposes, signs and submits an amendment for the homes that share an embedded ledger."""
+
+    def __init__(self, root: Path, signer_ids: Sequence[str]) -> None:
+        homes = (EmbeddedHome(path.parent) for path in sorted(root.glob("homes/*/node.toml")))
+        self._signers = _signers(root, {home.id: home for home in homes}, signer_ids)
+
+    def amend(self, propose: Propose, show: Callable[[list[str]], None] | None = None) -> Outcome:
+        if not (proposal := _draft(propose, self._signers[0], show)):
+            return Outcome()
+        for signer in self._signers:
+            sign(proposal, signer)
+        return submit(proposal, self._signers[0])
+
+
+def _signers(root: Path, homes: Mapping[str, _Home], signer_ids: Sequence[str]) -> list[_Home]:
+    if unknown := [name for name in signer_ids if name not in homes]:
+        raise InputError(f"--signed-by: {root} has no member called {unknown[0]!r}")
+    return [homes[name] for name in dict.fromkeys(signer_ids)]
+
+
+def _draft(
+    propose: Callable[[Amendments, _Home], Amendment | None],
+    home: _Home,
+    show: Callable[[list[str]], None] | None,
+) -> Amendment | None:
+    with home.ledger() as ledger:
+        proposal = propose(Amendments(home, ledger), home)
+    if proposal and show:
+        show(review(proposal, home))
+    return proposal

@@ -41,8 +41,11 @@ class Members(Ballot):
     It reads the community from the home's own peer, and does not trust a neighbour's.
     """
 
+    _home: Home
+
     def __init__(self, home: Home, ledger: FabricLedger) -> None:
         super().__init__(home, ledger)
+        self._own = ledger.peers.gateway(home.fabric.msp_id)
         self.channel = Membership.of_block(config_block(self._own, ASK_S))
 
     def propose_joining(

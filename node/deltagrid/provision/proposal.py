@@ -78,7 +78,7 @@ class Upgrade(_Proposal):
 
 
 class Amendment(_Proposal):
-    """A proposal to adopt a ledger format, or to declare a member's battery."""
+    """A proposal for the contract alone: a format, a battery, a price limit or a correction."""
 
     kind: Literal["amendment"] = "amendment"
     change: bytes

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.rules import majority
-from deltagrid_chaincode.units import MILLIWH_PER_KWH
+from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, decimal_text
 from deltagrid_network.fabric.channel import ordering_quorum
 from deltagrid_network.fabric.organisations import Organisation, Terms
 
@@ -14,6 +14,8 @@ __all__ = [
     "applicant_text",
     "battery_text",
     "organisation_text",
+    "price_limit_text",
+    "price_text",
     "printable",
     "rules_text",
     "slot_text",
@@ -29,6 +31,19 @@ def slot_text(slot: int, slot_seconds: int) -> str:
     last_s = dt.datetime(9999, 1, 1, tzinfo=dt.UTC).timestamp()
     start = dt.datetime.fromtimestamp(min(slot * slot_seconds, last_s), dt.UTC)
     return f"{start:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def price_text(micro_per_kwh: int) -> str:
+    text = decimal_text(micro_per_kwh, MICRO_PER_UNIT)
+    return text[:-4] + text[-4:].rstrip("0")
+
+
+def price_limit_text(micro_per_kwh: int) -> str:
+    if not micro_per_kwh:
+        return "The grid's prices have no bound."
+    return (
+        f"No price of the grid may be further from zero than {price_text(micro_per_kwh)} per kWh."
+    )
 
 
 def applicant_text(applicant: pb.Applicant) -> str:
