@@ -1,11 +1,13 @@
 """What an audit needs from a ledger's blocks, whichever kind they are."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from ..transaction import Versioned, Writes
 
-__all__ = ["AuditError", "Block", "Chain", "Transaction"]
+__all__ = ["AuditError", "Block", "Bookmark", "Chain", "ResumableChain", "Transaction", "UsedIds"]
+
+Bookmark = dict[str, Any]  # all that a checker needs to go on after a block, fit for JSON
 
 
 class AuditError(Exception):
@@ -53,3 +55,31 @@ class Chain(Protocol):
         ...
 
     def close(self) -> None: ...
+
+
+class UsedIds(Protocol):
+    """The ids of all transactions so far. They grow with a ledger, so a bookmark omits them."""
+
+    def __contains__(self, transaction_id: str, /) -> bool: ...
+
+    def update(self, transaction_ids: Iterable[str], /) -> None: ...
+
+
+class ResumableChain(Chain, Protocol):
+    """A Chain whose check can stop, and go on in another process."""
+
+    def height(self) -> int:
+        """The number of blocks that the ledger claims to have. Nothing has checked it."""
+        ...
+
+    def bookmark(self) -> Bookmark:
+        """The place after the last block that was handed out."""
+        ...
+
+    def resume(self, bookmark: Bookmark | None, used_ids: UsedIds) -> bool:
+        """Go on from a bookmark, or from the first block if there is none. Call it first.
+
+        The blocks before a bookmark are trusted. Returns False if the ledger does not hold the
+        bookmark's last block, and the chain is then of no further use.
+        """
+        ...

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from ..ledger import NotALedgerError
 from .chain import AuditError
 
-__all__ = ["append_records", "is_export", "read_records", "write_records"]
+__all__ = ["append_records", "count_records", "is_export", "read_records", "write_records"]
 
 _MAGIC = b"deltagrid blocks"
 _FORMAT_VERSION = 1
@@ -31,8 +31,8 @@ def is_export(path: Path) -> bool:
         return False
 
 
-def read_records(file: BinaryIO) -> Iterator[bytes]:
-    """Yield each encoded block. This leaves the file's position after the last."""
+def count_records(file: BinaryIO) -> int:
+    """The number of blocks, as the header gives it. This leaves the position at the first."""
     file.seek(0)
     header = file.read(_HEADER.size)
     if len(header) < _HEADER.size:
@@ -45,8 +45,19 @@ def read_records(file: BinaryIO) -> Iterator[bytes]:
         )
     if header != _header(count):
         raise AuditError(0, "the file's header is damaged")
+    return int(count)
+
+
+def read_records(file: BinaryIO, first: int = 0, offset_bytes: int = 0) -> Iterator[bytes]:
+    """Yield each encoded block. This leaves the file's position after the last.
+
+    To start at a later block than 0, give its place in the file too.
+    """
+    count = count_records(file)
+    if first:
+        file.seek(offset_bytes)
     size_bytes = os.fstat(file.fileno()).st_size
-    for number in range(count):
+    for number in range(first, count):
         frame = file.read(_FRAME.size)
         if len(frame) < _FRAME.size:
             raise AuditError(number, "it is missing: the file is cut short")

@@ -1,9 +1,9 @@
 """Running the contract again on every stored transaction, and comparing the results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.books import Account, load_accounts, load_books
@@ -13,19 +13,25 @@ from deltagrid_chaincode.roster import Roster, load_roster
 
 from ..embedded.chain import EmbeddedChain
 from ..transaction import Trial, Versioned
-from .chain import AuditError, Block, Chain, Transaction
+from .chain import AuditError, Block, Bookmark, Chain, ResumableChain, Transaction
 from .export_file import is_export
 
-__all__ = ["Replay", "Step", "open_chain"]
+__all__ = ["Progress", "Replay", "Step", "UnexpectedLedgerError", "is_profile", "open_chain"]
+
+Progress = Callable[[int, int], object]  # is told the blocks checked so far, and their total
 
 
-def open_chain(path: Path) -> Chain:
+class UnexpectedLedgerError(AuditError):
+    """The ledger is sound in itself, but does not fit a hash that the auditor gave."""
+
+
+def open_chain(path: Path) -> ResumableChain:
     """Open an embedded ledger, an export or a connection profile. Raises NotALedgerError."""
     if is_export(path):
         from ..fabric.audit.exported import ExportedChain
 
         return ExportedChain(path)
-    if _is_profile(path):
+    if is_profile(path):
         from ..fabric.audit.live import LiveChain
         from ..fabric.ledger import FabricLedger
         from ..fabric.profile import Profile
@@ -34,7 +40,7 @@ def open_chain(path: Path) -> Chain:
     return EmbeddedChain(path)
 
 
-def _is_profile(path: Path) -> bool:
+def is_profile(path: Path) -> bool:
     return path.suffix == ".json" and path.is_file()
 
 
@@ -62,6 +68,25 @@ class Replay:
         self.invalid_transactions = 0
         self._state = _MemoryState()
 
+    @classmethod
+    def resumed(cls, bookmark: Bookmark, records: Mapping[str, Versioned]) -> Self:
+        """A replay that goes on from an earlier one's `bookmark()` and `records`, on trust."""
+        replay = cls()
+        replay.blocks, replay.valid_transactions, replay.invalid_transactions = bookmark["counts"]
+        replay.genesis, replay.head = map(bytes.fromhex, bookmark["hashes"])
+        replay._state.update(records)
+        return replay
+
+    def bookmark(self) -> Bookmark:
+        return {
+            "counts": [self.blocks, self.valid_transactions, self.invalid_transactions],
+            "hashes": [self.genesis.hex(), self.head.hex()],
+        }
+
+    @property
+    def records(self) -> Mapping[str, Versioned]:
+        return self._state
+
     @property
     def state(self) -> Trial:
         return Trial(self._state)
@@ -78,24 +103,39 @@ class Replay:
     def accounts(self) -> list[Account]:
         return load_accounts(load_books(self.state), self.roster)
 
-    def run(self, path: Path, expect_head: bytes | None = None) -> Iterator[Step]:
-        """Verify a whole ledger. Trust no step until the last has passed without an AuditError."""
-        expected_at = None
+    def run(
+        self,
+        path: Path,
+        expect_head: bytes | None = None,
+        *,
+        includes: Sequence[bytes] = (),
+        progress: Progress | None = None,
+    ) -> Iterator[Step]:
+        """Verify a whole ledger. Trust no step until the last has passed without an AuditError.
+
+        The last block must have the hash `expect_head`, and some block each hash in `includes`.
+        """
+        expected_at, unseen = None, set(includes)
         with closing(open_chain(path)) as chain:
+            height = chain.height() if progress else 0
             for block in chain.blocks():
                 yield from self.feed(block)
+                unseen.discard(block.hash)
                 if block.hash == expect_head:
                     expected_at = block.number
+                if progress:
+                    progress(self.blocks, height)
             self.check_end(chain)
         if expected_at is not None and expected_at < self.blocks - 1:
-            raise AuditError(
+            raise UnexpectedLedgerError(
                 expected_at + 1, f"it comes after the expected head, which is block {expected_at}"
             )
-        if expect_head not in (None, self.head):
-            raise AuditError(
+        if unseen or expect_head not in (None, self.head):
+            wanted = f"hash {min(unseen).hex()}" if unseen else "expected hash"
+            raise UnexpectedLedgerError(
                 self.blocks,
                 f"it is missing, or this is another ledger: the last block is {self.blocks - 1}, "
-                f"and no block has the expected hash",
+                f"and no block has the {wanted}",
             )
 
     def check_end(self, chain: Chain) -> None:

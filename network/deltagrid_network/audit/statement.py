@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from deltagrid_chaincode.books import Account
+from deltagrid_chaincode.books import Account, BookedCorrection
 from deltagrid_chaincode.contract import Outcome
 from deltagrid_chaincode.roster import first_unrecorded_slot
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, decimal_text
@@ -19,6 +19,7 @@ class Statement:
 
     accounts: defaultdict[int, Account] = field(default_factory=lambda: defaultdict(Account))
     _metered_milliwh: defaultdict[int, int] = field(default_factory=lambda: defaultdict(int))
+    corrections: list[BookedCorrection] = field(default_factory=list)  # the accounts include them
 
     def add(self, outcome: Outcome) -> None:
         for member, series in outcome.recorded:
@@ -27,6 +28,9 @@ class Statement:
             self._metered_milliwh[member] += sum(abs(pv - use - flex) for pv, use, flex in flows)
         for billed in outcome.billed:
             billed.post_to(self.accounts)
+        for correction in outcome.corrections:
+            correction.post_to(self.accounts)
+            self.corrections.append(correction)
 
     def waiting_milliwh(self, member: int) -> int:
         """Recorded energy, imported or exported, that has not been billed yet."""

@@ -12,7 +12,7 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.signing import Kind, community_id, decode, is_signed_by
 
-from ..audit.chain import AuditError, Block, Transaction
+from ..audit.chain import AuditError, Block, Bookmark, Transaction, UsedIds
 from ..ledger import NotALedgerError
 from ..transaction import Versioned
 from .storage import (
@@ -28,6 +28,7 @@ from .storage import (
 __all__ = ["EmbeddedChain"]
 
 _COLUMN_TYPES = tuple(StoredBlock.__annotations__.values())
+_RECHECKED_BLOCKS = 1000  # on resuming: as many as take a moment
 
 
 class EmbeddedChain:
@@ -39,6 +40,7 @@ class EmbeddedChain:
     def __init__(self, path: Path) -> None:
         self._height, self._head = 0, NO_HASH
         self._community = self._key = b""
+        self._is_resumed = False
         self._cleanup = ExitStack()
         with self._damage_reported():
             self._connection = self._connect(path)
@@ -48,24 +50,42 @@ class EmbeddedChain:
         with self._damage_reported():
             self._connection.execute("END")
             self._connection.execute("BEGIN")
-            query = f"SELECT {', '.join(StoredBlock._fields)} FROM blocks WHERE number >= ?"
-            first = self._height or -(2**63)  # nothing may hide before the first block
-            for row in self._connection.execute(f"{query} ORDER BY number", (first,)):
-                stored = self._checked(StoredBlock(*row), self._head)
-                if stored.number == 0:
-                    self._community, self._key = _founding(stored)
-                signed = stored.signature, Kind.BLOCK, self._community, stored.hash
-                if not is_signed_by(self._key, *signed):
-                    raise AuditError(stored.number, "its signature is not by the ledger's key")
-                self._head, self._height = stored.hash, self._height + 1
-                yield _opened(stored)
+            yield from map(_opened, self._checked_until(2**63 - 1))
         if self._height == 0:
             raise AuditError(0, "it is missing")
+
+    def height(self) -> int:
+        with self._damage_reported():
+            (last,) = self._connection.execute("SELECT max(number) FROM blocks").fetchone()
+        return last + 1 if isinstance(last, int) else 0
+
+    def bookmark(self) -> Bookmark:
+        return {"kind": "embedded", "height": self._height, "head": self._head.hex()}
+
+    def resume(self, bookmark: Bookmark | None, used_ids: UsedIds) -> bool:
+        """Check the first block and the latest ones again, and trust those between."""
+        if bookmark is None or bookmark["kind"] != "embedded":
+            return bookmark is None
+        first = bookmark["height"] - _RECHECKED_BLOCKS
+        try:
+            with self._damage_reported():
+                if not list(self._checked_until(0)):
+                    return False
+                if first > 1:
+                    query = "SELECT hash FROM blocks WHERE number = ?"
+                    before = self._connection.execute(query, (first - 1,)).fetchone()
+                    self._height, self._head = first, before[0] if before else NO_HASH
+                for _ in self._checked_until(bookmark["height"] - 1):
+                    pass
+        except AuditError:
+            return False
+        self._is_resumed = True
+        return self._height == bookmark["height"] and self._head == bytes.fromhex(bookmark["head"])
 
     def check_state(self, replayed: Mapping[str, Versioned]) -> None:
         with self._damage_reported():
             # Otherwise a scan of the tables could show other rows than a node's look-ups find.
-            if not is_well_formed(self._connection):
+            if not is_well_formed(self._connection, thorough=not self._is_resumed):
                 raise AuditError(self._height - 1, "the file's tables or indexes have been altered")
             rows = self._connection.execute("SELECT key, value, block FROM state").fetchall()
         stored = {key: (value, block) for key, value, block in rows}
@@ -85,7 +105,7 @@ class EmbeddedChain:
     def _connect(self, path: Path) -> sqlite3.Connection:
         try:
             log = journal_files(path)[0]
-            if path.is_file() and not os.access(path.parent, os.W_OK):
+            if path.is_file() and not os.access(path.parent, os.W_OK) and _is_unclosed(path):
                 # Reading a ledger that was not closed makes SQLite write beside it.
                 folder = self._cleanup.enter_context(TemporaryDirectory())
                 if log.exists():
@@ -94,6 +114,19 @@ class EmbeddedChain:
             return connect(path, writable=False)
         except PermissionError as error:
             raise NotALedgerError(f"{path}: cannot be read: {error.strerror}") from None
+
+    def _checked_until(self, last: int) -> Iterator[StoredBlock]:
+        query = f"SELECT {', '.join(StoredBlock._fields)} FROM blocks WHERE number BETWEEN ? AND ?"
+        first = self._height or -(2**63)  # nothing may hide before the first block
+        for row in self._connection.execute(f"{query} ORDER BY number", (first, last)):
+            stored = self._checked(StoredBlock(*row), self._head)
+            if stored.number == 0:
+                self._community, self._key = _founding(stored)
+            signed = stored.signature, Kind.BLOCK, self._community, stored.hash
+            if not is_signed_by(self._key, *signed):
+                raise AuditError(stored.number, "its signature is not by the ledger's key")
+            self._head, self._height = stored.hash, self._height + 1
+            yield stored
 
     def _checked(self, stored: StoredBlock, previous_hash: bytes) -> StoredBlock:
         number = self._height
@@ -112,6 +145,12 @@ class EmbeddedChain:
         except (sqlite3.Error, UnicodeDecodeError) as error:
             cause = ascii(str(error)[:200])  # it may quote the file
             raise AuditError(self._height, f"the file is damaged here: {cause}") from None
+
+
+def _is_unclosed(path: Path) -> bool:
+    with path.open("rb") as file:
+        has_log = file.read(19)[18:] == b"\x02"  # SQLite's mark of a write-ahead log
+    return has_log or any(side.exists() for side in journal_files(path))
 
 
 def _founding(first: StoredBlock) -> tuple[bytes, bytes]:

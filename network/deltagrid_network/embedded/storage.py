@@ -134,13 +134,17 @@ def _check_format(connection: sqlite3.Connection, path: Path) -> None:
         )
 
 
-def is_well_formed(connection: sqlite3.Connection) -> bool:
-    """Whether the file has just this format's tables, each in sound order."""
+def is_well_formed(connection: sqlite3.Connection, *, thorough: bool = True) -> bool:
+    """Whether the file has just this format's tables, each in sound order.
+
+    Unless `thorough`, the order of the blocks' table is not checked, which takes the longest.
+    """
+    scope = "1" if thorough else "state"
     listing = "SELECT type, name, sql FROM sqlite_master ORDER BY name"
     with closing(sqlite3.connect(":memory:")) as pristine:
         expected = pristine.executescript(SCHEMA).execute(listing).fetchall()
     return connection.execute(listing).fetchall() == expected and (
-        connection.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)]
+        connection.execute(f"PRAGMA integrity_check({scope})").fetchall() == [("ok",)]
     )
 
 

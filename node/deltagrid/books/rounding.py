@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-__all__ = ["round_bills", "round_hundredths"]
+__all__ = ["round_beside", "round_bills", "round_hundredths"]
 
 
 def round_hundredths(values: Sequence[float]) -> list[int]:
@@ -25,12 +25,19 @@ def round_bills(
     aims cannot be met, the total of `costs_alone` may differ from its rounded sum.
     """
     cents = round_hundredths(costs)
-    exact_alone = _hundredths(costs_alone)
+    return cents, round_beside(cents, costs, costs_alone)
+
+
+def round_beside(
+    cents: Sequence[int], costs: Sequence[float], others: Sequence[float]
+) -> list[int]:
+    """Round a further column as `round_bills` does, beside `costs` that are shown as `cents`."""
+    exact = _hundredths(others)
     bounded = []
-    for shown, cost, alone in zip(cents, _hundredths(costs), exact_alone, strict=True):
-        could_flip = cost <= alone < shown or shown < alone <= cost
-        bounded.append(shown if could_flip else alone)
-    return cents, _apportion(bounded, round(math.fsum(exact_alone)))
+    for shown, cost, other in zip(cents, _hundredths(costs), exact, strict=True):
+        could_flip = cost <= other < shown or shown < other <= cost
+        bounded.append(shown if could_flip else other)
+    return _apportion(bounded, round(math.fsum(exact)))
 
 
 def _hundredths(values: Sequence[float]) -> list[float]:

@@ -1,10 +1,13 @@
-"""Commands that check and query a ledger. Every answer comes from a wholly verified one."""
+"""Commands that check and query a ledger. Every answer comes from verified blocks."""
 
 import re
-from contextlib import closing
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from enum import StrEnum
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, ParamSpec
 
 import typer
 
@@ -20,8 +23,13 @@ from .console import (
     print_document,
     print_json,
     print_table,
+    progress_bar,
+    warn,
 )
 from .reconcile import reconcile
+
+if TYPE_CHECKING:
+    from ..books.index.reader import Index
 
 __all__ = ["app"]
 
@@ -39,6 +47,65 @@ class _Form(StrEnum):
     CSV = "csv"
     JSON = "json"
     HTML = "html"
+
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def _reads_index(command: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+    """Run a command once more if its index proves damaged. It must not have printed by then."""
+
+    @wraps(command)
+    def run(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+        from ..books.index.checksums import DamagedIndexError
+
+        try:
+            command(*arguments, **options)
+        except DamagedIndexError as error:
+            warn(error)
+            try:
+                command(*arguments, **options)
+            except DamagedIndexError as again:
+                fail(again, FAILED)
+
+    return run
+
+
+@contextmanager
+def _verifying() -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that takes a count of blocks and their total, and draws the progress."""
+    with ExitStack() as stack:
+        advance = None
+
+        def show(done: int, total: int) -> None:
+            nonlocal advance
+            advance = advance or stack.enter_context(progress_bar("Verifying", total - done + 1))
+            advance()
+
+        yield show
+
+
+@contextmanager
+def _index_of(ledger: Path) -> Iterator["Index"]:
+    from ..books.auditing import verified_index
+
+    with _verifying() as progress, verified_index(ledger, progress) as index:
+        yield index
+
+
+def _wrong_corrections(ledger: Path) -> list[str]:
+    """The contract takes a correction's quantities on trust, so they need a pass of their own."""
+    from ..books.auditing import fresh_index
+    from ..books.corrections import mismatched_corrections
+
+    with _verifying() as progress, fresh_index(ledger, progress) as index:
+        return mismatched_corrections(index)
+
+
+def _block_hash(flag: str, text: str) -> bytes:
+    if not re.fullmatch("[0-9a-fA-F]{64}", text.strip()):
+        raise InputError(f"{flag} {text}: a block's hash is 64 hexadecimal digits")
+    return bytes.fromhex(text.strip())
 
 
 @app.command()
@@ -67,26 +134,40 @@ def verify(
         str | None, option("HASH", "The last block must have this hash.")
     ] = None,
     json: JsonFlag = False,
+    includes: Annotated[
+        list[str] | None, option("HASH", "Some block must have this hash. You may repeat it.")
+    ] = None,
 ) -> None:
-    """Check the chain and every signature, and replay the contract.
+    """Check the whole chain and every signature, and replay the contract.
 
-    Take --expect-head from a source that you trust. It catches a ledger that was cut short, or
-    another ledger altogether.
+    A hash from a source that you trust catches a ledger that was cut short, or another ledger
+    altogether. Give a statement's or a page's hash to --includes, which accepts later blocks too.
     """
     from deltagrid_network.audit.chain import AuditError
-    from deltagrid_network.audit.replay import Replay
+    from deltagrid_network.audit.replay import Replay, UnexpectedLedgerError
 
-    if expect_head is not None and not re.fullmatch("[0-9a-fA-F]{64}", expect_head.strip()):
-        raise InputError(f"--expect-head {expect_head}: a block's hash is 64 hexadecimal digits")
+    head = None if expect_head is None else _block_hash("--expect-head", expect_head)
+    hashes = [_block_hash("--includes", text) for text in includes or ()]
     replay = Replay()
     try:
-        steps = replay.run(ledger, bytes.fromhex(expect_head) if expect_head else None)
-        readings = sum(len(step.outcome.recorded) for step in steps)
+        with _verifying() as progress:
+            steps = replay.run(ledger, head, includes=hashes, progress=progress)
+            readings = sum(len(step.outcome.recorded) for step in steps)
+        wrong = _wrong_corrections(ledger) if replay.roster.corrections else []
     except AuditError as error:
+        if not isinstance(error, UnexpectedLedgerError):
+            from ..books.auditing import forget_index
+
+            forget_index(ledger)
         if json:
             print_json({"verified": False, "block": error.block, "problem": error.problem})
         fail(f"{ledger} does not verify: {error}", FAILED)
     roster, rounds = replay.roster, replay.last_round.number
+    if wrong:
+        problem = f"every block passes, but {'; '.join(wrong)}"
+        if json:
+            print_json({"verified": False, "block": None, "problem": problem})
+        fail(f"{ledger} does not verify: {problem}", FAILED)
     if json:
         print_json(
             {
@@ -96,6 +177,7 @@ def verify(
                 "readings": readings,
                 "valid_transactions": replay.valid_transactions,
                 "invalid_transactions": replay.invalid_transactions,
+                "corrections": len(roster.corrections),
                 "community": roster.id.hex(),
                 "genesis": replay.genesis.hex(),
                 "head": replay.head.hex(),
@@ -110,11 +192,12 @@ def verify(
         f"Genesis:   {replay.genesis.hex()}\n"
         f"Head:      {replay.head.hex()}"
     )
-    if expect_head is None:
-        print("To rule out missing last blocks, compare the head with another member's.")
+    if not (head or hashes):
+        print("To rule out missing last blocks, give another member's head to --includes.")
 
 
 @app.command()
+@_reads_index
 def statement(
     ledger: LedgerArgument,
     member: _Member = None,
@@ -128,9 +211,10 @@ def statement(
     The form html is a page to print.
     """
     from ..books import statements
-    from ..books.auditing import member_number, verified_index
+    from ..books.auditing import member_number
+    from ..books.statements.forms import corrections_table, savings_text
 
-    with verified_index(ledger) as index:
+    with _index_of(ledger) as index:
         slots = statements.period_slots(index.roster, start, until)
         found = statements.build_statement(index, slots, member_number(index.roster, member))
     answer = statements.as_json(found)
@@ -143,13 +227,23 @@ def statement(
         print(f"{answer['name']}, {answer['from']} to {answer['until']}")
         print(f"Money in {answer['currency']} (a negative amount is received), energy in kWh.\n")
         print_table(*statements.as_table(found))
+        cents = found.total.cents
+        print(f"\n{savings_text(cents.sharing_saved, cents.shifting_saved, answer['currency'])}")
+        if found.corrections:
+            print("\nThese bills include corrections:")
+            print_table(*corrections_table(found), text_columns=3)
         for line in found.lines:
             if line.unreported_slots:
                 print(f"{line.member}'s bill lacks {line.unreported_slots} unreported slots.")
-        print(f"\nVerified up to block {answer['blocks'] - 1}, head {answer['head']}")
+        print(
+            f"\nVerified up to block {answer['blocks'] - 1}, trusting the index for blocks that "
+            "passed before. To check them all:\n"
+            f"deltagrid audit verify {shlex.quote(str(ledger))} --includes {answer['head']}"
+        )
 
 
 @app.command()
+@_reads_index
 def rounds(
     ledger: LedgerArgument,
     member: Annotated[str | None, option("ID", "Show only rounds that this member led.")] = None,
@@ -158,10 +252,10 @@ def rounds(
     json: JsonFlag = False,
 ) -> None:
     """List the rounds: who led each and why, who was absent, and the orders."""
-    from ..books.auditing import describe_round, member_number, verified_index
+    from ..books.auditing import describe_round, member_number
     from ..books.statements import period_slots
 
-    with verified_index(ledger) as index:
+    with _index_of(ledger) as index:
         roster = index.roster
         slots, leader = period_slots(roster, start, until), member_number(roster, member)
         newest_first = index.rounds(slots, limit=index.last_round.number, leader=leader)
@@ -186,17 +280,17 @@ def rounds(
 
 
 @app.command()
+@_reads_index
 def plant(
     ledger: LedgerArgument, start: _From = None, until: _Until = None, json: JsonFlag = False
 ) -> None:
     """Show what the plant promised and delivered, and each member's share of its revenue."""
     from dataclasses import asdict, astuple
 
-    from ..books.auditing import verified_index
     from ..books.statements import period_slots
     from ..books.statements.plant import plant_statement
 
-    with verified_index(ledger) as index:
+    with _index_of(ledger) as index:
         slots, currency = period_slots(index.roster, start, until), index.roster.charter.currency
         found = plant_statement(index.roster, index.plant_rows(slots), index.plant_shares(slots))
     if json:
@@ -213,4 +307,4 @@ def plant(
     print_table(header, [astuple(share) for share in found.members])
 
 
-app.command()(reconcile)
+app.command()(_reads_index(reconcile))

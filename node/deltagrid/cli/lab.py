@@ -1,5 +1,6 @@
 """Commands that run a whole community on this machine."""
 
+import re
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -228,13 +229,20 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
     if json:
         print_json(summary)
         return
-    cost, alone = round(summary["cost"], 2), round(summary["cost_alone"], 2)
+    from ..books.statements.forms import savings_text
+
+    cost, unshared, alone = (
+        round(summary[key] * 100) for key in ("cost", "cost_unshared", "cost_alone")
+    )
     currency = summary["currency"]
-    label = " (synthetic data)" if summary["synthetic"] else ""
+    is_unlabelled = summary["synthetic"] and not re.search(r"\(synthetic\b", summary["name"], re.I)
+    label = " (synthetic data)" if is_unlabelled else ""
     print(
         f"{summary['name']}{label}: {summary['members']} members, {summary['slots']} slots, "
         f"{summary['rounds']} rounds, {summary['traded_kwh']:.1f} kWh traded locally.\n"
-        f"Together they pay {cost:.2f} {currency}; alone they would pay {alone:.2f} {currency}."
+        f"Together they pay {cost / 100:.2f} {currency}; "
+        f"alone they would pay {alone / 100:.2f} {currency}.\n"
+        + savings_text(unshared - cost, alone - unshared, currency)
     )
     if paths := summary.get("orders_by"):
         print(f"Devices were read over MMS, and took orders by {' and '.join(paths)}.")

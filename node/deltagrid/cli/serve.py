@@ -27,12 +27,14 @@ def serve(
     `$XDG_CACHE_HOME/deltagrid/index`, or else under `~/.cache`.
     """
     import threading
+    from contextlib import nullcontext
 
     from deltagrid_network.audit.chain import AuditError
     from deltagrid_network.audit.replay import open_chain
     from deltagrid_network.ledger import LedgerError, NotALedgerError
 
-    from ..books.index.schema import connect
+    from ..books.auditing import kept_index
+    from ..books.index.follower import Follower
     from ..web.access import Access, is_loopback, parse_listen
     from ..web.app import serving_site
     from ..web.site import Site
@@ -45,20 +47,13 @@ def serve(
         raise
     except (AuditError, LedgerError) as error:
         warn(error)  # the pages say so too
-    index = index or _cached_index(ledger)
-    connect(index).close()
+    if index:
+        Follower(ledger, index).close()  # to refuse a file of another kind
     if not access.certificate and not is_loopback(access.listen.host):
         warn("without --tls-certificate, the password and the figures cross the network in clear")
     stop = threading.Event()
-    with on_stop_request(stop.set), serving_site(Site(Source(ledger, index)), access, _POLL_S):
-        print(f"Serving {access.url}", flush=True)
-        stop.wait()
-
-
-def _cached_index(ledger: Path) -> Path:
-    import hashlib
-    import os
-
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "deltagrid", "index")
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds every home's readings
-    return folder / f"{hashlib.sha256(bytes(ledger.resolve())).hexdigest()[:16]}.sqlite"
+    with nullcontext(index) if index else kept_index(ledger) as path:
+        site = Site(Source(ledger, path, is_ours=not index))
+        with on_stop_request(stop.set), serving_site(site, access, _POLL_S):
+            print(f"Serving {access.url}", flush=True)
+            stop.wait()

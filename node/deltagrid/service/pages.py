@@ -23,7 +23,7 @@ def serve_node(node: Node) -> AbstractContextManager[None]:
         access = Access.read(web.listen, web.password_file, web.tls_certificate, web.tls_key)
     except InputError as error:
         raise InputError(f"{node.config.path}: web: {error}") from None
-    source = Source(ledger_path, settings.data / "index.sqlite")
+    source = Source(ledger_path, settings.data / "index.sqlite", is_ours=True)
     site = Site(source, node.local.clock.time_s, *live_home(node))
     return serving_site(site, access, _POLL_S)
 

@@ -44,13 +44,15 @@ _From = Annotated[Moment, Query(alias="from")]
 class LedgerStatus:
     """How far the ledger is verified.
 
-    `verified_blocks` have passed since the server started. `head` is the last indexed hash.
+    `verified_blocks` have passed. The first `resumed_blocks` of them did so before the server
+    started, and it trusts its index for those. `head` is the last indexed hash.
     """
 
     state: Literal["verifying", "verified", "unreachable", "failed"]
     verified_blocks: int
     problem: str | None
     head: str | None
+    resumed_blocks: int = 0
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,25 @@ class StatementLine:
     rounded: dict[str, str]
     member: str | None = None
     plant_revenue: str = "0"
+    cost_unshared: str = "0"
+
+
+class Correction(BaseModel):
+    """What one correction adds to one member's bill. `from` and `until` give what it corrects."""
+
+    member: str
+    number: int
+    kind: Literal["prices", "energy"]
+    reason: str
+    start: str = Field(alias="from")
+    until: str
+    booked: str
+    cost: str
+    local_cost: str
+    grid_cost: str
+    import_kwh: str
+    export_kwh: str
+    rounded: dict[str, str]
 
 
 class Statement(BaseModel):
@@ -101,6 +122,7 @@ class Statement(BaseModel):
     head: str
     members: list[StatementLine]
     total: StatementLine
+    corrections: list[Correction] = []
 
 
 def ledger_status(site: Site) -> LedgerStatus:
@@ -109,7 +131,8 @@ def ledger_status(site: Site) -> LedgerStatus:
             head = index.head.hash.hex()
     except UnavailableError:
         head = None
-    return LedgerStatus(*site.source.verification, head)
+    verification = site.source.verification
+    return LedgerStatus(*verification[:3], head, verification.resumed_blocks)
 
 
 def api_routes(site: Site) -> APIRouter:

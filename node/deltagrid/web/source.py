@@ -3,13 +3,14 @@
 import logging
 import sqlite3
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
 from ..books.index.follower import Follower, Verification
 from ..books.index.reader import Index, NotIndexedError, open_index
-from ..model.errors import InputError
+from ..books.index.schema import is_damage
 
 __all__ = ["Source", "UnavailableError"]
 
@@ -24,9 +25,13 @@ class UnavailableError(Exception):
 
 
 class Source:
-    """Follows a ledger in the background, and opens its index for the pages."""
+    """Follows a ledger in the background, and opens its index for the pages.
 
-    def __init__(self, ledger_path: Path, index_path: Path) -> None:
+    `is_ours` is the Follower's.
+    """
+
+    def __init__(self, ledger_path: Path, index_path: Path, *, is_ours: bool = False) -> None:
+        self._is_ours = is_ours
         self._ledger_path = ledger_path
         self._index_path = index_path
         self._follower: Follower | None = None
@@ -55,24 +60,25 @@ class Source:
         """Open a view of the index. Raises UnavailableError if no figures may be shown."""
         if self.verification.state == "failed":
             raise UnavailableError("No figures are shown from a ledger that fails verification.")
-        if not self._follower:
+        if not (follower := self._follower):
             raise UnavailableError("The index is not open yet.")
-        opened = False
         try:
             with open_index(self._index_path) as index:
-                opened = True
+                if not follower.vouches_for(index):
+                    raise NotIndexedError
                 yield index
         except NotIndexedError:
             raise UnavailableError("No block has been verified yet.") from None
-        except (sqlite3.Error, InputError) as error:
-            if opened and isinstance(error, InputError):
-                raise  # the request's own
+        except (sqlite3.Error, zlib.error) as error:
+            if is_damage(error):
+                follower.report_damage()
             raise UnavailableError(f"The index cannot be read: {error}") from None
 
     def _follow(self, stop: threading.Event, poll_s: float) -> None:
         while not stop.is_set():
             try:
-                with closing(Follower(self._ledger_path, self._index_path)) as follower:
+                follower = Follower(self._ledger_path, self._index_path, is_ours=self._is_ours)
+                with closing(follower):
                     self._follower, self._problem = follower, None
                     follower.follow(stop, poll_s)
                 return

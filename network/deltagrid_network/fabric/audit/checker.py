@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from fabric_protos.common import common_pb2 as common
-from fabric_protos.common.configtx_pb2 import ConfigEnvelope
+from fabric_protos.common.configtx_pb2 import Config, ConfigEnvelope
 from fabric_protos.peer import transaction_pb2 as codes
 
-from ...audit.chain import AuditError, Block, Transaction
+from ...audit.chain import AuditError, Block, Bookmark, Transaction, UsedIds
 from .. import CHAINCODE
 from .blocks import check_link, header_bytes
 from .calls import Call, MalformedError, channel_header, open_call
@@ -46,8 +46,29 @@ class Checker:
         self._rules: Rules
         self._definitions = Definitions()
         self._versions = Versions()
-        self._used_ids: set[str] = set()
+        self._used_ids: UsedIds = set()
         self._failure: AuditError | None = None
+
+    def bookmark(self) -> Bookmark:
+        """All that it knows after its last block, but for the used ids."""
+        return {
+            "height": self.height,
+            "head": self.head.hex(),
+            "channel": self._channel,
+            "config": self._rules.config.SerializeToString().hex(),
+            "definitions": self._definitions.saved(),
+            "versions": self._versions.saved(),
+        }
+
+    def resume(self, bookmark: Bookmark | None, used_ids: UsedIds) -> None:
+        """Go on from a bookmark, if there is one, and keep the ids in `used_ids`."""
+        self._used_ids = used_ids
+        if bookmark:
+            self.height, self.head = bookmark["height"], bytes.fromhex(bookmark["head"])
+            self._channel = bookmark["channel"]
+            self._rules = Rules(Config.FromString(bytes.fromhex(bookmark["config"])))
+            self._definitions.restore(bookmark["definitions"])
+            self._versions.restore(bookmark["versions"])
 
     def feed(self, block: common.Block) -> Block:
         """Check the next block. What it returns holds the market's valid transactions."""

@@ -1,6 +1,7 @@
 """The chaincode definitions committed through `_lifecycle`, and the endorsements they ask for."""
 
 import re
+from typing import Any
 
 from fabric_protos.peer.lifecycle.chaincode_definition_pb2 import ChaincodeValidationInfo
 from fabric_protos.peer.lifecycle.db_pb2 import StateData
@@ -30,6 +31,16 @@ class Definitions:
     def __init__(self) -> None:
         self._rules = {_LIFECYCLE: _LIFECYCLE_RULE}
         self._with_key_policies: set[str] = set()
+
+    def saved(self) -> list[Any]:
+        """The definitions, fit for JSON."""
+        rules = {name: rule.SerializeToString().hex() for name, rule in self._rules.items()}
+        return [rules, sorted(self._with_key_policies)]
+
+    def restore(self, saved: list[Any]) -> None:
+        for name, rule in saved[0].items():
+            self._rules[name] = ChaincodeValidationInfo.FromString(bytes.fromhex(rule))
+        self._with_key_policies = set(saved[1])
 
     def is_endorsed(self, call: Call, rules: Rules) -> bool | None:
         """Whether a transaction has the endorsements that it needs.

@@ -41,6 +41,20 @@ class Versions:
         # By namespace and collection. Private keys appear as their hashes.
         self._keys: defaultdict[tuple[str, str], dict[Any, _Version]] = defaultdict(dict)
 
+    def saved(self) -> list[Any]:
+        """Every key with its version, fit for JSON."""
+        return [
+            [*place, [[*_spelled(key), *version] for key, version in keys.items()]]
+            for place, keys in self._keys.items()
+        ]
+
+    def restore(self, saved: list[Any]) -> None:
+        for namespace, collection, keys in saved:
+            self._keys[namespace, collection] = {
+                bytes.fromhex(key) if is_hash else key: (block, place)
+                for key, is_hash, block, place in keys
+            }
+
     def verdict(self, accesses: dict[str, Access]) -> int:
         for namespace, (public, collections) in accesses.items():
             keys = self._keys[namespace, ""]
@@ -66,6 +80,10 @@ class Versions:
                 }
                 touched = [w.key_hash for w in private.metadata_writes]
                 _write(self._keys[namespace, name], kept, touched, version)
+
+
+def _spelled(key: str | bytes) -> tuple[str, bool]:
+    return (key.hex(), True) if isinstance(key, bytes) else (key, False)
 
 
 def _write(

@@ -3,8 +3,9 @@
 import zlib
 from array import array
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from enum import IntFlag
+from operator import attrgetter
 from typing import Self
 
 from deltagrid_chaincode.books import Account, BilledSlot
@@ -47,55 +48,65 @@ class PriceHour(_Columns):
 
 @dataclass
 class Totals:
-    """An account over a period, with the cost alone and the energy that is not yet billed."""
+    """An account over a period, with its two baselines and the energy that is not yet billed."""
 
     account: Account = field(default_factory=Account)
     alone_pico: int = 0  # what the billed slots would have cost with no community
     waiting_milliwh: int = 0  # recorded, in either direction, and not billed yet
+    unshared_pico: int = 0  # what the billed slots' flows cost at the grid's prices
 
     def as_numbers(self) -> tuple[int, ...]:
-        return (*astuple(self.account), self.alone_pico, self.waiting_milliwh)
+        return (*_amounts(self.account), self.alone_pico, self.waiting_milliwh, self.unshared_pico)
 
     @classmethod
     def from_numbers(cls, numbers: Iterable[int]) -> Self:
-        *account, alone_pico, waiting_milliwh = numbers
-        return cls(Account(*account), alone_pico, waiting_milliwh)
+        amounts, count = list(numbers), len(_ACCOUNT_NAMES)
+        return cls(Account(*amounts[:count]), *amounts[count:])
 
     def __add__(self, other: Self) -> Self:
         return self.from_numbers(map(int.__add__, self.as_numbers(), other.as_numbers()))
 
 
-TOTAL_NAMES = (*(part.name for part in fields(Account)), "alone_pico", "waiting_milliwh")
+_ACCOUNT_NAMES = [part.name for part in fields(Account)]
+_amounts = attrgetter(*_ACCOUNT_NAMES)
+TOTAL_NAMES = (*_ACCOUNT_NAMES, "alone_pico", "waiting_milliwh", "unshared_pico")
 
 
 class MemberHour(_Columns):
     """A member's energy in each slot of an hour, in mWh.
 
-    `local` is bought from neighbours. `alone` is the net export with no community.
+    `local` is bought from neighbours. `alone` is the net export by its loads' own rules, and
+    `shifted` is the saving from shifting that the slot completes, in pico.
     """
 
-    __slots__ = ("alone", "demand", "flags", "flex", "local", "pv")
+    __slots__ = ("alone", "demand", "flags", "flex", "local", "pv", "shifted")
     alone: "array[int]"
     demand: "array[int]"
     flags: "array[int]"
     flex: "array[int]"
     local: "array[int]"
     pv: "array[int]"
+    shifted: "array[int]"
 
     def totals(self, prices: PriceHour, places: range) -> Totals:
         part = slice(places.start, places.stop)
         account = Account(sum(self.pv[part]), sum(self.demand[part]), sum(self.flex[part]))
-        totals, accounts = Totals(account), (account,)
+        totals = Totals(account)
         estimated, billed, late = int(Flag.ESTIMATED), int(Flag.BILLED), int(Flag.LATE)
-        for place in places:
-            flags, net = self.flags[place], self.pv[place] - self.demand[place] - self.flex[place]
+        columns = self.flags, self.pv, self.demand, self.flex, self.local
+        rates = prices.buy, prices.sell, prices.local
+        accounts = (account,)
+        for flags, pv, demand, flex, local, buy, sell, price in zip(
+            *(column[part] for column in (*columns, *rates)), strict=True
+        ):
+            net = pv - demand - flex
             if flags & estimated:
                 account.estimated_milliwh += abs(net)
             if not flags & billed:
                 totals.waiting_milliwh += abs(net)
                 continue
-            buy, sell, alone = prices.buy[place], prices.sell[place], self.alone[place]
-            price = None if flags & late else prices.local[place]
-            BilledSlot(0, buy, sell, price, (0,), (net,), (self.local[place],)).post_to(accounts)
-            totals.alone_pico -= alone * (sell if alone > 0 else buy)
+            local_price = None if flags & late else price
+            BilledSlot(0, buy, sell, local_price, (0,), (net,), (local,)).post_to(accounts)
+            totals.unshared_pico -= net * (sell if net > 0 else buy)
+        totals.alone_pico = totals.unshared_pico + sum(self.shifted[part])
         return totals

@@ -7,6 +7,8 @@ from typing import NamedTuple, Self
 
 from deltagrid_chaincode.revenue import PlantSlot, Share
 
+from .checksums import check_sums, checksum
+
 __all__ = ["PlantRow", "read_rows", "read_shares", "whole_quarters", "write_plant"]
 
 _HALF = 2**32  # money can outgrow SQLite's 64 bits, so it is summed in two halves
@@ -61,17 +63,16 @@ def write_plant(
                 shares[entry.slot // size * size, member].add(share)
     marks = ", ".join("?" * len(PlantRow._fields))
     connection.executemany(f"INSERT INTO plant_slots VALUES ({marks})", map(PlantRow.of, settled))
-    sums = ", ".join(
-        f"{name} = {name} + excluded.{name}"
-        for name in ("delivered_milliwh", "band_high", "band_low", "call_high", "call_low")
-    )
-    connection.executemany(
-        f"INSERT INTO plant_shares VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET {sums}",
-        (
-            (*key, s.delivered_milliwh, *divmod(s.band_pico, _HALF), *divmod(s.call_pico, _HALF))
-            for key, s in shares.items()
-        ),
-    )
+    names = "delivered_milliwh", "band_high", "band_low", "call_high", "call_low", "checksum"
+    sums = ", ".join(f"{name} = {name} + excluded.{name}" for name in names)
+    for (slot, member), share in shares.items():
+        money = *divmod(share.band_pico, _HALF), *divmod(share.call_pico, _HALF)
+        amounts = share.delivered_milliwh, *money
+        connection.execute(
+            "INSERT INTO plant_shares VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
+            f" ON CONFLICT DO UPDATE SET {sums}",
+            (slot, member, *amounts, checksum(amounts)),
+        )
 
 
 def read_rows(connection: sqlite3.Connection, slots: range) -> list[PlantRow]:
@@ -82,10 +83,12 @@ def read_rows(connection: sqlite3.Connection, slots: range) -> list[PlantRow]:
 def read_shares(connection: sqlite3.Connection, slots: range) -> defaultdict[int, Share]:
     query = (
         "SELECT member, sum(delivered_milliwh), sum(band_high), sum(band_low), sum(call_high),"
-        " sum(call_low) FROM plant_shares WHERE slot >= ? AND slot < ? GROUP BY member"
+        " sum(call_low), sum(checksum) FROM plant_shares WHERE slot >= ? AND slot < ?"
+        " GROUP BY member"
     )
     shares = defaultdict[int, Share](Share)
-    for member, delivered, *money in connection.execute(query, (slots.start, slots.stop)):
+    for member, delivered, *money, check in connection.execute(query, (slots.start, slots.stop)):
+        check_sums([delivered, *money], check)
         shares[member] = Share(delivered, money[0] * _HALF + money[1], money[2] * _HALF + money[3])
     return shares
 

@@ -14,9 +14,11 @@ from deltagrid_chaincode.revenue import Share
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 
+from .checksums import DamagedIndexError, check_sums
+from .corrections import CorrectionRow, read_corrections
 from .hours import Flag, MemberHour, PriceHour, Totals
 from .plant import PlantRow, read_rows, read_shares, whole_quarters
-from .schema import SUMS, connect, totals_from_sums
+from .schema import SUMS, connect_to_read, totals_from_sums
 
 __all__ = [
     "BlockRow",
@@ -89,8 +91,9 @@ def open_index(path: Path) -> Iterator["Index"]:
 
     This is cheap enough to do for each request.
     """
-    with closing(connect(path)) as connection:
-        connection.execute("BEGIN")
+    if not (connection := connect_to_read(path)):
+        raise NotIndexedError
+    with closing(connection):
         yield Index(connection)
 
 
@@ -102,7 +105,9 @@ class Index:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection, self._execute = connection, connection.execute
-        records = dict(self._execute("SELECT name, value FROM records"))
+        keys = COMMUNITY_KEY, BOOKS_KEY, PLANT_KEY, COMMITMENTS_KEY
+        query = "SELECT name, value FROM records WHERE name IN (?, ?, ?, ?)"
+        records = dict(self._execute(query, keys))
         if not records.get(COMMUNITY_KEY):
             raise NotIndexedError
         self.roster = Roster(records[COMMUNITY_KEY])
@@ -113,12 +118,16 @@ class Index:
         self._hour_slots = 3600 // self.roster.slot_seconds
 
     def totals(self, slots: range) -> defaultdict[int, Totals]:
-        """Each member's totals. Energy and money belong to the slot in which the energy flowed."""
+        """Each member's totals. Energy and money belong to the slot in which the energy flowed.
+
+        A correction belongs to the slot in which it was booked, so that it changes no past period.
+        """
         size, totals = self._hour_slots, defaultdict[int, Totals](Totals)
         whole = range(-(-slots.start // size), slots.stop // size)
-        query = f"SELECT member, {SUMS} FROM totals WHERE hour >= ? AND hour < ? GROUP BY member"
-        for member, *sums in self._execute(query, (whole.start, whole.stop)):
-            totals[member] = totals_from_sums(tuple(sums))
+        totals.update(self._whole_hours(whole))
+        for row in self.corrections(slots):
+            for member in {*row.entry.changes, *row.shifted_pico}:
+                totals[member] += row.totals(member)
         for hour in {slots.start // size, slots.stop // size}:
             if hour not in whole and (places := self._places(hour, slots)):
                 prices = self._price_hour(hour)
@@ -126,8 +135,15 @@ class Index:
                     totals[member] += flows.totals(prices, places)
         return totals
 
+    def corrections(self, slots: range) -> list[CorrectionRow]:
+        """The entries that corrections made in these slots, oldest first."""
+        return [row for row in read_corrections(self._connection) if row.entry.booked_slot in slots]
+
     def hourly(self, hours: range, member: int | None = None) -> Iterator[tuple[int, Totals]]:
-        """One member's totals, or the community's, for each hour of Unix time that has any."""
+        """One member's totals, or the community's, for each hour of Unix time that has any.
+
+        They leave out corrections.
+        """
         query = (
             f"SELECT hour, {SUMS} FROM totals WHERE hour >= ? AND hour < ?"
             " AND member = coalesce(?, member) GROUP BY hour"
@@ -205,6 +221,24 @@ class Index:
         query = "SELECT * FROM transactions WHERE id >= ? AND id < ? LIMIT 2"
         rows = self._execute(query, (id_prefix, id_prefix + "~")).fetchall()
         return TransactionRow._make(rows[0]) if len(rows) == 1 else None
+
+    def _whole_hours(self, hours: range) -> dict[int, Totals]:
+        """Each member's totals. Raises DamagedIndexError if a row is altered or missing."""
+        query = (
+            f"SELECT member, count(*), sum(checksum), sum(hour), {SUMS} FROM totals"
+            " WHERE hour >= ? AND hour < ? GROUP BY member"
+        )
+        totals, counts = {}, {}
+        for member, count, check, *sums in self._execute(query, (hours.start, hours.stop)):
+            check_sums(sums, check)
+            totals[member], counts[member] = totals_from_sums(tuple(sums[1:])), count
+        for member, joined in enumerate(self.roster.join_slots):
+            slots = range(joined, first_unrecorded_slot(self.roster, self.last_round, member))
+            held = self._hours(slots) if slots else range(0)
+            expected = range(max(held.start, hours.start), min(held.stop, hours.stop))
+            if counts.get(member, 0) != len(expected):
+                raise DamagedIndexError("some of its totals are missing")
+        return totals
 
     def _rounds(self, condition: str, *values: object) -> list[RoundRow]:
         columns = "block, transaction_id, settled_from_slot, settled_end_slot, result"

@@ -9,19 +9,22 @@ from zoneinfo import ZoneInfo
 from deltagrid_chaincode.roster import NEVER, Roster
 from deltagrid_chaincode.rules import apportion
 from deltagrid_chaincode.units import PICO_PER_UNIT
+from deltagrid_chaincode.unpacking import unpacks_through
 
 from ...model.errors import InputError
 from ...model.local_time import local_day
 from ...model.times import local_text, seconds_at
 from ..index.hours import Totals
 from ..index.reader import BlockRow, Index
-from ..rounding import round_bills
+from ..rounding import round_beside, round_bills
+from .corrections import CorrectionLine, correction_lines
 
 __all__ = ["Cents", "Line", "Statement", "build_statement", "period_slots", "slot_text"]
 
 _PICO_PER_CENT = PICO_PER_UNIT // 100
 
 
+@unpacks_through("cost_alone")
 class Cents(NamedTuple):
     """A line's money, rounded to cents that add up."""
 
@@ -29,6 +32,15 @@ class Cents(NamedTuple):
     grid_cost: int
     cost: int
     cost_alone: int
+    cost_unshared: int = 0
+
+    @property
+    def sharing_saved(self) -> int:
+        return self.cost_unshared - self.cost
+
+    @property
+    def shifting_saved(self) -> int:
+        return self.cost_alone - self.cost_unshared
 
 
 class Line(NamedTuple):
@@ -50,13 +62,15 @@ class Statement:
     slots: range
     head: BlockRow
     lines: Sequence[Line]
+    corrections: Sequence[CorrectionLine] = ()  # the lines' amounts include them
 
     @property
     def total(self) -> Line:
+        cents = [(*line.cents, line.cents.cost_unshared) for line in self.lines]
         return Line(
             "Total",
             sum((line.totals for line in self.lines), Totals()),
-            Cents(*map(sum, zip(*(line.cents for line in self.lines), strict=True))),
+            Cents(*map(sum, zip(*cents, strict=True))),
             sum(line.unreported_slots for line in self.lines),
             sum(line.plant_pico for line in self.lines),
             sum(line.plant_cents for line in self.lines),
@@ -105,16 +119,21 @@ def build_statement(index: Index, slots: range, member: int | None) -> Statement
         for number, (name, cents) in enumerate(zip(roster.member_ids, _cents(totals), strict=True))
         if member in (None, number)
     ]
-    first_slot = slots.start or roster.charter.first_slot
-    end_slot = max(index.last_round.slot, first_slot) if slots.stop == NEVER else slots.stop
-    return Statement(roster, range(min(first_slot, end_slot), end_slot), index.head, lines)
+    booked = correction_lines(row.entry for row in index.corrections(slots))
+    first_slot, end_slot = slots.start or roster.charter.first_slot, slots.stop
+    if end_slot == NEVER:
+        end_slot = max(index.last_round.slot, first_slot, *(c.booked_slot + 1 for c in booked))
+    shown = [line for line in booked if member in (None, line.member)]
+    return Statement(roster, range(min(first_slot, end_slot), end_slot), index.head, lines, shown)
 
 
 def _cents(totals: Sequence[Totals]) -> list[Cents]:
-    costs, costs_alone = round_bills(
-        [each.account.cost_pico / PICO_PER_UNIT for each in totals],
-        [each.alone_pico / PICO_PER_UNIT for each in totals],
+    unshared = [each.unshared_pico / PICO_PER_UNIT for each in totals]
+    costs, costs_unshared = round_bills(
+        [each.account.cost_pico / PICO_PER_UNIT for each in totals], unshared
     )
+    alone = [each.alone_pico / PICO_PER_UNIT for each in totals]
+    costs_alone = round_beside(costs_unshared, unshared, alone)
     # Each local part is rounded so that the grid's part is within a cent too. Where that leaves a
     # choice, it is used to keep the local payments cancelling.
     exact = []
@@ -129,6 +148,6 @@ def _cents(totals: Sequence[Totals]) -> list[Cents]:
     for row in choices[: max(-sum(local), 0)]:
         local[row] += 1
     return [
-        Cents(part, cost - part, cost, alone)
-        for part, cost, alone in zip(local, costs, costs_alone, strict=True)
+        Cents(part, cost - part, cost, *baselines)
+        for part, cost, *baselines in zip(local, costs, costs_alone, costs_unshared, strict=True)
     ]

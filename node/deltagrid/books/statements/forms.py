@@ -5,20 +5,37 @@ import io
 from pathlib import Path
 from typing import Any
 
+from deltagrid_chaincode.roster import Roster
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, PICO_PER_UNIT, decimal_text
 
 from ...files.csv_text import text_cell
+from .corrections import CorrectionLine
 from .figures import Line, Statement, slot_text
 
-__all__ = ["as_csv", "as_html", "as_json", "as_table"]
+__all__ = [
+    "as_csv",
+    "as_html",
+    "as_json",
+    "as_table",
+    "corrections_table",
+    "describe_correction",
+    "savings_text",
+]
 
-_MONEY = {"local_cost": "Neighbours", "grid_cost": "Grid", "cost": "Bill", "cost_alone": "Alone"}
+_MONEY = {
+    "local_cost": "Neighbours",
+    "grid_cost": "Grid",
+    "cost": "Bill",
+    "cost_unshared": "Unshared",
+    "cost_alone": "Alone",
+}
 _ENERGY = {
     "local_bought_kwh": "Bought locally",
     "local_sold_kwh": "Sold locally",
     "grid_bought_kwh": "From grid",
     "grid_sold_kwh": "To grid",
 }
+_LATER_COLUMNS = ("cost_unshared", "corrections", "correction_reasons")
 _IRREGULAR = {"estimated_kwh": "Estimated", "late_kwh": "Late", "waiting_kwh": "Waiting"}
 
 
@@ -27,11 +44,13 @@ def _exact(line: Line) -> dict[str, str]:
         "cost_alone": decimal_text(line.totals.alone_pico, PICO_PER_UNIT),
         "waiting_kwh": decimal_text(line.totals.waiting_milliwh, MILLIWH_PER_KWH),
         "unreported_slots": str(line.unreported_slots),
+        "cost_unshared": decimal_text(line.totals.unshared_pico, PICO_PER_UNIT),
     }
 
 
 def _rounded(line: Line) -> dict[str, str]:
-    return {name: decimal_text(cents, 100) for name, cents in line.cents._asdict().items()}
+    amounts = line.cents._asdict() | {"cost_unshared": line.cents.cost_unshared}
+    return {name: decimal_text(cents, 100) for name, cents in amounts.items()}
 
 
 def _plant(line: Line) -> dict[str, str]:
@@ -60,11 +79,71 @@ def _heading(statement: Statement) -> dict[str, Any]:
     }
 
 
+def savings_text(sharing_cents: int, shifting_cents: int, currency: str) -> str:
+    """Both savings in words, kept apart."""
+
+    def saved(cents: int, hedge: str = "") -> str:
+        verb = "cost" if cents < 0 else "saved"
+        return f"{verb} {hedge}{decimal_text(abs(cents), 100)} {currency}"
+
+    shifting = f" Shifting loads {saved(shifting_cents, 'an estimated ')}."
+    return f"Sharing {saved(sharing_cents)}.{shifting if shifting_cents else ''}"
+
+
+def describe_correction(line: CorrectionLine, roster: Roster) -> dict[str, Any]:
+    """A correction's line for JSON, in exact decimals."""
+    change = line.change
+    return {
+        "member": roster.member_ids[line.member],
+        "number": line.number,
+        "kind": line.kind,
+        "reason": line.reason,
+        "from": slot_text(roster, line.slots.start),
+        "until": slot_text(roster, line.slots.stop),
+        "booked": slot_text(roster, line.booked_slot),
+        "cost": decimal_text(change.cost_pico, PICO_PER_UNIT),
+        "local_cost": decimal_text(change.local_cost_pico, PICO_PER_UNIT),
+        "grid_cost": decimal_text(change.grid_cost_pico, PICO_PER_UNIT),
+        "import_kwh": decimal_text(change.import_milliwh, MILLIWH_PER_KWH),
+        "export_kwh": decimal_text(change.export_milliwh, MILLIWH_PER_KWH),
+        "rounded": {"cost": decimal_text(line.cents, 100)},
+    }
+
+
+def corrections_table(statement: Statement) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row for each correction and member. Only the last column is a number."""
+    rows = [
+        [statement.roster.member_ids[line.member], *_correction_cells(line, statement.roster)]
+        for line in statement.corrections
+    ]
+    return ["Member", "Correction", "Reason", "Amount"], rows
+
+
+def _correction_cells(line: CorrectionLine, roster: Roster) -> list[str]:
+    ends = line.slots.start, line.slots.stop
+    start, until = (slot_text(roster, slot)[:16].replace("T", " ") for slot in ends)
+    energy = {"import": line.change.import_milliwh, "export": line.change.export_milliwh}
+    what = [f"{way} {each / MILLIWH_PER_KWH:+.3f} kWh" for way, each in energy.items() if each]
+    title = f"No. {line.number}: {', '.join(what) or line.kind}, {start} to {until}"
+    # A reason must not be able to steer a terminal.
+    reason = "".join(letter if letter.isprintable() else " " for letter in line.reason)
+    return [title, reason, decimal_text(line.cents, 100)]
+
+
+def _corrections_of(statement: Statement, member: str) -> dict[str, str]:
+    roster = statement.roster
+    lines = [c for c in statement.corrections if roster.member_ids[c.member] == member]
+    notes = ("{}: {} ({})".format(*_correction_cells(line, roster)) for line in lines)
+    total = decimal_text(sum(line.cents for line in lines), 100)
+    return {"corrections": total, "correction_reasons": "; ".join(notes)}
+
+
 def as_json(statement: Statement) -> dict[str, Any]:
     """The statement for JSON. Amounts are exact decimal strings; `rounded` has them to the cent."""
     members = [{"member": line.member, **_amounts(line)} for line in statement.lines]
     total = _amounts(statement.total)
-    return _heading(statement) | {"members": members, "total": total}
+    corrections = [describe_correction(line, statement.roster) for line in statement.corrections]
+    return _heading(statement) | {"members": members, "total": total, "corrections": corrections}
 
 
 def as_csv(statement: Statement) -> str:
@@ -77,9 +156,11 @@ def as_csv(statement: Statement) -> str:
         | _rounded(line)
         | {"cost_exact": _exact(line)["cost"], "head": heading["head"]}
         | _plant(line)
+        | _corrections_of(statement, line.member)
         for line in statement.lines
     ]
-    writer = csv.DictWriter(text := io.StringIO(), rows[0], lineterminator="\n")
+    columns = sorted(rows[0], key=_LATER_COLUMNS.__contains__)
+    writer = csv.DictWriter(text := io.StringIO(), columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()
@@ -106,10 +187,13 @@ def as_html(statement: Statement) -> str:
 
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    cents, currency = statement.total.cents, statement.roster.charter.currency
     return environment.get_template("statement.html").render(
         heading=_heading(statement),
         timezone=statement.roster.charter.timezone,
         lines=statement.lines,
         money=_cells(statement, _money(statement)),
+        savings=savings_text(cents.sharing_saved, cents.shifting_saved, currency),
+        corrections=corrections_table(statement),
         energy=_cells(statement, _ENERGY | _IRREGULAR),
     )

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 from deltagrid_chaincode.queries import trigger_name
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH, PICO_PER_UNIT, decimal_text
 
-from ...books.alone import Alone
+from ...books.statements.forms import describe_correction
 from ...files.csv_text import text_cell
 from ...model.heater import heater_in
 from ...model.local_time import local_day
@@ -43,7 +43,7 @@ def write_results(
 ) -> dict[str, Any]:
     """Verify the folder's ledger and describe it. Returns the summary, which is written last."""
     history = History(folder / LEDGER)
-    alone_pico = [_cost_alone_pico(history, member) for member in range(len(history.roster))]
+    alone_pico = history.alone_pico
     with _replacing(folder / "bills.csv") as file:
         _write_bills(file, history, alone_pico)
     with _replacing(folder / "flows.csv") as file:
@@ -82,21 +82,15 @@ def _replacing(path: Path) -> Iterator[TextIO]:
     draft.replace(path)
 
 
-def _cost_alone_pico(history: History, member: int) -> int:
-    """Estimate what the member would have paid alone, over the slots that it was billed for."""
-    flows, slots = history.flows[member], history.recorded_slots(member)
-    start = slots.start - history.roster.charter.first_slot
-    surpluses = map(int.__sub__, flows.pv_milliwh, flows.demand_milliwh)
-    buy, sell = history.buy_micro_per_kwh[start:], history.sell_micro_per_kwh[start:]
-    return sum(map(Alone(history.roster, member).cost_pico, slots, surpluses, buy, sell))
-
-
 def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
     rows = []
     for member, name in enumerate(history.roster.member_ids):
         line = history.statement.line(member, history.replay)
         alone = decimal_text(alone_pico[member], PICO_PER_UNIT)
         line["plant_revenue"] = history.shares[member].as_text()["revenue"]
+        line["cost_unshared"] = decimal_text(history.unshared_pico[member], PICO_PER_UNIT)
+        corrected = sum(c.change.cost_pico for c in history.corrections if c.member == member)
+        line["corrections"] = decimal_text(corrected, PICO_PER_UNIT)
         rows.append({"member": text_cell(name), "cost": line["cost"], "cost_alone": alone} | line)
     writer = csv.DictWriter(file, rows[0], lineterminator="\n")
     writer.writeheader()
@@ -184,6 +178,8 @@ def _summary(history: History, slots: range, alone_pico: list[int]) -> dict[str,
         "rounds": len(history.rounds),
         "cost": sum(account.cost_pico for account in accounts) / PICO_PER_UNIT,
         "cost_alone": sum(alone_pico) / PICO_PER_UNIT,
+        "cost_unshared": sum(history.unshared_pico) / PICO_PER_UNIT,
+        "corrections": [describe_correction(line, roster) for line in history.corrections],
         "traded_kwh": sum(history.traded_milliwh) / MILLIWH_PER_KWH,
         "late_kwh": sum(account.late_milliwh for account in accounts) / MILLIWH_PER_KWH,
         "estimated_kwh": sum(account.estimated_milliwh for account in accounts) / MILLIWH_PER_KWH,

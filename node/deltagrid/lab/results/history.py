@@ -2,16 +2,21 @@
 
 from array import array
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from deltagrid_chaincode.books import BilledSlot
 from deltagrid_chaincode.queries import cause_name
 from deltagrid_chaincode.revenue import Share
+from deltagrid_chaincode.roster import Roster
 from deltagrid_network.audit.replay import Replay
 from deltagrid_network.audit.statement import Statement
 
+from ...books.alone import grid_cost_pico
 from ...books.index.plant import PlantRow
+from ...books.savings import Savings
+from ...books.statements.corrections import correction_lines
 from ...web.report.data import RoundMark
 
 __all__ = ["Flows", "History"]
@@ -66,10 +71,38 @@ class History:
             RoundMark(slot * roster.slot_seconds, roster.member_ids[leader], cause_name(cause))
             for slot, leader, cause in results
         ]
+        self.unshared_pico: list[int] = []
+        self.alone_pico: list[int] = []
+        self._add_baselines(roster)
+        self.corrections = correction_lines(self.statement.corrections)
 
     def recorded_slots(self, member: int) -> range:
         joined = self.roster.join_slots[member]
         return range(joined, joined + len(self.flows[member].pv_milliwh))
+
+    def _add_baselines(self, roster: Roster) -> None:
+        """Work out each member's `unshared_pico` and `alone_pico`, with all corrections."""
+        savings = Savings()
+        savings.follow(roster)
+        for entry in self.statement.corrections:
+            savings.correct(entry, lambda *_: ())  # before any slot, so it only notes the prices
+        for member in range(len(roster)):
+            unshared = sum(
+                grid_cost_pico(surplus - flex, buy, sell)
+                for _, surplus, flex, buy, sell in self._billed_flows(member)
+            )
+            changes = (entry.changes.get(member) for entry in self.statement.corrections)
+            unshared += sum(change.unshared_pico for change in changes if change)
+            rows = self._billed_flows(member) if member in savings.members else ()
+            self.unshared_pico.append(unshared)
+            self.alone_pico.append(unshared + sum(savings.saved_pico(member, *r) for r in rows))
+
+    def _billed_flows(self, member: int) -> Iterator[tuple[int, int, int, int, int]]:
+        flows, slots = self.flows[member], self.recorded_slots(member)
+        start = slots.start - self.roster.charter.first_slot
+        surpluses = map(int.__sub__, flows.pv_milliwh, flows.demand_milliwh)
+        buy, sell = self.buy_micro_per_kwh[start:], self.sell_micro_per_kwh[start:]
+        return zip(slots, surpluses, flows.flex_milliwh, buy, sell, strict=False)
 
     def _add_settlement(self, billed: BilledSlot) -> None:
         if billed.local_micro_per_kwh is not None:

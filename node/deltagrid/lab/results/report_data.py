@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from deltagrid_chaincode.queries import trigger_name
 from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, MILLIWH_PER_WH, PICO_PER_UNIT
 
-from ...web.report.data import MemberBill, ReportData
+from ...web.report.data import CorrectionMark, MemberBill, ReportData
 from .history import History
 
 __all__ = ["report_data"]
@@ -48,6 +48,10 @@ def report_data(history: History, slots: range, alone_pico: Sequence[int]) -> Re
         bills=[_bill(history, member, alone) for member, alone in enumerate(alone_pico)],
         head=history.replay.head.hex(),
         blocks=history.replay.blocks,
+        corrections=[
+            CorrectionMark(roster.member_ids[line.member], line.number, line.reason, line.cents)
+            for line in history.corrections
+        ],
     )
 
 
@@ -64,4 +68,5 @@ def _bill(history: History, member: int, alone_pico: int) -> MemberBill:
         late_kwh=account.late_milliwh / MILLIWH_PER_KWH,
         estimated_kwh=account.estimated_milliwh / MILLIWH_PER_KWH,
         waiting_kwh=history.statement.waiting_milliwh(member) / MILLIWH_PER_KWH,
+        cost_unshared=history.unshared_pico[member] / PICO_PER_UNIT,
     )

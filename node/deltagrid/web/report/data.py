@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-__all__ = ["Chart", "MemberBill", "ReportData", "RoundMark"]
+__all__ = ["Chart", "CorrectionMark", "MemberBill", "ReportData", "RoundMark"]
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,17 @@ class MemberBill:
     late_kwh: float
     estimated_kwh: float
     waiting_kwh: float
+    cost_unshared: float | None = None  # None if nothing was shifted, so that it is `cost_alone`
+
+
+@dataclass(frozen=True)
+class CorrectionMark:
+    """What one correction added to one member's bill."""
+
+    member: str
+    number: int
+    reason: str
+    cents: int
 
 
 @dataclass(frozen=True)
@@ -72,3 +83,4 @@ class ReportData:
     head: str
     blocks: int
     charts: Sequence[Chart] = ()
+    corrections: Sequence[CorrectionMark] = ()

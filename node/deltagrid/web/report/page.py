@@ -32,6 +32,7 @@ def render_report(data: ReportData) -> str:
         bills=bills,
         cost_cents=sum(bill.cost_cents for bill in bills),
         alone_cents=sum(bill.alone_cents for bill in bills),
+        unshared_cents=sum(bill.unshared_cents for bill in bills),
         energy=energy_table(data.bills),
         irregular=irregular_table(data.bills),
         rounds=rounds_table(data),

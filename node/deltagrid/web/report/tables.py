@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...books.rounding import round_bills, round_hundredths
+from deltagrid_chaincode.unpacking import unpacks_through
+
+from ...books.rounding import round_beside, round_bills, round_hundredths
 from .data import MemberBill, ReportData
 from .timeline import round_rows
 from .wording import REASONS
@@ -36,8 +38,9 @@ class Bar(NamedTuple):
     width_percent: float
 
 
+@unpacks_through("zero_percent")
 class BillRow(NamedTuple):
-    """A member's bill and its cost alone, each in cents and as a bar."""
+    """A member's bill and its baselines, in cents and as bars."""
 
     member: str
     cost_cents: int
@@ -45,6 +48,16 @@ class BillRow(NamedTuple):
     cost_bar: Bar
     alone_bar: Bar
     zero_percent: float
+    unshared_cents: int = 0
+    unshared_bar: Bar = Bar(0, 0)
+
+    @property
+    def sharing_cents(self) -> int:
+        return self.unshared_cents - self.cost_cents
+
+    @property
+    def shifting_cents(self) -> int:
+        return self.alone_cents - self.unshared_cents
 
     @property
     def saved_cents(self) -> int:
@@ -71,9 +84,11 @@ class Table(NamedTuple):
 
 def bill_rows(bills: Sequence[MemberBill]) -> list[BillRow]:
     """A row for each bill. All bars share one scale, and a negative bill runs left of zero."""
-    costs, alone = round_bills([bill.cost for bill in bills], [bill.cost_alone for bill in bills])
-    lowest = min([0, *costs, *alone])
-    span = max([0, *costs, *alone]) - lowest or 1
+    exact = [b.cost_alone if b.cost_unshared is None else b.cost_unshared for b in bills]
+    costs, unshared = round_bills([bill.cost for bill in bills], exact)
+    alone = round_beside(unshared, exact, [bill.cost_alone for bill in bills])
+    lowest = min([0, *costs, *unshared, *alone])
+    span = max([0, *costs, *unshared, *alone]) - lowest or 1
 
     def bar(cents: int) -> Bar:
         left = min(cents, 0) - lowest
@@ -81,8 +96,8 @@ def bill_rows(bills: Sequence[MemberBill]) -> list[BillRow]:
 
     zero_percent = bar(0).left_percent
     return [
-        BillRow(bill.member, cost, cost_alone, bar(cost), bar(cost_alone), zero_percent)
-        for bill, cost, cost_alone in zip(bills, costs, alone, strict=True)
+        BillRow(bill.member, cost, own, bar(cost), bar(own), zero_percent, grid, bar(grid))
+        for bill, cost, own, grid in zip(bills, costs, alone, unshared, strict=True)
     ]
 
 
