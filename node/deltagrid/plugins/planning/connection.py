@@ -5,22 +5,28 @@ The parts come from the settings alone, so they hold even when a neighbour is si
 
 import math
 from collections.abc import Sequence
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from deltagrid.files.community import Member
+from deltagrid.model.local_time import local_day
 
 from .prospect import STEP_S
 
 __all__ = ["Connection"]
 
+_UTC, _DAY_S = ZoneInfo("UTC"), 86_400
 _FILLING_H = 22  # fits the shortest day, with time to spare
 
 
 class Connection:
     """The power that each member's heater and battery may buy, on average."""
 
-    def __init__(self, members: Sequence[Member], spare_kw: float | None) -> None:
+    def __init__(
+        self, members: Sequence[Member], spare_kw: float | None, zone: ZoneInfo = _UTC
+    ) -> None:
+        self._zone = zone
         self._rated_kw = np.array([m.heater.power_kw if m.heater else 0.0 for m in members])
         self.heater_kw = self._rated_kw.copy()
         self.battery_kw = np.array([m.battery.power_kw if m.battery else 0.0 for m in members])
@@ -52,9 +58,12 @@ class Connection:
     def heater_kw_at(self, member: int, time_s: float) -> float:
         """Give the power that a member's heater may buy at this time.
 
-        All-or-nothing heaters pool their parts, and take turns of one step each.
+        All-or-nothing heaters pool their parts, and take turns of one step each. Another one
+        starts each day, so that the cheapest step does not always go to the same home.
         """
         if member not in self._in_turn:
             return float(self.heater_kw[member])
-        place = self._in_turn.index(member) - int(time_s // STEP_S) * self._at_once
+        midnight_s = local_day(time_s, self._zone).start_s
+        day, step = round(midnight_s / _DAY_S), int((time_s - midnight_s) // STEP_S)
+        place = self._in_turn.index(member) - step * self._at_once - day
         return float(self._rated_kw[member]) if place % len(self._in_turn) < self._at_once else 0

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .optimiser import Model, Schedule, solve
+from .optimiser import Model, Schedule, Trade, solve
 from .program import Columns, Program
 from .site import Battery, Floats, Grid, Heater, Outlook, Site
 
-__all__ = ["Problem", "Tank", "hedge"]
+__all__ = ["Problem", "Tank", "Trades", "hedge"]
 
 _FINE_STEPS, _WIDEST = 1, 4
 _TINY_KW = 1e-9
@@ -22,7 +22,7 @@ _NO_LIMITS = Grid.model_construct(import_limit_kw=np.inf, export_limit_kw=np.inf
 
 
 class Tank(NamedTuple):
-    """A pool of water heaters that is planned as one."""
+    """A water heater's task for one day."""
 
     power_kw: float
     needs_kwh: float
@@ -31,7 +31,7 @@ class Tank(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """All that `hedge` plans from: the skies, the prices and the pooled loads."""
+    """All that `hedge` plans from: the skies, the prices and one home's loads."""
 
     step_h: float
     net_kw: Floats  # PV less inflexible demand, by sky and step
@@ -43,7 +43,15 @@ class Problem(NamedTuple):
     battery_bought_kw: float  # the most that it may take from the grid, or give to it
 
 
-def hedge(problem: Problem, time_limit_s: float) -> Schedule:
+class Trades(NamedTuple):
+    """What the home may trade with its neighbours. Each array is indexed by sky and step."""
+
+    bought: Trade
+    sold: Trade
+    may_sell: Floats  # 1 where the battery may give more than its home's demand
+
+
+def hedge(problem: Problem, time_limit_s: float, trades: Trades | None = None) -> Schedule:
     """Plan each load's kW by sky and step. All skies share the first step. Raises SolverError."""
     if not (problem.tanks or problem.battery):
         return {}
@@ -65,8 +73,13 @@ def hedge(problem: Problem, time_limit_s: float) -> Schedule:
             for name, (power_kw, needs_kwh, bought_kw, unbidden_kw) in problem.tanks.items()
         },
     )
+    no_trade = Trade(0 * problem.net_kw, 0 * problem.net_kw)
+    bought, sold, may_sell = trades or Trades(no_trade, no_trade, np.ones_like(problem.net_kw))
+    trades = Trades(Trade(*map(merged, bought)), Trade(*map(merged, sold)), merged(may_sell))
     program = Program(time_limit_s, presolve=False)  # it would take longer than the solving
-    models = [_model(program, coarse, sky, 1.0 * widths) for sky in range(len(coarse.net_kw))]
+    models = [
+        _model(program, coarse, trades, sky, 1.0 * widths) for sky in range(len(coarse.net_kw))
+    ]
     firsts = np.array(
         [[columns[0] for terms in m.loads.values() for _, columns in terms] for m in models]
     )
@@ -78,15 +91,17 @@ def hedge(problem: Problem, time_limit_s: float) -> Schedule:
     }
 
 
-def _model(program: Program, problem: Problem, sky: int, widths: Floats) -> Model:
+def _model(program: Program, problem: Problem, trades: Trades, sky: int, widths: Floats) -> Model:
     step_h, net_kw, buy, sell, _, tanks, battery, battery_bought_kw = problem
-    free_kw = np.maximum(net_kw[sky], 0)
-    outlook = Outlook(step_h, free_kw, free_kw - net_kw[sky], buy, sell)
+    bought, sold = (Trade(kw[sky], price[sky]) for kw, price in (trades.bought, trades.sold))
+    outlook = Outlook(step_h, np.maximum(net_kw[sky], 0), np.maximum(-net_kw[sky], 0), buy, sell)
+    free_kw = np.maximum(net_kw[sky] + bought.most_kw, 0)  # it does not load the connection
     heaters = {
         name: Heater.model_construct(power_kw=tank.power_kw, needs_kwh=tank.needs_kwh)
         for name, tank in tanks.items()
     }
-    model = Model(program, Site(grid=_NO_LIMITS, battery=battery), outlook, widths, heaters)
+    site = Site(grid=_NO_LIMITS, battery=battery)
+    model = Model(program, site, outlook, widths, heaters, (bought, sold))
     bought_kw = np.full(len(widths), battery_bought_kw)
     for name, tank in tanks.items():
         ((_, duty),), unbidden_kw = model.loads[name], tank.unbidden_kw[sky]
@@ -97,8 +112,10 @@ def _model(program: Program, problem: Problem, sky: int, widths: Floats) -> Mode
         if unbidden_kw.max() > _TINY_KW:
             _take_unbidden(program, duty, tank, unbidden_kw, step_h * widths)
     if battery:
-        for (_, flow), local_kw in zip(model.loads["battery"], outlook[1:3], strict=True):
-            program.limit(flow, np.clip(local_kw, battery_bought_kw, battery.power_kw))
+        (_, charge), (_, discharge) = model.loads["battery"]
+        given_kw = np.maximum(sold.most_kw, battery_bought_kw) * (trades.may_sell[sky] == 1)
+        program.limit(charge, np.clip(free_kw, battery_bought_kw, battery.power_kw))
+        program.limit(discharge, np.minimum(outlook.demand_kw + given_kw, battery.power_kw))
     if len(model.loads) > 1:  # they cannot each have the whole surplus
         drawing = [terms[0] for terms in model.loads.values()]
         program.rows(drawing, upper=np.maximum(bought_kw, free_kw))

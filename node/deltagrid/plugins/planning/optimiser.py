@@ -6,6 +6,7 @@ Whatever could make the problem infeasible is allowed at a high price, and repor
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from .program import Columns, Program
 from .site import Battery, Deferrable, Floats, Heater, Outlook, Site
 
-__all__ = ["Model", "Schedule", "billed_peak_kw", "deferrable_starts", "optimise", "solve"]
+__all__ = ["Model", "Schedule", "Trade", "billed_peak_kw", "deferrable_starts", "optimise", "solve"]
 
 _TINY_KW = 1e-6
 # In times the dearest price. A grid limit gives way last.
@@ -21,6 +22,13 @@ _WISH, _LIMIT = 100, 1000
 _LEAST_BILLED, _TOLERATED, _EXCESS_WEIGHT = 0.85, 1.05, 3
 
 Schedule = dict[str, Floats]  # kW by step: battery (charging), heater, curtailed, cut, deferrables
+
+
+class Trade(NamedTuple):
+    """Power that can be traded with the neighbours in one direction, and its price."""
+
+    most_kw: Floats
+    price_per_kwh: Floats
 
 
 def deferrable_starts(load: Deferrable, steps: int, step_h: float) -> tuple[range, int]:
@@ -71,7 +79,8 @@ class Model:
     """The columns and rows of one home under one outlook. Several models may share a program.
 
     `widths` lets each of the outlook's values last for several steps, if no load is deferrable or
-    all-or-nothing. `tanks` are more heaters, by name.
+    all-or-nothing. `tanks` are more heaters, by name. `trades` are what the home may buy from its
+    neighbours, and what it may sell to them.
     """
 
     def __init__(
@@ -81,6 +90,7 @@ class Model:
         outlook: Outlook,
         widths: Floats | float = 1,
         tanks: Mapping[str, Heater] = {},
+        trades: tuple[Trade, Trade] | None = None,
     ) -> None:
         self._program = program
         self._outlook, self._steps = outlook, (steps := len(outlook.pv_kw))
@@ -105,7 +115,7 @@ class Model:
             self._add_heater(name, heater)
         for load in site.deferrable:
             self._add_deferrable(load)
-        self._add_grid(site)
+        self._add_grid(site, trades)
         for first, second, first_kw, second_kw, tempting in self._opposites:
             self._exclude(
                 first[tempting], second[tempting], first_kw[tempting], second_kw[tempting]
@@ -178,7 +188,7 @@ class Model:
         began = [start[length - ago : length - ago + steps] for ago in range(length)]
         self.loads[f"deferrable:{load.id}"] = [(load.power_kw, columns) for columns in began]
 
-    def _add_grid(self, site: Site) -> None:
+    def _add_grid(self, site: Site, trades: tuple[Trade, Trade] | None) -> None:
         program, steps, grid = self._program, self._steps, site.grid
         step_h, (_, pv_kw, demand_kw, buy, sell) = self._hours, self._outlook
         battery_kw = site.battery.power_kw if site.battery else 0
@@ -188,6 +198,8 @@ class Model:
         imported = program.columns(steps, most_in_kw, cost=buy * step_h)
         exported = program.columns(steps, most_out_kw, cost=-sell * step_h)
         loads = [(-factor, columns) for terms in self.loads.values() for factor, columns in terms]
+        for sign, (most_kw, price) in zip((1, -1), trades or (), strict=False):
+            loads.append((sign, program.columns(steps, most_kw, cost=sign * price * step_h)))
         deficit_kw = demand_kw - pv_kw
         program.rows([(1, imported), (-1, exported), *loads], lower=deficit_kw, upper=deficit_kw)
         for flow, most_kw, limit_kw in (

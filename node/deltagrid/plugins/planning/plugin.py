@@ -20,7 +20,7 @@ from .steering import Steering
 
 __all__ = ["PlannerPlugin"]
 
-_MOST_STEPS = 36 * 4
+_DAY_STEPS, _MOST_STEPS = 24 * 4, 36 * 4
 _TOLD_STEPS = 8  # of a tank's room and a battery's charge, for a neighbour that reads them late
 
 
@@ -38,7 +38,7 @@ class PlannerPlugin:
         solver_seconds: float = Field(default=30, ge=0, le=600)
         """If the solver takes longer than this, the safe plan applies."""
 
-    version = "2"
+    version = "3"
     period_s = neighbours_s = STEP_S
     reads_neighbours = True
 
@@ -47,14 +47,18 @@ class PlannerPlugin:
         members = self._community.members
         self._number = [member.id for member in members].index(self._member.id)
         self._prospects = Prospects(self._community, settings.demand_per_home_kw)
-        connection = Connection(members, settings.connection_spare_kw)
-        self._pools = Pools(members, connection, settings.wear_per_kwh)
+        connection = Connection(members, settings.connection_spare_kw, self._community.zone)
+        self._pools = Pools(members, connection, settings.wear_per_kwh, settings.demand_per_home_kw)
+        self._has_batteries = any(member.battery for member in members)
+        self._usual_prices = np.full((2, _DAY_STEPS), np.nan)  # the latest, by time of day
         self._steering = Steering(self._member, self._number, connection)
 
     def step(self, view: View) -> Outputs:
         start_s = int(view.time_s // STEP_S) * STEP_S
         today = round((local_day(view.time_s, self._community.zone).end_s - start_s) / STEP_S)
         prices = _price_steps(view.prices, start_s, view.time_s)
+        if self._has_batteries and prices.shape[1] >= today:
+            prices = self._for_a_day(prices, start_s)
         times_s = start_s + STEP_S * np.arange(max(prices.shape[1], today), dtype=np.float64)
         own_kw = self._prospects.own(self._member, view, times_s)
         prospect = _shared(PROSPECT, start_s, own_kw[1], own_kw[0], own_kw[2])
@@ -64,6 +68,13 @@ class PlannerPlugin:
         if view.heater_remaining_wh or (self._member.battery and "battery" in view.devices):
             outputs = self._plan(view, times_s, today, prices, own_kw)
         return replace(outputs, series=(prospect, *outputs.series))
+
+    def _for_a_day(self, prices: Floats, start_s: int) -> Floats:
+        """Extend the prices to 24 hours, so that a battery keeps what its home needs overnight."""
+        places = (start_s // STEP_S + np.arange(_DAY_STEPS)) % _DAY_STEPS
+        self._usual_prices[:, places[: prices.shape[1]]] = prices[:, :_DAY_STEPS]
+        later = self._usual_prices[:, places[prices.shape[1] :]]
+        return np.hstack([prices, np.where(np.isnan(later), prices[:, -1:], later)])
 
     def _plan(
         self, view: View, times_s: Floats, today: int, prices: Floats, own_kw: Floats

@@ -5,6 +5,7 @@ to the home's own rules and the market, which know how much surplus there really
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,36 @@ __all__ = ["Steering"]
 _STEP_H = STEP_S / 3600
 _STEERED_STEPS = 3  # proposals lapse after that many
 _TINY_KW, _TINY_SOC = 1e-3, 1e-4
-# Once a round holds no offer, none starts for an hour. So a heater and a battery keep a little.
-_TOKEN_W, _SPARE_SOC = 1, 0.01
-_SURELY_NEEDED = 0.7  # of an expected deficit
+_TOKEN_W = 1  # once a round holds no offer, none starts for an hour, so a heater keeps a little
+
+
+class _Step(NamedTuple):
+    """One step of a `Part`, under one sky."""
+
+    own_kw: float
+    grid_kw: float
+    heater_kw: float
+    unbidden_kw: float
+    battery_kw: float
+    end_soc: float
+
+    @property
+    def import_kw(self) -> float:
+        return self.heater_kw + self.battery_kw - self.own_kw
+
+    @property
+    def is_bidden(self) -> bool:
+        return self.heater_kw > self.unbidden_kw + _TINY_KW
+
+    @property
+    def feeds_heater(self) -> bool:
+        return self.is_bidden and self.battery_kw < min(self.own_kw, 0) - _TINY_KW
+
+    @property
+    def bought_heat_kw(self) -> float:
+        """The heater's power, if no surplus is expected to bring it."""
+        is_bought = self.is_bidden and (self.grid_kw > _TINY_KW or self.feeds_heater)
+        return self.heater_kw if is_bought else 0
 
 
 class Steering:
@@ -39,23 +67,19 @@ class Steering:
         offers: list[OfferLimit] = []
         plans: list[BatteryPlan] = []
         sharing: list[BatteryOffer] = []
-        for step in range(min(_STEERED_STEPS, part.net_kw.shape[1])):
+        sky = len(part.grid_kw) // 2
+        planned = part.grid_kw, part.heater_kw, part.unbidden_kw, part.battery_kw, part.soc
+        for step in range(min(_STEERED_STEPS, part.grid_kw.shape[1])):
             from_s = start_s + step * STEP_S
-            planned = [float(rows[len(rows) // 2, step]) for rows in part]
-            net_kw, grid_kw, heater_kw, unbidden_kw, battery_kw, end_soc = planned
+            now = _Step(float(own_kw[step]), *(float(rows[sky, step]) for rows in planned))
             if self._member.heater and step < today:
-                is_bidden = heater_kw > unbidden_kw + _TINY_KW
-                is_bought = is_bidden and (grid_kw > _TINY_KW or net_kw < _TINY_KW)
-                setpoints += self._setpoints(from_s, heater_kw if is_bought else 0)
-                if grid_kw < -_TINY_KW and not is_bidden:  # it does better to wait
+                setpoints += self._setpoints(from_s, now.bought_heat_kw)
+                if step in part.heater_waits and not now.is_bidden:
                     offers.append(OfferLimit(from_s, from_s + STEP_S, _TOKEN_W))
             if np.isfinite(soc):
-                plan = self._battery_plan(from_s, grid_kw, own_kw[step], battery_kw, soc, end_soc)
-                plans.append(plan)
-                # An order answers the last slot's deficit, which may have been a planned purchase.
-                kept_soc = min(soc, end_soc) - _SPARE_SOC
-                sharing.append(BatteryOffer(from_s, plan.until_s, give_above_soc=kept_soc))
-                soc = end_soc
+                plans.append(self._battery_plan(from_s, now, soc))
+                sharing.append(_battery_offer(from_s, now))
+                soc = now.end_soc
         return Outputs((), tuple(setpoints), tuple(offers), tuple(plans), tuple(sharing))
 
     def safe(self, room_kwh: float, soc: float, start_s: int, today: int) -> Outputs:
@@ -91,37 +115,38 @@ class Steering:
         off_s = from_s + STEP_S * part
         return [SetPoint(from_s, off_s, allowed_w), SetPoint(off_s, until_s, 0)]
 
-    def _battery_plan(
-        self,
-        from_s: int,
-        grid_kw: float,
-        own_kw: float,
-        power_kw: float,
-        soc: float,
-        end_soc: float,
-    ) -> BatteryPlan:
+    def _battery_plan(self, from_s: int, now: _Step, soc: float) -> BatteryPlan:
         battery, free = self._member.battery, BatteryPlan(from_s, from_s + STEP_S)
         assert battery
-        power_w, imports, exports = 1000 * power_kw, grid_kw > _TINY_KW, grid_kw < -_TINY_KW
-        if power_kw < -_TINY_KW:
-            plan = replace(free, floor_soc=end_soc) if imports or exports else free
-            if exports:
-                return replace(plan, most_w=max(power_w, -self._charging_w))
-            if power_kw > min(own_kw, 0) - _TINY_KW:
-                return plan
-            # A deficit starts no round until a battery has offered to cover one. So what is meant
-            # for the neighbours is given unasked.
-            return replace(plan, most_w=power_w * (1 if imports else _SURELY_NEEDED))
-        if not (imports or soc < battery.min_soc - _TINY_SOC):
-            plan = replace(free, floor_soc=soc - _SPARE_SOC, ceiling_soc=end_soc if exports else 1)
-            # An empty battery cannot offer to give back what the neighbours turn out to need.
-            is_empty = plan.floor_soc < battery.min_soc
-            return replace(plan, most_w=power_w / _SURELY_NEEDED) if is_empty else plan
-        # While the neighbours import, the home's own surplus is no cheaper than the grid.
+        power_w = 1000 * now.battery_kw
+        if now.battery_kw < -_TINY_KW:
+            if now.grid_kw < -_TINY_KW:
+                return replace(free, floor_soc=now.end_soc, most_w=power_w)
+            plan = replace(free, floor_soc=now.end_soc) if now.import_kw > _TINY_KW else free
+            if now.feeds_heater:  # which its own rule never does
+                return replace(plan, most_w=max(power_w, 1000 * (now.own_kw - now.heater_kw)))
+            return plan
+        if not (now.grid_kw > _TINY_KW or soc < battery.min_soc - _TINY_SOC):
+            if now.import_kw < -_TINY_KW:  # selling the surplus now pays better than storing it
+                return replace(free, ceiling_soc=now.end_soc)
+            return replace(free, least_w=0) if now.import_kw > _TINY_KW else free
         power_w = max(power_w, 0)
-        plan = replace(free, least_w=min(power_w, self._charging_w), most_w=power_w)
+        plan = replace(free, least_w=min(power_w, self._charging_w))
         if not (self._connection.is_limited and power_w):
             return plan
         # Charging gives way when the home draws more than was expected.
         heater_kw = self._connection.heater_kw_at(self._number, from_s)
-        return replace(plan, import_limit_w=self._charging_w + 1000 * (heater_kw - min(own_kw, 0)))
+        usual_w = 1000 * (heater_kw - min(now.own_kw, 0))
+        return replace(plan, import_limit_w=self._charging_w + usual_w)
+
+
+def _battery_offer(from_s: int, now: _Step) -> BatteryOffer:
+    """Offer the neighbours the trade that the plan found to pay, and no other."""
+    takes = min(now.battery_kw, now.import_kw) > _TINY_KW
+    gives = max(now.battery_kw, now.import_kw) < -_TINY_KW
+    return BatteryOffer(
+        from_s,
+        from_s + STEP_S,
+        take_below_soc=now.end_soc if takes else 0,
+        give_above_soc=now.end_soc if gives else 1,
+    )

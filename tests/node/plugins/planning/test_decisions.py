@@ -89,12 +89,65 @@ def test_it_learns_from_the_morning(clearness, buys):
     assert (buys_w(outputs) > 0) == buys
 
 
-def test_the_tank_under_the_largest_roof_is_filled_first():
-    """It would take its own surplus in the morning, while the neighbours import at a peak price."""
-    buy, table = [0.12] * 3 + [0.3] * 11 + [0.12] * 10, {"demand_per_home_kw": 2}
-    homes = [TANK | {"pv_kw": 4}, TANK]
-    assert buys_w(step(homes, buy, table=table, hour=1)) > 1400
-    assert buys_w(step(homes[::-1], buy, table=table, hour=1)) == 0
+@pytest.mark.parametrize(("night", "buys"), [(0.12, True), (0.25, False)])
+def test_a_tank_frees_its_roof_for_the_neighbours_only_if_their_price_beats_the_night(night, buys):
+    """By day they import at 0.30, but pay the owner only about 0.19."""
+    outputs = step(
+        [TANK | PANELS, {}],
+        [night] + [0.3] * 23,
+        outputs={"forecast": [hourly("pv", 2000)]},
+        neighbours={"home1": [hourly("net", -4000)]},
+    )
+    assert (buys_w(outputs) > 1400) == buys
+
+
+@pytest.mark.parametrize(("night", "buys"), [(0.06, True), (0.12, False)])
+def test_a_tank_waits_for_the_neighbours_surplus_only_if_their_price_beats_the_night(night, buys):
+    """Their surplus would earn 0.02 from the grid, but costs the owner about 0.10."""
+    neighbours = {"home1": [hourly("net", 3000)]}
+    outputs = step([TANK, PANELS], [night] + [0.3] * 23, neighbours=neighbours)
+    assert (buys_w(outputs) > 1400) == buys
+
+
+@pytest.mark.parametrize(("evening", "waits"), [(0.06, True), (0.2, False)])
+def test_a_tank_declines_a_surplus_that_is_dearer_than_a_later_hour(evening, waits):
+    buy, neighbours = [0.3] * 20 + [evening] * 4, {"home1": [hourly("net", 3000)]}
+    assert bool(step([TANK, PANELS], buy, hour=12, neighbours=neighbours).offers) == waits
+
+
+@pytest.mark.parametrize(("night", "gives"), [(0.1, True), (0.22, False)])
+def test_a_battery_covers_the_neighbours_only_if_their_price_pays_for_refilling_it(night, gives):
+    buy, neighbours = [0.3] * 13 + [night] * 24, {"home1": [hourly("net", -2000)]}
+    offer = step([BATTERY, {}], buy, 0.05, 12, 0.85, neighbours=neighbours).battery_offers[0]
+    assert (offer.give_above_soc < 0.85, offer.take_below_soc) == (gives, 0)
+
+
+@pytest.mark.parametrize(("own_w", "takes"), [(0, True), (3000, False)])
+def test_a_battery_buys_no_surplus_that_would_push_out_its_own(own_w, takes):
+    morning = Series("net", "W", MIDNIGHT_S + 6 * 3600, 3600, (3000,) * 2)
+    outputs = step(
+        [BATTERY | PANELS, {}],
+        [0.25] * 24,
+        hour=7,
+        soc=0.3,
+        outputs={"forecast": [hourly("pv", own_w)]},
+        neighbours={"home1": [morning]},
+    )
+    assert (outputs.battery_offers[0].take_below_soc > 0.3) == takes
+
+
+def test_a_battery_keeps_what_its_home_needs_after_the_known_prices_end():
+    neighbours = {"home1": [hourly("net", -2000)]}
+    outputs = step([BATTERY, {}], [0.25] * 24, hour=17, soc=0.5, neighbours=neighbours)
+    assert outputs.battery_offers[0].give_above_soc == 1
+    assert len(published(outputs, "battery_plan").values) == 96
+
+
+def test_the_first_turn_of_the_day_goes_to_each_heater_in_turn():
+    relay = {"heater": TANK["heater"] | {"modulating": False}}
+    connection = Connection(community_of(relay, relay, relay).members, 1.5, MADRID)
+    days_s = [MIDNIGHT_S + day * 86_400 for day in range(3)]
+    assert [sum(connection.heater_kw_at(n, s) for s in days_s) for n in range(3)] == [1.5] * 3
 
 
 def test_a_surplus_is_let_go_when_buying_later_is_paid_for():

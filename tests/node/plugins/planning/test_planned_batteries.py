@@ -46,7 +46,8 @@ def test_batteries_buy_cheaply_within_the_connection_and_their_range(tmp_path, c
     own_rule, _, _ = run_evening(tmp_path / "alone", "simulate", "")
     tank_saves = 3.6 * (0.3 - 0.05)  # at the very most
     batteries_save = 2 * 0.7 * 4 * (0.9 * 0.3 - 0.05 / 0.9)  # one whole cycle each
-    assert summary["cost"] < own_rule["cost"] - tank_saves - 0.75 * batteries_save
+    kept = sum(each[-1] - 0.15 for each in charges.values()) * 4 * 0.9 * 0.3  # for the night
+    assert summary["cost"] - kept < own_rule["cost"] - tank_saves - 0.75 * batteries_save
     assert peak_kw == pytest.approx(SPARE_KW, abs=0.01)
     assert charges["low"][1] == pytest.approx(0.15, abs=0.002)  # although the hour is dear
     for later in (charges["low"][1:], charges["empty"]):
