@@ -101,9 +101,6 @@ class Pools:
         home_kw = heater_kw + battery_kw - own_kw
         grid_kw = home_kw - np.clip(home_kw, -sold.most_kw, bought.most_kw)
         unbidden_kw = tanks["today"].unbidden_kw if "today" in tanks else nothing
-        last_kwh = np.select(
-            [grid_kw > _TINY_KW, grid_kw < -_TINY_KW], [buy + nothing, sell + nothing], local
-        )
         return Part(
             homes.net_kw.sum(axis=0),
             grid_kw,
@@ -111,7 +108,7 @@ class Pools:
             unbidden_kw,
             battery_kw,
             charge_curve(battery, battery_kw, _STEP_H) if battery else nothing,
-            _heater_waits(found.get("today", nothing), last_kwh, local, prices),
+            _heater_waits(tanks["today"], own_kw, market, prices) if "today" in tanks else (),
         )
 
     def _tanks(
@@ -161,10 +158,32 @@ def _may_sell(
 
 
 def _heater_waits(
-    heater_kw: Floats, last_kwh: Floats, local: Floats, prices: Floats
+    tank: Tank, own_kw: Floats, market: LocalMarket, prices: Floats
 ) -> tuple[int, ...]:
-    """List the steps whose local price is above the plan's dearest heat, on average over skies."""
-    worth = np.where(heater_kw > _TINY_KW, last_kwh, last_kwh.min()).max(axis=1).mean()
+    """List the steps whose local price is above that of the heat which an order would replace."""
+    skies = zip(tank.unbidden_kw, own_kw, *market, strict=True)
+    worth = np.mean(
+        [_last_heat_per_kwh(tank, kw, net, LocalMarket(*rest), prices) for kw, net, *rest in skies]
+    )
     # While there is a surplus to order, the local price is at most midway between the grid's.
-    ordered = np.minimum(local[1], prices.mean(axis=0))
+    ordered = np.minimum(market.price_per_kwh[1], prices.mean(axis=0))
     return tuple(np.flatnonzero(ordered > worth + _TINY_PRICE).tolist())
+
+
+def _last_heat_per_kwh(
+    tank: Tank, unbidden_kw: Floats, own_kw: Floats, market: LocalMarket, prices: Floats
+) -> float:
+    """Give what the tank's last kWh costs under one sky, if the cheapest are taken first."""
+    (buy, sell), local = prices, market.price_per_kwh
+    lacking_kwh = tank.needs_kwh - unbidden_kw.sum() * _STEP_H
+    if lacking_kwh < _EMPTY_KWH / 2:  # its own panels fill it, so that kWh could be sold instead
+        last = np.flatnonzero(unbidden_kw > 0)[-1]
+        is_wanted = market.wanted_kw[last] > own_kw[last] - unbidden_kw[last] + _TINY_KW
+        return float(local[last] if is_wanted else sell[last])
+    free_kw = (tank.power_kw - unbidden_kw) * (tank.bought_kw > 0)
+    spare_kw = np.minimum(market.spare_kw, free_kw)
+    costs = np.append(local, buy)
+    powers_kw = np.append(spare_kw, np.minimum(free_kw - spare_kw, tank.bought_kw))
+    order = np.argsort(costs)
+    place = np.searchsorted(np.cumsum(powers_kw[order]) * _STEP_H, lacking_kwh)
+    return float(costs[order][min(int(place), len(costs) - 1)])

@@ -115,6 +115,14 @@ def test_a_tank_declines_a_surplus_that_is_dearer_than_a_later_hour(evening, wai
     assert bool(step([TANK, PANELS], buy, hour=12, neighbours=neighbours).offers) == waits
 
 
+@pytest.mark.parametrize(("own_w", "waits"), [(0, False), (1500, True)])
+def test_a_tank_declines_a_surplus_if_its_own_panels_will_fill_it(own_w, waits):
+    forecast, neighbours = [hourly("pv", own_w)], {"home1": [hourly("net", 3000)]}
+    homes, buy = [TANK | PANELS, PANELS], [0.25] * 24
+    outputs = step(homes, buy, hour=10, outputs={"forecast": forecast}, neighbours=neighbours)
+    assert bool(outputs.offers) == waits
+
+
 @pytest.mark.parametrize(("night", "gives"), [(0.1, True), (0.22, False)])
 def test_a_battery_covers_the_neighbours_only_if_their_price_pays_for_refilling_it(night, gives):
     buy, neighbours = [0.3] * 13 + [night] * 24, {"home1": [hourly("net", -2000)]}
