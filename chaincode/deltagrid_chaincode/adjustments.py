@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from . import records_pb2 as pb
 from .books import BookedCorrection, MemberCorrection
+from .limits import MAX_QUANTITY_ROWS
 from .prices import clip_prices, intervals_of
 from .refusal import Reason, RefusalError
 from .units import PriceInterval
@@ -13,11 +14,12 @@ from .units import PriceInterval
 __all__ = [
     "COLUMNS",
     "corrected_prices",
-    "distinct_changes",
     "energy_cost_pico",
-    "local_cost_pico",
+    "group_changes",
+    "group_of",
     "price_changes",
     "quantity_rows",
+    "row_costs_pico",
     "work_out",
 ]
 
@@ -41,9 +43,24 @@ def price_changes(
     return [change for change in changes if any(change[2:])]
 
 
-def distinct_changes(changes: Iterable[PriceInterval]) -> list[tuple[int, int]]:
-    """The changes of the buy and sell price, in the order of a Repricing's quantities."""
-    return list(dict.fromkeys((buy, sell) for _, _, buy, sell in changes))
+def group_changes(
+    changes: Sequence[PriceInterval], members: int
+) -> tuple[int, list[tuple[int, int]]]:
+    """The step to which changes of price are rounded, and the groups that they then form.
+
+    The step is 1 unless the groups' quantities would not fit into a transaction.
+    """
+    step = 1
+    while True:
+        groups = list(dict.fromkeys(group_of(change, step) for change in changes))
+        if len(groups) * members <= MAX_QUANTITY_ROWS:
+            return step, groups
+        step *= 2
+
+
+def group_of(change: PriceInterval, step: int) -> tuple[int, int]:
+    _, _, buy, sell = change
+    return buy - buy % step, sell - sell % step
 
 
 def quantity_rows(quantities: pb.Quantities, members: int) -> list[tuple[int, ...]]:
@@ -54,10 +71,11 @@ def quantity_rows(quantities: pb.Quantities, members: int) -> list[tuple[int, ..
     return list(zip(*columns, strict=True))
 
 
-def local_cost_pico(row: Sequence[int], buy: int, sell: int) -> int:
-    """What a member's local trades cost at these grid prices, if no local price is rounded."""
-    _, _, bought, sold, at_buy = row
-    return at_buy * buy + (bought - sold - at_buy) * sell
+def row_costs_pico(row: Sequence[int], buy: int, sell: int) -> tuple[int, int, int]:
+    """The local, grid and unshared cost of a member's quantities at these grid prices."""
+    grid_bought, grid_sold, bought, sold, at_buy = row
+    grid = grid_bought * buy - grid_sold * sell
+    return at_buy * buy + (bought - sold - at_buy) * sell, grid, grid + bought * buy - sold * sell
 
 
 def energy_cost_pico(adjustment: pb.Adjustment, prices: Iterable[PriceInterval]) -> int:
@@ -107,23 +125,30 @@ def work_out(
 def _reprice(
     repricing: pb.Repricing, changes: Sequence[PriceInterval], earlier: Sequence[pb.Adjustment]
 ) -> dict[int, MemberCorrection]:
-    groups, members = distinct_changes(changes), len(repricing.rounding_pico)
+    members = len(repricing.billed_end_slots)
+    step, groups = group_changes(changes, members)
     if not groups:
         raise RefusalError(Reason.NOT_ALLOWED, "the period already has these prices")
     if len(repricing.quantities) != len(groups):
         raise RefusalError(Reason.MALFORMED, "the quantities are not one for each change of price")
-    local, grid, unshared = list(repricing.rounding_pico), [0] * members, [0] * members
+    roundings = (
+        repricing.local_rounding_pico,
+        repricing.grid_rounding_pico,
+        repricing.unshared_rounding_pico,
+    )
+    if any(len(rounding) != members for rounding in roundings):
+        raise RefusalError(Reason.MALFORMED, "the rounding is not one for each member")
+    local, grid, unshared = costs = [list(rounding) for rounding in roundings]
     slack = [0] * members
     for (buy, sell), quantities in zip(groups, repricing.quantities, strict=True):
         spread = abs(buy - sell)
         for member, row in enumerate(quantity_rows(quantities, members)):
-            grid_bought, grid_sold, bought, sold, _ = row
-            local[member] += local_cost_pico(row, buy, sell)
-            grid[member] += grid_bought * buy - grid_sold * sell
-            unshared[member] += (grid_bought + bought) * buy - (grid_sold + sold) * sell
+            for cost, pico in zip(costs, row_costs_pico(row, buy, sell), strict=True):
+                cost[member] += pico
             # Each local price is rounded to a millionth, its mix to a billionth, the sum to a mWh.
-            slack[member] += (bought + sold) * (2 + spread // 10**9) + spread
-    if any(abs(pico) > most for pico, most in zip(repricing.rounding_pico, slack, strict=True)):
+            slack[member] += (row[2] + row[3]) * (2 + spread // 10**9) + spread
+            slack[member] += sum(row[:4]) * (step - 1)
+    if any(max(map(abs, picos)) > most for most, *picos in zip(slack, *roundings, strict=True)):
         raise RefusalError(Reason.MALFORMED, "the rounding is more than rounding can be")
     if sum(local):
         raise RefusalError(Reason.MALFORMED, "the local payments do not sum to zero")

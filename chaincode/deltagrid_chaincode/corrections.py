@@ -155,8 +155,6 @@ def _check_energy(correction: pb.Correction, roster: Roster, last: pb.RoundResul
 
 def _check_quantities(repricing: pb.Repricing, accounts: Sequence[Account]) -> None:
     """Refuse sums that no history could have. Only signers and auditors can do more."""
-    if len(repricing.rounding_pico) != len(accounts):
-        raise RefusalError(Reason.MALFORMED, "the rounding is not one for each member")
     groups = [quantity_rows(quantities, len(accounts)) for quantities in repricing.quantities]
     for rows in groups:
         _, _, bought, sold, at_buy = map(sum, zip(*rows, strict=True))

@@ -64,9 +64,6 @@ def apply_change(state: State, signed: pb.Signed) -> tuple[pb.Event, list[Booked
     """
     roster = load_roster(state)
     proposal = decode_known(pb.Change, signed.body, roster.ledger_format())
-    if proposal.adopt_format == 3:  # its bound alone, so that no newer action can ride on it
-        adoption = decode_known(pb.Change, signed.body, 3)
-        proposal.max_price_micro_per_kwh = adoption.max_price_micro_per_kwh
     check_origin(proposal, roster.id)
     present_slot = load_books(state).last_round.slot
     voting_slot = max(present_slot - 1, roster.charter.first_slot)
@@ -91,6 +88,9 @@ def apply_change(state: State, signed: pb.Signed) -> tuple[pb.Event, list[Booked
             Reason.NOT_ALLOWED, f"a change must start after slot {present_slot}, the last round's"
         )
     else:
+        if proposal.adopt_format == 3:  # its bound alone, so that no newer action can ride on it
+            adoption = decode_known(pb.Change, signed.body, 3)
+            proposal.max_price_micro_per_kwh = adoption.max_price_micro_per_kwh
         _apply(proposal, community, roster)
     community.changes = proposal.sequence
     state.put(COMMUNITY_KEY, community.SerializeToString())

@@ -12,6 +12,7 @@ __all__ = [
     "MAX_PRICE_INTERVALS",
     "MAX_PRICE_MICRO_PER_KWH",
     "MAX_PRICE_SPAN_SLOTS",
+    "MAX_QUANTITY_ROWS",
     "MAX_READING_BYTES",
     "MAX_READING_SLOTS",
     "MAX_REASON_CHARACTERS",
@@ -35,6 +36,7 @@ MAX_PRICE_SPAN_SLOTS = 50_000
 MAX_PRICE_MICRO_PER_KWH = 10**12
 
 MAX_CORRECTION_SLOTS = 600_000  # over a year of minutes
+MAX_QUANTITY_ROWS = 14_000  # groups times members; it leaves room for a year of quarter-hour prices
 MAX_REASON_CHARACTERS = 200
 
 MAX_COMMITMENTS = 500  # in one post

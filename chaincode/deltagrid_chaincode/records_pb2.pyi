@@ -196,16 +196,20 @@ class Correction(_message.Message):
     def __init__(self, reason: _Optional[str] = ..., first_slot: _Optional[int] = ..., end_slot: _Optional[int] = ..., prices: _Optional[_Union[Repricing, _Mapping]] = ..., energy: _Optional[_Union[EnergyChange, _Mapping]] = ...) -> None: ...
 
 class Repricing(_message.Message):
-    __slots__ = ("prices", "quantities", "billed_end_slots", "rounding_pico")
+    __slots__ = ("prices", "quantities", "billed_end_slots", "local_rounding_pico", "grid_rounding_pico", "unshared_rounding_pico")
     PRICES_FIELD_NUMBER: _ClassVar[int]
     QUANTITIES_FIELD_NUMBER: _ClassVar[int]
     BILLED_END_SLOTS_FIELD_NUMBER: _ClassVar[int]
-    ROUNDING_PICO_FIELD_NUMBER: _ClassVar[int]
+    LOCAL_ROUNDING_PICO_FIELD_NUMBER: _ClassVar[int]
+    GRID_ROUNDING_PICO_FIELD_NUMBER: _ClassVar[int]
+    UNSHARED_ROUNDING_PICO_FIELD_NUMBER: _ClassVar[int]
     prices: _containers.RepeatedCompositeFieldContainer[Price]
     quantities: _containers.RepeatedCompositeFieldContainer[Quantities]
     billed_end_slots: _containers.RepeatedScalarFieldContainer[int]
-    rounding_pico: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, prices: _Optional[_Iterable[_Union[Price, _Mapping]]] = ..., quantities: _Optional[_Iterable[_Union[Quantities, _Mapping]]] = ..., billed_end_slots: _Optional[_Iterable[int]] = ..., rounding_pico: _Optional[_Iterable[int]] = ...) -> None: ...
+    local_rounding_pico: _containers.RepeatedScalarFieldContainer[int]
+    grid_rounding_pico: _containers.RepeatedScalarFieldContainer[int]
+    unshared_rounding_pico: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, prices: _Optional[_Iterable[_Union[Price, _Mapping]]] = ..., quantities: _Optional[_Iterable[_Union[Quantities, _Mapping]]] = ..., billed_end_slots: _Optional[_Iterable[int]] = ..., local_rounding_pico: _Optional[_Iterable[int]] = ..., grid_rounding_pico: _Optional[_Iterable[int]] = ..., unshared_rounding_pico: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Quantities(_message.Message):
     __slots__ = ("grid_bought_milliwh", "grid_sold_milliwh", "local_bought_milliwh", "local_sold_milliwh", "local_at_buy_milliwh")

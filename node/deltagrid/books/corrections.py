@@ -1,7 +1,7 @@
 """Corrections, summed from a verified ledger: to propose one, to sign one, and to audit them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.adjustments import (
     COLUMNS,
     corrected_prices,
-    distinct_changes,
-    local_cost_pico,
+    group_changes,
+    group_of,
     price_changes,
+    row_costs_pico,
     work_out,
 )
 from deltagrid_chaincode.books import BookedCorrection
@@ -135,11 +136,13 @@ class Corrections:
         slots, members = _period(correction), len(ends)
         old = corrected_prices(self._posted(slots), _overlapping(before, slots))
         changes = price_changes(old, intervals_of(correction.prices.prices))
-        sums = {key: [[0] * len(COLUMNS) for _ in ends] for key in distinct_changes(changes)}
-        exact_pico, old_prices = [0] * members, iter(old)
-        held = next(old_prices)
-        for first_slot, end_slot, more_buy, more_sell in changes:
-            rows = sums[more_buy, more_sell]
+        step, groups = group_changes(changes, members)
+        sums = {group: [[0] * len(COLUMNS) for _ in ends] for group in groups}
+        exact_pico = local_pico, grid_pico, unshared_pico = [[0] * members for _ in range(3)]
+        held = next(old_prices := iter(old))
+        for change in changes:
+            first_slot, end_slot, more_buy, more_sell = change
+            rows = sums[group_of(change, step)]
             for slot, homes in self._billed(range(first_slot, end_slot), ends):
                 while held.end_slot <= slot:
                     held = next(old_prices)
@@ -154,16 +157,11 @@ class Corrections:
                     row[0 if grid > 0 else 1] += abs(grid)
                     row[2 if local > 0 else 3] += abs(local)
                     row[4] += local * at_buy
-                    exact_pico[member] += local * more
-        repricing = pb.Repricing(prices=correction.prices.prices, billed_end_slots=ends)
-        for key, rows in sums.items():
-            for member, milliwh in enumerate(_whole_milliwh([row[4] for row in rows])):
-                rows[member][4] = milliwh
-                exact_pico[member] -= local_cost_pico(rows[member], *key)
-            columns = zip(COLUMNS, zip(*rows, strict=True), strict=True)
-            repricing.quantities.add(**{name: column for name, column in columns if any(column)})
-        repricing.rounding_pico.extend(exact_pico)
-        return repricing
+                    local_pico[member] += local * more
+                    grid_pico[member] += grid * (more_buy if grid > 0 else more_sell)
+                    drawn = grid + local
+                    unshared_pico[member] += drawn * (more_buy if drawn > 0 else more_sell)
+        return _packed(correction.prices.prices, ends, sums, exact_pico)
 
     def _billed(self, slots: range, ends: Sequence[int]) -> Iterator[tuple[int, list[MemberSlot]]]:
         """Each slot with its members' energy, in order, and with only an hour in memory."""
@@ -215,6 +213,28 @@ def _period(correction: pb.Correction) -> range:
 def _overlapping(booked: Sequence[_Booked], slots: range) -> list[pb.Adjustment]:
     adjustments = (each.adjustment for each in booked)
     return [a for a in adjustments if a.first_slot < slots.stop and slots.start < a.end_slot]
+
+
+def _packed(
+    prices: Sequence[pb.Price],
+    ends: Sequence[int],
+    sums: Mapping[tuple[int, int], list[list[int]]],
+    exact_pico: Sequence[Sequence[int]],
+) -> pb.Repricing:
+    """The record of each group's sums, with what they miss of the exact costs."""
+    repricing = pb.Repricing(prices=prices, billed_end_slots=ends)
+    missed_pico = [list(costs) for costs in exact_pico]
+    for group, rows in sums.items():
+        for member, milliwh in enumerate(_whole_milliwh([row[4] for row in rows])):
+            rows[member][4] = milliwh
+            for missed, pico in zip(missed_pico, row_costs_pico(rows[member], *group), strict=True):
+                missed[member] -= pico
+        columns = zip(COLUMNS, zip(*rows, strict=True), strict=True)
+        repricing.quantities.add(**{name: column for name, column in columns if any(column)})
+    repricing.local_rounding_pico.extend(missed_pico[0])
+    repricing.grid_rounding_pico.extend(missed_pico[1])
+    repricing.unshared_rounding_pico.extend(missed_pico[2])
+    return repricing
 
 
 def _whole_milliwh(billionths: Sequence[int]) -> list[int]:

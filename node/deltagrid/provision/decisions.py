@@ -119,8 +119,7 @@ def _subject(proposal: Proposal) -> object:
     if isinstance(proposal, Amendment):
         change = decode(pb.Change, proposal.change)
         change.sequence = change.from_slot = 0
-        for name in ("quantities", "billed_end_slots", "rounding_pico"):  # late energy moves these
-            if change.correction.HasField("prices"):
-                change.correction.prices.ClearField(name)
+        if change.correction.HasField("prices"):  # without the sums, which late energy changes
+            change.correction.prices.CopyFrom(pb.Repricing(prices=change.correction.prices.prices))
         return change
     return proposal.version if isinstance(proposal, Upgrade) else None

@@ -4,40 +4,41 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from deltagrid_network.embedded import EmbeddedLedger
+from deltagrid_network.keys import read_signing_key
 from deltagrid_network.ledger import Ledger
 
 from ..model.errors import InputError
-from ..service.credentials import Credentials
-from ..service.ledgers import open_ledger
-from ..service.settings import load_node
-from .home import Home
+from ..service.credentials import Credentials, unreadable_as_bad_input
+from .home import Home, path_setting, read_settings
 
 __all__ = ["AnyHome", "EmbeddedHome", "is_embedded_network", "open_home"]
 
 
 class EmbeddedHome:
-    """As much of a Home as an amendment needs, read from the folder's node.toml."""
+    """As much of a Home as an amendment needs. Its node.toml need not list any devices yet."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
-        self._settings = load_node(self.folder / "node.toml").settings
-        self.id = self._settings.member
-        if not (ledger_path := self._settings.ledger.file):
-            raise InputError(f"{folder}: is not a home's folder; `network home` makes one")
-        self.ledger_path: Path = ledger_path
+        match read_settings(self.folder):
+            case {"member": str(member_id), "ledger": {"file": str(file), "key": str(key)}}:
+                self.id, self.ledger_path = member_id, self.folder / file
+                self._key_path = self.folder / key
+            case _:
+                raise InputError(f"{folder}: is not a home's folder; `network home` makes one")
 
     @property
     def credentials(self) -> Credentials:
-        return Credentials.read(self._settings.keys)
+        return Credentials.read(self.setting("keys") or self.folder / "keys")
 
     def setting(self, key: str) -> Path | None:
-        """A path from the home's node.toml, or None."""
-        path = getattr(self._settings, key)
-        return path if isinstance(path, Path) else None
+        return path_setting(self.folder, key)
 
     @contextmanager
     def ledger(self) -> Iterator[Ledger]:
-        with closing(open_ledger(self._settings.ledger)) as ledger:
+        with unreadable_as_bad_input():
+            key = read_signing_key(self._key_path)
+        with closing(EmbeddedLedger(self.ledger_path, key)) as ledger:
             yield ledger
 
 

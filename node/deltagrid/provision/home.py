@@ -31,8 +31,10 @@ __all__ = [
     "fabric_in",
     "make_auditor",
     "make_home",
+    "path_setting",
     "read_card",
     "read_cards",
+    "read_settings",
 ]
 
 CARD, AUDITOR_CARD, GENESIS = "card.json", "auditor.pem", "genesis.block"
@@ -69,6 +71,20 @@ def fabric_in(folder: Path) -> FabricHome:
     raise InputError(f"{folder}: is not a home's folder; `network home` makes one")
 
 
+def read_settings(folder: Path) -> dict[str, object]:
+    """A home's node.toml, unchecked. It is empty if the file is missing."""
+    path = folder / "node.toml"
+    try:
+        return tomllib.loads(path.read_text("utf-8")) if path.exists() else {}
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def path_setting(folder: Path, key: str) -> Path | None:
+    value = read_settings(folder).get(key)
+    return (folder / value).resolve() if isinstance(value, str) else None
+
+
 class Home:
     """A member's folder, with its card, its keys and its way to the ledger."""
 
@@ -96,12 +112,7 @@ class Home:
 
     def setting(self, key: str) -> Path | None:
         """A path from the home's node.toml, or None. The file may be missing or incomplete."""
-        path = self.folder / "node.toml"
-        try:
-            value = tomllib.loads(path.read_text("utf-8")).get(key) if path.exists() else None
-        except ValueError as error:
-            raise InputError(f"{path}: {error}") from None
-        return (self.folder / value).resolve() if isinstance(value, str) else None
+        return path_setting(self.folder, key)
 
     def keep_card(self, card: Card) -> bool:
         return write_public(self.cards / f"{file_name(card.id)}.json", card_bytes(card))

@@ -3,6 +3,8 @@
 import json
 import socket
 from contextlib import contextmanager
+from datetime import UTC, datetime
+from decimal import Decimal
 
 import pytest
 
@@ -10,6 +12,7 @@ from deltagrid.provision.local_fabric import LocalFabric
 from deltagrid_chaincode import drafts
 from tests.fabric import need_fabric, write_members
 from tests.node.provision.commands import attempt, costs, network, refusal, trade, trading
+from tests.runs import deltagrid
 
 pytestmark = [pytest.mark.fabric, pytest.mark.slow]
 
@@ -79,14 +82,14 @@ def test_a_raft_network_of_format_1_is_renewed_restarted_and_upgraded(tmp_path, 
             assert home["certificate_days"] > 360
             assert home["disk_years"] > 0
         assert not any("\x1b" in log.read_text() for log in root.rglob("run/*.log"))
-        adopt_format_2(root)
+        adopt_and_correct(root)
 
 
-def adopt_format_2(root):
+def adopt_and_correct(root):
     homes, proposal = root / "homes", root / "adoption.json"
     billed = costs(homes)
     assert network("adopt-format", homes / "a", "--out", proposal, "--after-minutes", 0)["changed"]
-    assert "adopt ledger format 2" in network("sign", proposal, homes / "a", "--yes")["effects"][0]
+    assert "adopt ledger format 3" in network("sign", proposal, homes / "a", "--yes")["effects"][0]
     assert network("submit", proposal, homes / "a", code=1)["missing_signatures"] == 1
     network("sign", proposal, homes / "b", "--yes")
     assert network("submit", proposal, homes / "a")["changed"]
@@ -95,7 +98,8 @@ def adopt_format_2(root):
         from_slot = market.roster().format_2_from_slot
     trade(homes, "b", slot=from_slot)
     with trading(homes) as market:
-        assert market.ask("plant")["format"] == 2
+        assert market.ask("plant")["format"] == 3
+    correct_the_first_slots(root, from_slot + 1)
     assert not network("adopt-format", root, "--signed-by", "a,b")["changed"]
     with (root.parent / "community.toml").open("a") as community:
         community.write("battery = { capacity_kwh = 5, power_kw = 2 }\n")
@@ -104,6 +108,26 @@ def adopt_format_2(root):
     with trading(homes) as market:
         assert market.roster().battery(2, 2**32).power_w == 2000
     assert not network(*declare)["changed"]
+
+
+def correct_the_first_slots(root, end_slot):
+    """All three trades, of which two settled in format 1, get twice their prices."""
+    homes, proposal = root / "homes", root / "correction.json"
+    billed, until = costs(homes), datetime.fromtimestamp(end_slot * 60, UTC).isoformat()
+    terms = "--from", "2020-01-01", "--until", until, "--reason", "Half the tariff was typed"
+    prices = "--buy-per-kwh", 0.4, "--sell-per-kwh", 0.1
+    assert network("correct-prices", homes / "a", *terms, *prices, "--out", proposal)["changed"]
+    for name in "bc":
+        assert "  b: +0.0012" in network("sign", proposal, homes / name, "--yes")["effects"][5]
+    assert network("submit", proposal, homes / "a")["changed"]
+    assert costs(homes) == {name: 2 * cost for name, cost in billed.items()}
+    lost = "correct-energy", root, "c", *terms, "--import-kwh", 1, "--signed-by", "a,b"
+    assert network(*lost)["changed"]
+    assert costs(homes)["c"] == 2 * billed["c"] + Decimal("0.4")
+    export = root.parent / "blocks"
+    profile = root / "auditor/client/connection.json"
+    assert deltagrid("audit", "export", profile, "--out", export).code == 0
+    assert deltagrid("audit", "verify", export).code == 0
 
 
 def test_up_says_what_is_wrong(tmp_path, monkeypatch):
