@@ -51,7 +51,7 @@ def write_plant(folder: Path, start: str = "2016-01-03", until: str = "2017-01-0
     for hour in range((end - first) // dt.timedelta(hours=1)):
         if chance.random() < 0.5:  # so that some calls last for hours, and reach the hard limits
             call = round(chance.uniform(-1, 1), 2) if chance.random() < 0.4 else 0
-        prices = f"{chance.uniform(0.005, 0.03):.4f},{chance.uniform(0.08, 0.2):.4f}"
+        prices = f"{chance.uniform(0.005, 0.03):.4f},{chance.uniform(0.2, 0.5):.4f}"
         rows.append(f"{(first + dt.timedelta(hours=hour)).isoformat()},{prices},{call}")
     (folder / "reserve.csv").write_text("\n".join(rows))
     (path := folder / "community.toml").write_text(tomli_w.dumps(community))

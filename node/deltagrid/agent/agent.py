@@ -80,6 +80,7 @@ class Agent:
         self._reported_milliwh = 0
         self._led_slot = self._failed_slot = 0
         self._rival = _Rival(0, 0)
+        self._pass_prices()
 
     @property
     def slot(self) -> int:
@@ -111,6 +112,7 @@ class Agent:
         results = self.market.follow(wait_s)
         for result in results:
             self._take_result(result)
+        self._pass_prices()
         return results
 
     def control(self) -> None:
@@ -175,6 +177,13 @@ class Agent:
         self._ledger.submit(
             Kind.PLANT, sign_commitments(market.roster.id, sequence, commitments, keys)
         )
+
+    def _pass_prices(self) -> None:
+        for asset in self.home.assets:
+            if asset.needs_prices:
+                prices = self.market.prices_around(self.slot)
+                with self.home.lock:
+                    asset.take_prices(prices)
 
     def _propose(self, slot: int, cause: pb.Cause) -> bool:
         roster, rival_before = self.market.roster, self._rival

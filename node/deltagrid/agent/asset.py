@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from deltagrid_chaincode import records_pb2 as pb
+from deltagrid_chaincode.units import PriceInterval
 
 from ..model.kinds import Place
 from ..model.measurement import Measurement
@@ -44,6 +45,7 @@ class Asset:
 
     role = ""  # of its device
     takes_orders = False  # whether it makes a `load_offer`
+    needs_prices = False  # whether the agent reads them for `take_prices`
 
     @classmethod
     def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
@@ -64,6 +66,9 @@ class Asset:
 
     def take_proposals(self, proposed: Proposed) -> None:
         """Replace what the plugins asked for before. Its own limits still decide."""
+
+    def take_prices(self, prices: Sequence[PriceInterval]) -> None:
+        """Replace the grid's prices. They reach a day back and a day ahead, as far as posted."""
 
     def observe(self, time_s: float, devices: Devices) -> None:
         """Bring what it knows of its device up to date."""

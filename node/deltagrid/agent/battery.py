@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import MICRO_PER_UNIT, milliwh_from_watts
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval, milliwh_from_watts
 
-from ..model.battery import Battery, clamp, power_range_w
+from ..model.battery import Battery, clamp, followed_w, power_range_w, soc_after
 from ..model.kinds import Place
 from ..model.measurement import DEADBAND_W, Measurement
 from ..model.proposals import BatteryOffer, BatteryPlan, Bid, Proposed, in_force
@@ -18,12 +18,13 @@ from .asset import NO_ORDER, Asset, BatteryOrder, Step
 from .backlog import MeteredSlot
 from .charge import ChargeCounter
 from .obedience import Commanded, Trust
+from .owner import OwnersInterest
 from .ports import Devices, SlotFlows
 
 __all__ = ["NO_ORDER", "BatteryControl", "BatteryOrder"]
 
 _FREE = BatteryPlan(0, 0)
-_USUAL_OFFER = BatteryOffer(0, 0)
+_USUAL_OFFER = BatteryOffer(0, 0, only_at_a_gain=True)
 _BID_HOLDS_S = 900  # a bid is for power that lasts this long
 
 
@@ -37,12 +38,15 @@ class BatteryControl(Asset):
     """Sets a battery's power. No power that it sets can pass a limit within a slot."""
 
     role = "battery"
+    needs_prices = True
 
     def __init__(self, battery: Battery, slot_seconds: int) -> None:
         self.battery = battery
         self.plans: Sequence[BatteryPlan] = ()
         self.offers: Sequence[BatteryOffer] = ()
         self.soc: float | None = None
+        self.keeps_reserve = False  # for outages: no order may then use the charge under `min_soc`
+        self.interest = OwnersInterest(battery, slot_seconds)
         self._slot_seconds = slot_seconds
         self._counter = ChargeCounter(battery)
         self._own, self._ordered = Commanded(slot_seconds), Commanded(slot_seconds)
@@ -66,6 +70,9 @@ class BatteryControl(Asset):
     def take_proposals(self, proposed: Proposed) -> None:
         self.plans, self.offers = proposed.of(BatteryPlan), proposed.of(BatteryOffer)
 
+    def take_prices(self, prices: Sequence[PriceInterval]) -> None:
+        self.interest.prices = prices
+
     def observe(self, time_s: float, devices: Devices) -> None:
         if (observed := (time_s, devices.measurement(self.role))) != self._observed:
             self._observed = observed
@@ -76,6 +83,7 @@ class BatteryControl(Asset):
 
     def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
         self.judge(metered)
+        self.interest.note_slot(metered)
 
     def claim(self, step: Step, order_w: int) -> None:
         step.soc = self.soc
@@ -111,10 +119,11 @@ class BatteryControl(Asset):
             self.release(time_s)
             return None
         own_w = self.own_w(time_s, soc, surplus_w, heating_w)
-        least_w, most_w = (self._call_range_w if order.serves_call else self._shared_range_w)(
-            time_s, soc
-        )
-        power_w = clamp(own_w + order.power_w, min(least_w, own_w), max(most_w, own_w))
+        power_w = own_w
+        if order.power_w:
+            range_w = self._call_range_w if order.serves_call else self._shared_range_w
+            least_w, most_w = range_w(time_s, soc, own_w)
+            power_w = clamp(own_w + order.power_w, min(least_w, own_w), max(most_w, own_w))
         self._own.note(time_s, own_w)
         self._ordered.note(time_s, power_w - own_w)
         return power_w
@@ -139,8 +148,8 @@ class BatteryControl(Asset):
             return None
         own_w = self.own_w(time_s, soc, surplus_w, heating_w)
         terms = self._bids(time_s)
-        least_w, most_w = self._shared_range_w(time_s, soc)
-        lowest_w, highest_w = self._call_range_w(time_s, soc, _BID_HOLDS_S)
+        least_w, most_w = self._shared_range_w(time_s, soc, own_w)
+        lowest_w, highest_w = self._call_range_w(time_s, soc, own_w, _BID_HOLDS_S)
         offer = pb.BatteryOffer(
             charge_w=_usable_w(most_w - own_w),
             discharge_w=_usable_w(own_w - least_w) if least_w < 0 else 0,
@@ -155,8 +164,7 @@ class BatteryControl(Asset):
     def own_w(self, time_s: float, soc: float, surplus_w: float, heating_w: float) -> float:
         """Its power with no order. Loads have the surplus first, and it never feeds them."""
         plan = in_force(self.plans, time_s) or _FREE
-        wanted_w = max(surplus_w - heating_w, min(surplus_w, 0))
-        wanted_w = clamp(wanted_w, plan.least_w, plan.most_w)
+        wanted_w = clamp(followed_w(surplus_w, heating_w), plan.least_w, plan.most_w)
         wanted_w = clamp(wanted_w, *self._range_w(soc, plan.floor_soc, plan.ceiling_soc))
         room_w = plan.import_limit_w + surplus_w - heating_w
         return max(min(wanted_w, room_w), self._range_w(soc, 0, 1)[0])
@@ -170,19 +178,35 @@ class BatteryControl(Asset):
             now = _Followed(now.time_s, *(old + (new - old) * step for old, new in pairs_w))
         self._followed = now
 
-    def _shared_range_w(self, time_s: float, soc: float) -> tuple[float, float]:
+    def _shared_range_w(self, time_s: float, soc: float, own_w: float) -> tuple[float, float]:
         plan = in_force(self.plans, time_s) or _FREE
         terms = in_force(self.offers, time_s) or _USUAL_OFFER
         floor_soc = max(terms.give_above_soc, plan.floor_soc)
         least_w, most_w = self._range_w(soc, floor_soc, min(terms.take_below_soc, plan.ceiling_soc))
-        return clamp(plan.least_w, least_w, most_w), clamp(plan.most_w, least_w, most_w)
+        least_w, most_w = clamp(plan.least_w, least_w, most_w), clamp(plan.most_w, least_w, most_w)
+        if terms.only_at_a_gain:
+            # Beyond these, it must not even spare its own charge at the neighbours' price.
+            own_soc = soc_after(self.battery, soc, own_w, self._slot_seconds)
+            lowest, highest = self.interest.paying_range(time_s, own_soc, plan is not _FREE)
+            least_w = max(least_w, sum(self._range_w(soc, lowest, lowest)))
+            most_w = min(most_w, sum(self._range_w(soc, highest, highest)))
+        return self._sparing_reserve(soc, own_w, least_w), most_w
 
-    def _call_range_w(self, time_s: float, soc: float, hold_s: float = 0) -> tuple[float, float]:
+    def _call_range_w(
+        self, time_s: float, soc: float, own_w: float, hold_s: float = 0
+    ) -> tuple[float, float]:
         battery, terms = self.battery, self._bids(time_s)
         if not (terms.up or terms.down):
-            return self._shared_range_w(time_s, soc)
+            return self._shared_range_w(time_s, soc, own_w)
         duration_s = max(self._slot_seconds, hold_s)
-        return power_range_w(battery, soc, duration_s, battery.hard_min_soc, battery.hard_max_soc)
+        floor_soc = battery.min_soc if self.keeps_reserve else battery.hard_min_soc
+        least_w, most_w = power_range_w(battery, soc, duration_s, floor_soc, battery.hard_max_soc)
+        return self._sparing_reserve(soc, own_w, least_w), most_w
+
+    def _sparing_reserve(self, soc: float, own_w: float, least_w: float) -> float:
+        """No order may slow the refilling of a reserve that an outage has used."""
+        is_short = self.keeps_reserve and soc < self.battery.min_soc
+        return max(least_w, own_w) if is_short else least_w
 
     def _bids(self, time_s: float) -> BatteryOffer:
         """The first offer in force that has bids, which need not be the one that shares."""

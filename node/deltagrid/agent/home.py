@@ -81,6 +81,8 @@ class Home:
             self._ordered = next((asset for asset in self.assets if asset.takes_orders), None)
             # A battery that is not under the agent's control has the surplus before any load.
             self._leads_battery = any(asset.role == "battery" for asset in self.assets)
+            if battery := self.find(BatteryControl):
+                battery.keeps_reserve = self.find(SupplyControl) is not None
         super().__setattr__(name, value)
 
     @property
@@ -89,6 +91,11 @@ class Home:
 
     def find(self, kind: type[_Asset]) -> _Asset | None:
         return next((asset for asset in self.assets if isinstance(asset, kind)), None)
+
+    def note_panels(self, pv_kw: float) -> None:
+        """Tell the battery the rating of the home's panels, which is 0 if it has none."""
+        if self.battery:
+            self.battery.interest.pv_kw = pv_kw
 
     def meter(self) -> list[MeteredSlot]:
         """Take in the slots that the devices have completed, and return them."""

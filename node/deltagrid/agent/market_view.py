@@ -1,18 +1,25 @@
 """What a node knows of the market, kept current by the ledger's events."""
 
 import json
+from contextlib import suppress
+from decimal import Decimal
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.commitments import COMMITMENTS_KEY
+from deltagrid_chaincode.limits import MAX_PRICE_SPAN_SLOTS
 from deltagrid_chaincode.plant import PLANT_KEY
 from deltagrid_chaincode.refusal import Reason, RefusalError
 from deltagrid_chaincode.roster import NEVER, Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
-from deltagrid_network.ledger import Ledger, UnavailableError
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+from deltagrid_network.ledger import Ledger, LedgerError, UnavailableError
 
 from .battery import NO_ORDER, BatteryOrder
 
-__all__ = ["MarketView", "read_books", "read_plant", "read_roster"]
+__all__ = ["MarketView", "read_books", "read_plant", "read_prices", "read_roster"]
+
+_HOUR_S = 3600
+_PRICES_AROUND_S = 25 * _HOUR_S
 
 
 def _record(ledger: Ledger, key: str) -> bytes:
@@ -40,6 +47,20 @@ def read_books(ledger: Ledger) -> pb.Books:
     return pb.Books.FromString(_record(ledger, BOOKS_KEY))
 
 
+def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInterval]:
+    return [
+        PriceInterval(
+            price["first_slot"],
+            price["end_slot"],
+            int(Decimal(price["buy_per_kwh"]) * MICRO_PER_UNIT),
+            int(Decimal(price["sell_per_kwh"]) * MICRO_PER_UNIT),
+        )
+        for first in range(first_slot, end_slot, MAX_PRICE_SPAN_SLOTS)
+        for end in [min(first + MAX_PRICE_SPAN_SLOTS, end_slot)]
+        for price in json.loads(ledger.evaluate("grid-prices", str(first), str(end)))
+    ]
+
+
 class MarketView:
     """The roster and the last round. It starts from the present state, and needs no old events."""
 
@@ -53,6 +74,8 @@ class MarketView:
             self._read_commitments()
         self.price_posts = 0  # as far as events have shown
         self.reachable = True
+        self._prices: list[PriceInterval] = []
+        self._prices_for: tuple[int, int] | None = None
 
     def follow(self, wait_s: float = 0) -> list[pb.RoundResult]:
         """Catch up; returns the rounds that are new."""
@@ -67,6 +90,16 @@ class MarketView:
         except UnavailableError:
             self.reachable = False
         return rounds
+
+    def prices_around(self, slot: int) -> list[PriceInterval]:
+        """The prices of a day before and after, read again after each post and each hour."""
+        seconds = self.roster.slot_seconds
+        occasion, span = (slot * seconds // _HOUR_S, self.price_posts), _PRICES_AROUND_S // seconds
+        if self.reachable and occasion != self._prices_for:
+            with suppress(RefusalError, LedgerError):  # the old ones serve until the next try
+                self._prices = read_prices(self._ledger, max(slot - span, 0), slot + span)
+                self._prices_for = occasion
+        return self._prices
 
     def _note(self, event: pb.Event) -> list[pb.RoundResult]:
         if event.community_changes > self.roster.changes:

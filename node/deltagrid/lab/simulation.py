@@ -129,7 +129,9 @@ class _Simulation(World):
             wiring,
         )
         self._devices.append(devices)
-        return new_home(community, name, devices)
+        home = new_home(community, name, devices)
+        home.note_panels(community.member(name).pv_kw)
+        return home
 
 
 class _Link:

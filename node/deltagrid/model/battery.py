@@ -16,6 +16,7 @@ __all__ = [
     "Battery",
     "battery_from",
     "clamp",
+    "followed_w",
     "power_range_w",
     "soc_after",
 ]
@@ -47,7 +48,8 @@ class Battery(AssetSettings):
     """In daily use, the charge stays under this."""
     hard_min_soc: Share = _HARD_MIN_SOC
     """Off the grid and during the plant's calls, the charge may fall to this. It must not be above
-    `min_soc`, and the default follows a lower `min_soc`."""
+    `min_soc`, and the default follows a lower `min_soc`. At a backup site, calls stop at
+    `min_soc`."""
     hard_max_soc: Share = _HARD_MAX_SOC
     """Off the grid and during the plant's calls, the charge may rise to this. It must not be under
     `max_soc`, and the default follows a higher `max_soc`."""
@@ -110,6 +112,11 @@ class Battery(AssetSettings):
 
 def clamp(value: _Number, lowest: _Number, highest: _Number) -> _Number:
     return max(lowest, min(value, highest))
+
+
+def followed_w(surplus_w: float, loads_w: float) -> float:
+    """The power that a battery follows. Loads have the surplus first, and it never feeds them."""
+    return max(surplus_w - loads_w, min(surplus_w, 0))
 
 
 def power_range_w(

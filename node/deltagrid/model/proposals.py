@@ -86,6 +86,7 @@ class BatteryOffer:
     give_above_soc: float = 1  # and covers their deficit down to here
     up: Bid | None = None  # to export more
     down: Bid | None = None
+    only_at_a_gain: bool = False  # the agent narrows both charges to what pays the owner
 
 
 @checked(frozen=True, config=FINITE)

@@ -150,6 +150,7 @@ def test_a_neighbours_surplus_brings_two_batteries_level(tmp_path, command):
     homes = {"sun": (between(1, 4, 2), 0), "low": (0, 0), "high": (0, 0)}
     extra = {"low": battery(0.2), "high": battery(0.4)}
     path = write_community(tmp_path / "in", homes, market="slot_seconds = 900", extra=extra)
+    path.write_text(path.read_text().replace("pv_kw = 10\nbattery", "battery"))  # no panels
     summary = deltagrid(command, path, "--out", tmp_path, "--json").json
     low, high = (float(row["soc"]) for row in read_csv(tmp_path / "devices.csv")[-2:])
     assert low == pytest.approx(high, abs=0.01)

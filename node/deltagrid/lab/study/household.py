@@ -9,7 +9,7 @@ from deltagrid_chaincode.rules import Offer
 from deltagrid_chaincode.units import MILLIWH_PER_KWH
 
 from ...agent.heater import HeaterControl
-from ...model.battery import clamp, power_range_w, soc_after
+from ...model.battery import clamp, followed_w, power_range_w, soc_after
 from .inputs import Home
 from .period import DAY_S, Floats, Period
 from .sizing import Plant
@@ -28,7 +28,7 @@ class Flows(NamedTuple):
     battery_kwh: Floats  # positive charges; without reserve calls
     soc: Floats  # at the step's end
     intraday_kwh: Floats  # the part of the charging that was bought at short notice
-    band_kw: Floats  # up and down together
+    band_kw: Floats  # held ready in both directions
     up_kwh: Floats
     down_kwh: Floats
 
@@ -89,7 +89,7 @@ class Household:
             self._time_s = int(self._period.edges_s[step])
             self.heat(order_w=0)
         if battery := self.battery:
-            spare_w = self.surpluses_w[step] - self.heater_w
+            spare_w = followed_w(self.surpluses_w[step], self.heater_w)
             low, high = battery.min_soc, battery.max_soc
             if self.soc >= high if spare_w > 0 else self.soc <= low:  # a shortcut for half the year
                 self.battery_w = 0.0

@@ -16,6 +16,7 @@ __all__ = ["Home", "Study", "load_study"]
 
 _SHORTEST_DAY_H = 23
 _YEAR_SLACK_DAYS = 2
+_USUAL_MARKUP = 0.5  # more is nearer to the plugin's factor than to a share
 _USUAL_YIELD_KWH_PER_KW = (400, 2400)  # a year's, from a poor northern roof to a desert
 
 
@@ -61,10 +62,16 @@ def load_study(community_file: Path, terms_file: Path | None = None) -> Study:
             f"{community_file}: the profiles last {hours:.3g} hours; a study needs a day or more"
         )
     warnings = [*scenario.warnings, *_period_warnings(period), *_left_out(community, terms_file)]
+    if (markup := terms.community.intraday_markup) > _USUAL_MARKUP:
+        warnings.append(
+            f"community.intraday_markup = {markup:g} adds {100 * markup:g}% to the price; in a "
+            "study it is a share, not a factor as in [plugin.vpp], so write 0 to add nothing"
+        )
     homes = _homes(community_file, scenario, terms, period, warnings)
     reserve = None
     if terms_file and terms.reserve:
         reserve = load_reserve(terms_file, terms.reserve, period)
+        warnings += _cheap_calls(reserve, period, terms.battery.efficiency)
     return Study(community, terms, period, homes, reserve, warnings)
 
 
@@ -78,6 +85,21 @@ def _period_warnings(period: Period) -> Iterator[str]:
             f"the profiles last {period.days:.4g} day{'s' * (period.days != 1)} and are scaled by "
             f"{period.per_year:.3g} to make a year; {harm}, so use a whole year before deciding"
         )
+
+
+def _cheap_calls(reserve: Reserve, period: Period, efficiency: float) -> Iterator[str]:
+    """The study serves every call. Say so if a running plant's batteries would decline them."""
+    kept = efficiency**2
+    for way, share, pay, cost in (
+        ("up", reserve.up_share, reserve.up_per_kwh, period.buy_per_kwh / kept),
+        ("down", reserve.down_share, reserve.down_per_kwh, -period.sell_per_kwh * kept),
+    ):
+        if share @ (cost - pay) > 0:
+            pays, costs = (share @ each / share.sum() for each in (pay, cost))
+            yield (
+                f"calls {way} pay {pays:.3g} a kWh, and the tariff and the losses need {costs:.3g}"
+                "; a running plant would decline them and lose the band, but the study serves them"
+            )
 
 
 def _left_out(community: Community, terms_file: Path | None) -> Iterator[str]:

@@ -17,7 +17,7 @@ __all__ = ["Reserve", "load_reserve"]
 class Reserve(NamedTuple):
     """The reserve market, with one entry per step. Prices are what the battery's owner earns."""
 
-    band_per_kw_h: Floats  # for each direction
+    band_per_kw_h: Floats  # for power that is ready in both directions
     up_share: Floats  # of the band, called as discharge
     down_share: Floats
     up_per_kwh: Floats

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...files.community import Community, Name
 from ...files.toml import load_toml
@@ -107,17 +107,26 @@ class Sharing(Section):
     toll_per_kwh: _Cost = 0
     """A home pays this toll on each kWh that it buys from its neighbours."""
     give_above_soc: Share = 0.7
-    """A battery covers the neighbours' deficits until its charge is down to this."""
+    """A battery covers the neighbours' deficits down to this charge, where its owner gains."""
     take_below_soc: Share = 0.3
-    """A battery takes the neighbours' surplus up to this charge. It must not be above
-    `give_above_soc`."""
+    """A battery takes the neighbours' surplus up to this charge, where its owner gains. It must not
+    be above `give_above_soc`."""
     night_soc: Share = 0.55
-    """At night, a battery buys from the grid up to this charge. With 0, it buys nothing."""
+    """At night, a battery buys from the grid up to this charge, if that pays and the sun will
+    not bring it. With 0, it buys nothing."""
     night_until_hour: int = Field(default=6, ge=1, le=12)
     """The night lasts from midnight until this local hour."""
     intraday_markup: Share = 0.05
     """Energy that a battery buys at night or after a call costs this *share* more: 0.05 adds 5%. In
     `[plugin.vpp]`, the key of this name is a factor, and 1.05 adds 5%."""
+
+    @field_validator("intraday_markup", mode="before")
+    @classmethod
+    def _refuse_a_factor(cls, value: object) -> object:
+        if isinstance(value, int | float) and 1 < value < 2:
+            added = round(value - 1, 9)
+            raise ValueError(f"is a share here, so write {added:g} to add {100 * added:g}%")
+        return value
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
@@ -140,11 +149,12 @@ class ReserveTerms(Section):
     synthetic: bool = False
     """With `true`, the results say that the reserve data is made up."""
     band_per_kw_h: _Price | None = None
-    """A battery earns this for each kW that it holds ready for an hour, in each direction."""
+    """A battery earns this for each kW that it holds ready for an hour. As in the `vpp`
+    plugin, that kW must be ready in both directions, and is paid once."""
     up_share: Share | None = None
-    """This share of the upward band is called, which discharges the battery."""
+    """This share of the band is called upward, which discharges the battery."""
     down_share: Share | None = None
-    """This share of the downward band is called, which charges the battery."""
+    """This share of the band is called downward, which charges the battery."""
     up_per_kwh: _Price | None = None
     """A battery earns this for each kWh that is called upward. It is negative if the owner pays."""
     down_per_kwh: _Price | None = None

@@ -8,6 +8,14 @@ from zoneinfo import ZoneInfo
 
 from deltagrid.model.battery import Battery, clamp, soc_after
 from deltagrid.model.local_time import local_day
+from deltagrid.model.series import PLANNED_EXPORT
+from deltagrid.model.worth import (
+    Tariff,
+    band_w,
+    call_costs_per_kwh,
+    night_limit_per_kwh,
+    night_target_soc,
+)
 from deltagrid.plugins import (
     BatteryControl,
     BatteryOffer,
@@ -26,14 +34,18 @@ __all__ = [
     "Outlook",
     "band_w",
     "battery_offer",
+    "planned_exports_w",
     "price_at",
     "roll_forward",
     "surplus_outlook",
+    "tariffs",
 ]
 
 HOUR_S = 3600
 
 _HOURS_AHEAD = 40  # from a late neighbour's noon to the end of a long tomorrow
+_BID_STANDS_S = 1200  # until the next step has surely replaced it
+_MOST_BID_PER_KWH = 1e6
 _COVERED_W = _CRUMB_WH = 10
 
 
@@ -60,6 +72,31 @@ def surplus_outlook(view: View) -> Outlook:
     return Outlook(start_s, surplus_w)
 
 
+def planned_exports_w(view: View, start_s: int) -> list[float]:
+    """The hourly means of the export that a planner expects, as far as its plan reaches."""
+    published = (each for series in view.outputs.values() for each in series)
+    plan = next((each for each in published if each.name == PLANNED_EXPORT and each.values), None)
+    if plan is None or plan.start_s >= start_s + HOUR_S:
+        return []
+    end_s = min(plan.start_s + plan.step_s * len(plan.values), start_s + _HOURS_AHEAD * HOUR_S)
+    piece_s = math.gcd(plan.step_s, HOUR_S, plan.start_s - start_s)
+    return [
+        fmean(
+            plan.values[(time_s - plan.start_s) // plan.step_s]
+            for time_s in range(max(hour_s, plan.start_s), hour_s + HOUR_S, piece_s)
+        )
+        for hour_s in range(start_s, end_s - HOUR_S + 1, HOUR_S)
+    ]
+
+
+def tariffs(prices: Sequence[Price], time_s: float, for_s: float = 24 * HOUR_S) -> list[Tariff]:
+    """The known prices from a time on. There are none if the price at that time is not known."""
+    known = (p for p in prices if p.until_s > time_s and p.from_s < time_s + for_s)
+    return (
+        [Tariff(p.buy_per_kwh, p.sell_per_kwh) for p in known] if price_at(prices, time_s) else []
+    )
+
+
 def price_at(prices: Sequence[Price], time_s: float) -> Price | None:
     return next((price for price in prices if price.from_s <= time_s < price.until_s), None)
 
@@ -78,31 +115,44 @@ def roll_forward(
     return exports_w, socs
 
 
-def band_w(battery: Battery) -> float:
-    """Give the reserve band: what the margins outside the daily range give or take for an hour."""
-    up = (battery.min_soc - battery.hard_min_soc) * battery.efficiency
-    down = (battery.hard_max_soc - battery.max_soc) / battery.efficiency
-    return 1000 * min(battery.power_kw, min(up, down) * battery.capacity_kwh)
-
-
 def battery_offer(
-    settings: VppSettings, battery: Battery, soc: float, outlook: Outlook, zone: ZoneInfo
+    settings: VppSettings,
+    battery: Battery,
+    soc: float,
+    outlook: Outlook,
+    zone: ZoneInfo,
+    view: View | None = None,
 ) -> BatteryOffer:
-    """Offer the battery to the neighbours. A fuller battery asks less for its energy.
+    """Offer the battery to the neighbours, and bid for calls if the view has prices.
 
     It gives only what the home does not need for the rest of its day.
     """
     hours = math.ceil((local_day(outlook.start_s, zone).end_s - outlook.start_s) / HOUR_S)
     today = outlook._replace(surplus_w=outlook.surplus_w[:hours])
     exports_w, _ = roll_forward(battery, min(soc, settings.give_above_soc), (), today)
-    ask, spread = settings.ask_per_kwh, settings.spread_per_kwh
+    up, down = _bids(settings, battery, soc, view) if view else (None, None)
     return BatteryOffer(
         outlook.start_s,
         outlook.start_s + _HOURS_AHEAD * HOUR_S,
         take_below_soc=settings.take_below_soc,
         give_above_soc=settings.give_above_soc if min(exports_w) > -_COVERED_W else 1,
-        up=Bid(ask + spread * (1 - soc), spread),
-        down=Bid(ask + spread * soc, spread),
+        up=up,
+        down=down,
+        only_at_a_gain=True,
+    )
+
+
+def _bids(
+    settings: VppSettings, battery: Battery, soc: float, view: View
+) -> tuple[Bid | None, Bid | None]:
+    """Bid the cost of a call and a margin. A fuller battery asks less for its energy."""
+    if not (after := tariffs(view.prices, view.time_s)):
+        return None, None
+    up, down = call_costs_per_kwh(battery, tariffs(view.prices, view.time_s, _BID_STANDS_S), after)
+    ask, spread = settings.ask_per_kwh, settings.spread_per_kwh
+    return (
+        Bid(min(up + ask + spread * (1 - soc), _MOST_BID_PER_KWH), spread),
+        Bid(min(down + ask + spread * soc, _MOST_BID_PER_KWH), spread),
     )
 
 
@@ -115,7 +165,8 @@ class BatteryPlanner:
         self._holding: list[BatteryPlan] = []
 
     def plans(self, soc: float, view: View, outlook: Outlook) -> list[BatteryPlan]:
-        night = self._night_purchase(soc, view, outlook)
+        is_planned = planned_exports_w(view, outlook.start_s)  # then the planner does the buying
+        night = [] if is_planned else self._night_purchase(soc, view, outlook)
         # What was bought is held until the morning, also once the cheap hours are over.
         begun = [plan for plan in self._holding if plan.from_s <= view.time_s < plan.until_s]
         self._holding = begun or night[-1:]
@@ -158,11 +209,11 @@ class BatteryPlanner:
                 night.append((price.buy_per_kwh, -time_s))  # of equal hours, the later
             elif morning_s <= time_s < day.end_s:
                 daytime_prices += [price.buy_per_kwh] if price else []
-                sun_wh += max(surplus_w, 0) * battery.efficiency
-        target_soc = min(settings.morning_soc, battery.max_soc - sun_wh / whole_wh)
+                sun_wh += max(surplus_w, 0)
+        target_soc = night_target_soc(battery, settings.morning_soc, sun_wh / 1000)
         if not daytime_prices or target_soc <= battery.min_soc:
             return []
-        worth = fmean(daytime_prices) * battery.efficiency**2
+        worth = night_limit_per_kwh(battery, daytime_prices)
         cheapest = sorted(night)[: settings.night_hours]
         starts_s = sorted(-key for price, key in cheapest if price < worth)
         if not starts_s:

@@ -3,7 +3,7 @@
 from datetime import time
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from deltagrid.model.section import KeyValueError, RelativePath, Section, Share, TimeOfDay
 
@@ -20,10 +20,10 @@ class VppSettings(Section):
 
     give_above_soc: Share = 0.7
     """The battery covers the neighbours' deficits down to this charge, if the rest of its own day
-    is covered."""
+    is covered and its owner gains."""
     take_below_soc: Share = 0.3
-    """The battery takes the neighbours' surplus up to this charge. It must not be above
-    `give_above_soc`."""
+    """The battery takes the neighbours' surplus up to this charge, if its owner gains. It must not
+    be above `give_above_soc`."""
     morning_soc: Share = 0.55
     """The battery buys at night to hold this charge by `morning`."""
     morning: TimeOfDay = time(7)
@@ -31,10 +31,11 @@ class VppSettings(Section):
     night_hours: int = Field(default=3, ge=1, le=12)
     """The battery buys in at most this many of the cheapest hours after midnight."""
     ask_per_kwh: _Price = 0.02
-    """This is the lowest price at which the battery serves a call."""
+    """For a call, the battery asks at least this much more than the tariff and its losses can
+    cost."""
     spread_per_kwh: float = Field(default=0.03, ge=0.0001, le=1000)
-    """A bid starts up to this much above `ask_per_kwh`, and less in the direction that evens out
-    the charge. It rises by this much again at full power."""
+    """A bid starts up to this much higher still, and less in the direction that evens out the
+    charge. It rises by this much again at full power."""
     gate_closure: TimeOfDay = time(12)
     """At this local time, the plant bids for the next day. A plant that starts during a day also
     bids for the rest of it."""
@@ -46,11 +47,20 @@ class VppSettings(Section):
     band_per_kw_h: _Price = 0
     """The plant earns this for each kW of reserve that it holds for an hour. With 0, it sells
     none."""
-    call_per_kwh: _Price = 0.1
-    """The plant earns this for each kWh that a call moves, in either direction."""
+    call_per_kwh: _Price | None = None
+    """The plant earns this for each kWh that a call moves, in either direction. A battery whose bid
+    is higher does not serve. By default, the plant asks what covers its batteries' bids, and at
+    least 0.1."""
     reserve_file: RelativePath | None = None
     """This file has `time`, and any of `band_per_kw_h`, `call_per_kwh` and `call`. It gives prices
     that change, and the share of the reserve that is called."""
+
+    @field_validator("intraday_markup", mode="before")
+    @classmethod
+    def _refuse_a_share(cls, value: object) -> object:
+        if isinstance(value, int | float) and 0 <= value < 1:
+            raise ValueError(f"is a factor here, so write {1 + value:g} to add {100 * value:g}%")
+        return value
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:

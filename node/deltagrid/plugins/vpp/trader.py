@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
+from deltagrid.model.battery import clamp
 from deltagrid.model.local_time import local_day
+from deltagrid.model.worth import call_costs_per_kwh
 from deltagrid.plugins import Commitment, Context, Series, View
 
-from .member import HOUR_S, price_at
+from .member import HOUR_S, price_at, tariffs
 from .pool import Pool, pooled
 from .positions import Correction, HourBid, Positions
 from .reserve import ReserveFile, Terms
@@ -16,6 +18,7 @@ from .settings import VppSettings
 __all__ = ["Trader"]
 
 _LEAST_CORRECTION_KWH = 0.01
+_LEAST_ASKED_PER_KWH, _MOST_ASKED_PER_KWH = 0.1, 1000
 
 
 class Trader:
@@ -26,8 +29,10 @@ class Trader:
         self._settings, self._community, self._zone = settings, community, community.zone
         self._positions = Positions(folder / "outbox", self._zone)
         self._reserve = None
+        self._covering_per_kwh = 0.0
+        self._call_per_kwh = math.nan if settings.call_per_kwh is None else settings.call_per_kwh
         if settings.reserve_file:
-            prices = settings.band_per_kw_h, settings.call_per_kwh
+            prices = settings.band_per_kw_h, self._call_per_kwh
             self._reserve = ReserveFile(settings.reserve_file, self._zone, *prices)
         self._whole_at_s: float | None = None
         self._inherited_w: dict[int, float] = {}
@@ -47,6 +52,7 @@ class Trader:
         days = {local_day(hour_s, self._zone).date, today.date, tomorrow.date}
         self._positions.turn_to(sorted(days))
         self._inherit(view.commitments)
+        self._cover_bids(view)
         if self._reserve:
             self._reserve.refresh()
         pool = pooled(self._community, shared, hours_s)
@@ -63,6 +69,21 @@ class Trader:
         commitments = [*self._calls(view.time_s, ahead_s), *self._held(hours_s)]
         return list(self._series(view, pool, hours_s)), commitments
 
+    def _cover_bids(self, view: View) -> None:
+        """Find the call price at which every battery would serve, at the prices that are known."""
+        known = tariffs(view.prices, view.time_s, math.inf)
+        batteries = [member.battery for member in self._community.members if member.battery]
+        if known and batteries:
+            cost = max(max(call_costs_per_kwh(each, known, known)) for each in batteries)
+            highest_bid = cost + self._settings.ask_per_kwh + 2 * self._settings.spread_per_kwh
+            self._covering_per_kwh = math.ceil(round(100 * highest_bid, 6)) / 100
+
+    def _call_price(self, rows: Sequence[Terms], asked: float | None = None) -> float:
+        """The lowest call price of these rows. Where none is given, the plant asks its own."""
+        asked = asked or clamp(self._covering_per_kwh, _LEAST_ASKED_PER_KWH, _MOST_ASKED_PER_KWH)
+        given = [row.call_per_kwh for row in rows] or [self._call_per_kwh]
+        return min(asked if math.isnan(price) else price for price in given)
+
     def _bid(self, pool: Pool, hours_s: Sequence[int]) -> None:
         """Bid for these hours, except those that this or an earlier steward has already sold."""
         bids = []
@@ -72,7 +93,7 @@ class Trader:
                 terms: Sequence[Terms | VppSettings] = rows or [self._settings]
                 price = round(fmean(each.band_per_kw_h for each in terms), 6)
                 band_kw = int(pool.band_w) / 1000 if price else 0
-                call_price = min(each.call_per_kwh for each in terms)
+                call_price = self._call_price(rows)
                 energy_kwh = round(pool.export_w[time_s]) / 1000
                 bids.append(HourBid(time_s, energy_kwh, band_kw, price, call_price))
         if bids:
@@ -118,13 +139,18 @@ class Trader:
                 band_w = 1000 * bid.band_kw if bid else self._inherited_w.get(hour_s, 0)
                 if row.call and band_w:
                     span = max(row.from_s, hour_s), min(until_s, hour_s + HOUR_S)
-                    yield Commitment(*span, "activation", band_w * row.call, row.call_per_kwh)
+                    price = self._call_price([row], bid.call_per_kwh if bid else None)
+                    yield Commitment(*span, "activation", band_w * row.call, price)
 
     def _series(self, view: View, pool: Pool, hours_s: range) -> Iterator[Series]:
         rows = self._reserve.between(view.time_s, view.time_s + 1) if self._reserve else []
-        price = rows[0].call_per_kwh if rows else self._settings.call_per_kwh
+        price = self._call_price(rows)
         yield Series("call_price", "", int(view.time_s), HOUR_S, (price,))
         notes = [f"from the outlooks of {pool.homes} of {len(self._community.members)} homes"]
+        if price < self._covering_per_kwh:
+            notes.append(
+                f"calls pay {price:g}, and batteries may decline under {self._covering_per_kwh:g}"
+            )
         if self._reserve and self._reserve.problem:
             notes.append(f"the last good reserve file stays: {self._reserve.problem}")
         held_s = [time_s for time_s in hours_s if time_s in self._positions.bids]

@@ -8,8 +8,8 @@ from deltagrid.lab.study.bills import settle
 from deltagrid.lab.study.household import run_alone
 from deltagrid.lab.study.sharing import run_together
 from deltagrid.lab.study.sizing import chosen_plant
-from tests.node.lab.study.homes import battery, cases, study_of
-from tests.runs import HEATER, between
+from tests.node.lab.study.homes import battery, cases, study_of, write
+from tests.runs import HEATER, between, bills, deltagrid, simulate
 
 RESERVE = {"band_per_kw_h": 0.01, "up_per_kwh": 0.1, "down_per_kwh": -0.03}
 
@@ -37,10 +37,10 @@ def test_a_battery_gives_down_to_70_percent_once_its_own_day_is_covered(
     assert giver.battery_kwh[18] == approx(-given_kwh)
 
 
-def test_batteries_give_the_same_share_of_what_they_can(tmp_path):
+def test_the_battery_that_holds_most_gives_first_as_in_the_contract(tmp_path):
     homes = {"a": (hourly(h12=9), 0), "b": (hourly(h12=9), 0), "c": (0, hourly(h18=1.5))}
     a, b, _ = together(study_of(tmp_path, homes, extra={"a": battery(), "b": battery(20)}))
-    assert (a.battery_kwh[18], b.battery_kwh[18]) == approx((-0.5, -1))
+    assert (a.battery_kwh[18], b.battery_kwh[18]) == approx((0, -1.5))
 
 
 @pytest.mark.parametrize(("neighbour_kw", "taken_kwh"), [(0, 1.5), (3, 1), (5, 0)])
@@ -77,8 +77,64 @@ def test_reserve_earns_on_band_and_calls_and_the_energy_is_bought_back(tmp_path)
     terms = {"reserve": RESERVE | {"file": "calls.csv", "down_share": 0}}
     homes = {"a": (0, 0), "sun": (hourly(h12=1), hourly(h12=1))}
     year = cases(tmp_path, homes, terms, extra={"a": battery()})["a"]["community"]["cash_flow"][1]
-    assert year["reserve"] == approx(-365 * (24 * 2 * 0.01 + 0.5 * 0.1))
+    assert year["reserve"] == approx(-365 * (24 * 0.01 + 0.5 * 0.1))
     assert year["purchases"] == approx(365 * 0.5 * 0.2 * 1.05)
+
+
+def test_a_band_earns_the_same_in_a_study_and_in_the_running_plant(tmp_path):
+    nothing = dict.fromkeys(("up_share", "down_share", "up_per_kwh", "down_per_kwh"), 0)
+    terms, homes = {"reserve": nothing | {"band_per_kw_h": 0.02}}, {"a": (between(9, 15, 2.5), 0.6)}
+    market = "slot_seconds = 3600\n[plugin.vpp]\nband_per_kw_h = 0.02"
+    options = {"extra": {"a": battery(8, 3, 0.9)}, "market": market, "days": 2}
+    year = cases(tmp_path, homes, terms, **options)["a"]["community"]["cash_flow"][1]
+    an_hour = 0.1 * 8 * 0.9 * 0.02
+    assert year["reserve"] == approx(-8760 * an_hour)
+    simulate(tmp_path / "community.toml", tmp_path / "out")
+    # The plant meters for an hour, and then sells from the next.
+    assert float(bills(tmp_path / "out", "plant_revenue")["a"]) == approx(46 * an_hour)
+
+
+def test_a_backup_site_sells_no_band(tmp_path):
+    terms = {"reserve": RESERVE | {"up_share": 1, "down_share": 0}}
+    extra = {"a": battery() + "\nbackup = {}"}
+    (flows,) = together(study_of(tmp_path, {"a": (hourly(h12=1), 1)}, terms, extra=extra))
+    assert (flows.band_kw.max(), flows.soc.min()) == (0, approx(0.15))
+
+
+def test_a_battery_takes_nothing_that_its_own_sun_will_bring(tmp_path):
+    homes = {"a": (hourly(h9=4), 0), "b": (hourly(h13=9), hourly(h20=8))}
+    _, late = together(study_of(tmp_path, homes, extra={"b": battery(power_kw=9)}))
+    assert (late.battery_kwh[9], late.battery_kwh[13]) == approx((0, 7))
+
+
+@pytest.mark.parametrize(("night_price", "sun_kw"), [(0.17, 0.1), (0.05, 9)])
+def test_nothing_is_bought_at_night_at_a_loss_or_before_a_sunny_day(tmp_path, night_price, sun_kw):
+    options = {
+        "extra": {"a": battery(efficiency=0.9)},
+        "prices": lambda time: (night_price if time.hour < 6 else 0.2, 0),
+    }
+    terms = {"community": {"night_soc": 0.55}}
+    (flows,) = together(study_of(tmp_path, {"a": (hourly(h12=sun_kw), 1)}, terms, **options))
+    assert flows.intraday_kwh.sum() == 0
+
+
+def test_a_battery_never_feeds_the_heater(tmp_path):
+    study = study_of(tmp_path, {"a": (hourly(h12=9), 0)}, extra={"a": f"{battery()}\n{HEATER}"})
+    flows = run_alone(study.homes[0], chosen_plant(study, study.homes[0]), study.period)
+    assert (flows.heater_kwh[20], flows.battery_kwh.min()) == approx((1.5, 0))
+
+
+@pytest.mark.parametrize(
+    ("terms", "code", "told"),
+    [
+        ({"community": {"intraday_markup": 1}}, 0, "adds 100%"),
+        ({"community": {"intraday_markup": 1.05}}, 2, "write 0.05"),
+        ({"reserve": RESERVE | {"up_share": 0.1, "down_share": 0}}, 0, "calls up pay 0.1 a kWh"),
+    ],
+)
+def test_terms_that_the_plant_would_take_otherwise_are_pointed_out(tmp_path, terms, code, told):
+    ran = deltagrid("study", "compare", *write(tmp_path, {"a": (hourly(h12=1), 1)}, terms))
+    assert (ran.code, told in " ".join(ran.err.split())) == (code, True), ran.err
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -51,10 +51,9 @@ def test_it_gives_nothing_that_its_own_day_needs(tmp_path):
 
 def test_an_empty_battery_takes_surplus_up_to_30_percent(tmp_path):
     homes = {"empty": (0, 0), "sun": (between(10, 16, 2), 0)}
-    simulate(
-        write_community(tmp_path / "in", homes, market=QUARTERS, extra={"empty": battery(0.15)}),
-        tmp_path,
-    )
+    path = write_community(tmp_path / "in", homes, market=QUARTERS, extra={"empty": battery(0.15)})
+    path.write_text(path.read_text().replace("pv_kw = 10\nbattery", "battery"))  # no panels
+    simulate(path, tmp_path)
     assert max(socs(tmp_path, "empty").values()) == pytest.approx(0.3, abs=1e-3)
 
 
