@@ -44,7 +44,10 @@ def run(node_file: _NodeFile) -> None:
 
 @app.command()
 def check(node_file: _NodeFile, json: JsonFlag = False) -> None:
-    """Try the keys, devices, ledger, neighbours and clock. Nothing is switched or changed."""
+    """Try the keys, devices, ledger, neighbours and clock, and list the node's problems.
+
+    Nothing is switched or changed.
+    """
     import logging
 
     from ..service.check import check_node

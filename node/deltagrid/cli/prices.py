@@ -9,7 +9,7 @@ from .output_files import write_all
 
 __all__ = ["app"]
 
-app = new_app("Convert the grid's prices.")
+app = new_app("Convert the grid's prices, or post corrected ones.")
 
 _ZONES = "peninsula, canarias, baleares, ceuta, melilla or portugal"
 
@@ -60,3 +60,29 @@ def import_(
     print(f"{series}, zone {chosen}, from {start} until {end}")
     for gap in gaps:
         warn(f"there are no prices from {gap['from']} until {gap['until']}")
+
+
+@app.command()
+def repost(
+    node_file: Annotated[Path, argument("NODE.toml", "This file holds the steward's settings.")],
+    start: Annotated[
+        str, option("TIME", "Start at this local time, such as 2026-06-14T05:00.", "--from")
+    ],
+    json: JsonFlag = False,
+) -> None:
+    """Give slots that have begun, but not settled, the prices that the steward now has.
+
+    The node never does this by itself. Only a majority's correction can change a settled slot.
+    """
+    import time
+
+    from ..service.repost import repost_prices
+    from ..service.settings import load_node
+
+    done = repost_prices(load_node(node_file), start, time.time())
+    if json:
+        print_json(done._asdict())
+    else:
+        print(f"Posted new prices for {done.slots} slots.")
+    if done.settled_until:
+        warn(f"the slots until {done.settled_until} have settled, and need a correction")

@@ -1,7 +1,7 @@
 """A tariff and its files, as the grid's prices over a range of slots."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from ..model.errors import InputError
 from ..model.times import local_text
 from .columns import TIME, Quantity, read_time_series, require_columns
 from .community import Community
+from .price_limit import PriceLimit
 from .publishers import read_published
 from .publishers.spans import SIDES, Side, Span, overlay, row_spans
 from .table import open_table
@@ -33,10 +34,13 @@ class _Source(NamedTuple):
 
 def load_prices(community: Community, slots: range) -> list[PriceInterval]:
     """The tariff's prices, as ordered intervals that cover exactly `slots`."""
-    sources = _sources(community, slots, SIDES)
-    for source in sources.values():
-        _check_covered(source, community, slots)
-    return _intervals(sources, community, slots)
+    limit, intervals = PriceLimit.of(community), []
+    for terms, part in _stages(community, slots, limit):
+        sources = _sources(terms, part, SIDES)
+        for source in sources.values():
+            _check_covered(source, terms, part)
+        intervals += _intervals(sources, terms, part, limit)
+    return intervals
 
 
 def known_prices(
@@ -44,17 +48,21 @@ def known_prices(
     slots: range,
     received: Mapping[Side, Sequence[Span]] | None = None,
     awaited: Collection[Side] = (),
+    limit: PriceLimit | None = None,
 ) -> list[PriceInterval]:
     """The prices of those `slots` that have both a buying and a selling price so far.
 
     A steward posts them as they appear. Prices that were `received` replace the tariff's, and an
-    `awaited` side takes only received prices.
+    `awaited` side takes only received prices. Raises InputError if any price is beyond the limit.
     """
-    sources = _sources(community, slots, [side for side in SIDES if side not in awaited])
-    for side in SIDES:
-        name, spans = sources.get(side, _Source("the received prices", []))
-        sources[side] = _Source(name, overlay(spans, (received or {}).get(side, [])))
-    return _intervals(sources, community, slots)
+    limit, intervals = limit or PriceLimit.of(community), []
+    for terms, part in _stages(community, slots, limit):
+        sources = _sources(terms, part, [side for side in SIDES if side not in awaited])
+        for side in SIDES:
+            name, spans = sources.get(side, _Source("the received prices", []))
+            sources[side] = _Source(name, overlay(spans, (received or {}).get(side, [])))
+        intervals += _intervals(sources, terms, part, limit)
+    return intervals
 
 
 def read_price_file(
@@ -106,6 +114,22 @@ def check_whole_slots(name: object, spans: Sequence[Span], community: Community)
             )
 
 
+def _stages(
+    community: Community, slots: range, limit: PriceLimit
+) -> Iterator[tuple[Community, range]]:
+    """The community with each stage of its tariff, and the slots that begin under that stage."""
+    if fault := limit.tariff_fault(community):
+        raise InputError(fault)
+    tariff, slot_s = community.tariff, community.market.slot_seconds
+    starts = (-(-time_s // slot_s) for time_s in tariff.change_times_s(community.zone))
+    edges = accumulate(
+        [slots.start, *(min(start, slots.stop) for start in starts), slots.stop], max
+    )
+    for stage, (first_slot, end_slot) in zip(tariff.stages, pairwise(edges), strict=True):
+        if first_slot < end_slot:
+            yield community.model_copy(update={"tariff": stage}), range(first_slot, end_slot)
+
+
 def _sources(community: Community, slots: range, sides: Collection[Side]) -> dict[Side, _Source]:
     tariff, slot_s = community.tariff, community.market.slot_seconds
     sources: dict[Side, _Source] = {}
@@ -153,9 +177,10 @@ def _check_covered(source: _Source, community: Community, slots: range) -> None:
 
 
 def _intervals(
-    sources: Mapping[Side, _Source], community: Community, slots: range
+    sources: Mapping[Side, _Source], community: Community, slots: range, limit: PriceLimit
 ) -> list[PriceInterval]:
-    buys, sells = (_slot_runs(sources[side], side, community, slots) for side in SIDES)
+    # As lists, so that prices are checked even where the other side has none yet.
+    buys, sells = (iter([*_slot_runs(sources[s], s, community, slots, limit)]) for s in SIDES)
     intervals = []
     buy, sell = next(buys, None), next(sells, None)
     while buy and sell:
@@ -168,7 +193,7 @@ def _intervals(
 
 
 def _slot_runs(
-    source: _Source, side: Side, community: Community, slots: range
+    source: _Source, side: Side, community: Community, slots: range, limit: PriceLimit
 ) -> Iterator[tuple[int, int, int]]:
     """The first slot, end slot and price of each span. A slot with a hole in it is left out."""
     slot_s = community.market.slot_seconds
@@ -182,9 +207,10 @@ def _slot_runs(
             first_slot = -(-span.start_s // slot_s)
         covered_s = span.end_s
         if first_slot < (end_slot := min(covered_s // slot_s, slots.stop)):
-            if abs(price := span.micro_per_kwh + surcharge) > MAX_PRICE_PER_KWH * MICRO_PER_UNIT:
-                raise _error(source.name, span, "with its surcharge the price is out of range")
-            yield first_slot, end_slot, price
+            if fault := limit.fault(span.micro_per_kwh, surcharge):
+                time = local_text(span.start_s, community.zone)
+                raise _error(source.name, span, f"at {time}, {fault}")
+            yield first_slot, end_slot, span.micro_per_kwh + surcharge
             first_slot = end_slot
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from itertools import pairwise
 from math import gcd
-from typing import Annotated, Literal, Self, get_args
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -13,7 +15,7 @@ from deltagrid_chaincode.limits import MAX_PRICE_MICRO_PER_KWH
 from deltagrid_chaincode.units import MICRO_PER_UNIT
 
 from ..model.section import KeyValueError, RelativePath, Section
-from ..model.times import parse_clock
+from ..model.times import parse_clock, parse_datetime
 from ..model.wording import quoted
 from .publishers.published import PriceZone
 from .publishers.spans import SIDES, Side, Span
@@ -50,6 +52,13 @@ def _day_name(value: object) -> object:
     return value.lower() if isinstance(value, str) else value
 
 
+def _start_text(value: object) -> str:
+    text = value.isoformat() if isinstance(value, date) else value
+    if not isinstance(text, str):
+        raise ValueError("must be a date such as 2027-01-01, or a date and time")
+    return parse_datetime(text).isoformat()
+
+
 _ClockS = Annotated[int, BeforeValidator(_clock_s)]
 
 
@@ -83,6 +92,55 @@ class _Period(Section):
         return self.buy_per_kwh if side == "buy" else self.sell_per_kwh
 
 
+class _Change(Section):
+    """New prices from a date. What it leaves out stays as it was."""
+
+    start: Annotated[str, BeforeValidator(_start_text)] = Field(alias="from")
+    """The change applies from this local date, or date and time. List the changes in order."""
+    buy_per_kwh: _Price | None = None
+    """From then on, buying from the grid costs this outside the periods."""
+    sell_per_kwh: _Price | None = None
+    """From then on, selling to the grid earns this outside the periods."""
+    buy_surcharge_per_kwh: _Price | None = None
+    """From then on, this is added to every buy price."""
+    sell_surcharge_per_kwh: _Price | None = None
+    """From then on, this is added to every sell price."""
+    periods: Annotated[tuple[_Period, ...], Field(strict=False)] | None = Field(
+        default=None, alias="period"
+    )
+    """From then on, these periods replace all the earlier ones. They have the keys of
+    `[[tariff.period]]`."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.news():
+            raise ValueError("give a price, a surcharge or periods")
+        return self
+
+    def news(self) -> dict[str, object]:
+        return {key: value for key, value in self if key != "start" and value is not None}
+
+    def start_s(self, zone: ZoneInfo) -> int:
+        """In an hour that clocks repeat, the first time; in one that they skip, an hour later."""
+        moment = datetime.fromisoformat(self.start)
+        return int((moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp())
+
+
+def _as_table(section: Section) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        if isinstance(value, tuple):
+            value = [_as_table(each) if isinstance(each, Section) else each for each in value]
+        elif isinstance(value, Path):
+            value = str(value.absolute())
+        elif name in ("from_s", "until_s"):
+            value = f"{value // 3600:02}:{value // 60 % 60:02}"
+        if value is not None:
+            table[field.alias or name] = value
+    return table
+
+
 class Tariff(Section):
     """The grid's prices for buying and for selling, in the community's currency.
 
@@ -110,6 +168,30 @@ class Tariff(Section):
     """These days are holidays. Write `2026-04-03` for one day, or `"12-25"` for every year."""
     periods: tuple[_Period, ...] = Field(default=(), alias="period", strict=False)
     """Each of these tables gives the prices for a time of use."""
+    changes: tuple[_Change, ...] = Field(default=(), alias="change", strict=False)
+    """Each of these tables gives new prices from a date."""
+
+    @property
+    def stages(self) -> list[Self]:
+        """The tariff as it is at first, and after each of its changes."""
+        stages = [self.model_copy(update={"changes": ()})]
+        for change in self.changes:
+            stages.append(stages[-1].model_copy(update=change.news()))
+        return stages
+
+    def change_times_s(self, zone: ZoneInfo) -> list[int]:
+        return [change.start_s(zone) for change in self.changes]
+
+    def as_table(self) -> dict[str, Any]:
+        """Plain values that read back as this tariff."""
+        return _as_table(self)
+
+    def stated_prices(self, side: Side) -> dict[str, float]:
+        """One side's constant and its periods' prices, by their keys."""
+        prices = {f"{side}_per_kwh": self._constant(side)}
+        for number, period in enumerate(self.periods):
+            prices[f"period[{number}].{side}_per_kwh"] = period.per_kwh(side)
+        return {key: price for key, price in prices.items() if price is not None}
 
     def own_file(self, side: Side) -> RelativePath | None:
         return self.buy_file if side == "buy" else self.sell_file
@@ -200,6 +282,10 @@ class Tariff(Section):
 
     @model_validator(mode="after")
     def _check_gaps(self) -> Self:
+        self._refuse_gaps()
+        return self
+
+    def _refuse_gaps(self) -> None:
         for side in SIDES:
             if self._periods(side) and self._constant(side) is None:
                 for day in self._unlike_days():
@@ -211,4 +297,19 @@ class Tariff(Section):
                                 f"{clock_s // 60 % 60:02} on {day} ({self._kind(day)[0]}); add "
                                 f"one, or tariff.{side}_per_kwh for all other times",
                             )
+
+    @model_validator(mode="after")
+    def _check_changes(self) -> Self:
+        times_s = self.change_times_s(ZoneInfo("UTC"))  # the community's zone is not known here
+        for number, (earlier_s, later_s) in enumerate(pairwise(times_s), 1):
+            if later_s <= earlier_s:
+                raise KeyValueError(["change", number, "from"], "must be after the change before")
+        for number, stage in enumerate(self.stages[1:]):
+            if any(stage.is_scheduled(side) != self.is_scheduled(side) for side in SIDES):
+                cause = "a price cannot move between a file and a constant or periods"
+                raise KeyValueError(["change", number], cause)
+            try:
+                stage._refuse_gaps()
+            except KeyValueError as error:
+                raise KeyValueError(["change", number, "period"], str(error)) from None
         return self

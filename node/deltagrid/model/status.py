@@ -1,6 +1,9 @@
 """A home's present state, as its aggregator, MQTT, metrics and pages show it."""
 
 from dataclasses import dataclass
+from itertools import chain, repeat
+
+from .problems import Problem
 
 __all__ = ["DeviceStatus", "HomeStatus"]
 
@@ -46,3 +49,7 @@ class HomeStatus:
     local_per_kwh: float | None = None  # of the slot that settled last
     cost: float | None = None  # since joining
     problems: tuple[str, ...] = ()  # none when the node is healthy
+    problem_kinds: tuple[str, ...] = ()  # one for each problem
+
+    def problems_with_kinds(self) -> list[Problem]:
+        return list(map(Problem, chain(self.problem_kinds, repeat("other")), self.problems))

@@ -26,6 +26,7 @@ _STATE = (
     "order_w",
     "max_power_w",
     "problems",
+    "problem_kinds",
 )
 _PRICES = ("time_s", "currency", "buy_per_kwh", "sell_per_kwh", "local_per_kwh")
 _BILL = ("time_s", "currency", "cost")

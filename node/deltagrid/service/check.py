@@ -1,15 +1,18 @@
 """A node's self-test. It changes nothing and commands no device, so the node may be running."""
 
 import os
+import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from time import monotonic, sleep
 from typing import NamedTuple
 
+from pydantic import TypeAdapter, ValidationError
+
 from deltagrid_chaincode.readings import open_reading
 from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.signing import public_bytes
-from deltagrid_network.ledger import LedgerError
+from deltagrid_network.ledger import Ledger, LedgerError
 
 from ..agent.market_view import MarketView
 from ..devices.clock import GuardedClock, SystemClock
@@ -21,15 +24,22 @@ from ..model.measurement import COMMANDED_ROLES
 from ..model.section import AssetSettings
 from ..plugins.registry import choose, load
 from .credentials import Credentials, read_peers
+from .disks import LEAST_FREE_MB, free_mb, nearest_existing, written_folders
 from .equipment import open_broker, open_devices
 from .ledgers import open_ledger
 from .membership import check_membership, trading_peers
+from .price_gaps import PriceGaps
+from .price_inbox import PriceInbox
+from .problem_socket import ask_running_node
+from .problems import Facts, list_problems
 from .settings import NodeConfig
+from .steward import Posting
+from .store import STORE_FILE, Checkpoint
+from .tariff_history import TariffHistory
 
 __all__ = ["Finding", "check_node"]
 
 _WAIT_S = 3
-_LEAST_FREE_MB = 100
 
 
 class Finding(NamedTuple):
@@ -41,9 +51,15 @@ class Finding(NamedTuple):
 
 
 def check_node(config: NodeConfig) -> Iterator[Finding]:
+    """The findings of the self-test, and then one for each of the node's problems."""
     settings = config.settings
     credentials = Credentials.read(settings.keys)
     clock = GuardedClock(SystemClock(), 0, settings.timing.synchronized_file)
+    facts = Facts(config, credentials, clock.time_s(), written_folders(settings))
+    # First, since the tests below may disturb a device that takes only one connection.
+    running = ask_running_node(settings.data)
+    if running is None:
+        _recall(facts, clock)
     days_left = (expires_s(credentials.identity.certificate_pem) - clock.time_s()) / 86_400
     yield Finding("keys", days_left > 0, f"the certificate has {days_left:.0f} days left")
     yield _check_data_folder(config)
@@ -55,14 +71,40 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
         for device in open_devices(settings, clock, broker, []):
             with closing(device.driver):
                 yield _check_device(device, config)
+                facts.devices = [*facts.devices, device.status()]
     yield from _check_assets(config)
-    yield from _check_plugins(config)
+    for finding in _check_plugins(config):
+        if not finding.passed:
+            facts.noted.append(("plugin", f"{finding.subject}: {finding.detail}"))
+        yield finding
     try:
-        yield from _check_market(config, credentials, clock)
+        yield from _check_market(facts, clock)
     except (LedgerError, InputError, RefusalError) as error:
+        facts.noted.append(("ledger", str(error)))
         yield Finding("ledger", False, str(error))
-    problem = clock.problem()
+    facts.noted.append(("clock", problem := clock.problem()))
     yield Finding("clock", problem is None, problem or "plausible")
+    problems = list_problems(facts) if running is None else running
+    source = "the store and the ledger show" if running is None else "the running node has"
+    yield Finding("problems", not problems, f"{source} {len(problems) or 'none'}")
+    yield from (Finding(f"problem {kind}", False, text) for kind, text in problems)
+
+
+def _recall(facts: Facts, clock: GuardedClock) -> None:
+    """Take what a node that is not running had saved."""
+    path = facts.config.settings.data / STORE_FILE
+    if not os.access(path, os.F_OK):
+        return
+    # Even a reader would make a journal, which the node's user might then not own.
+    mode = "mode=ro" if path.with_name(f"{path.name}-wal").exists() else "immutable=1"
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?{mode}", uri=True)) as store:
+            row = store.execute("SELECT json FROM checkpoint").fetchone()
+        if row:
+            saved = TypeAdapter(Checkpoint).validate_json(row[0])
+            facts.gaps, clock.latest_s = saved.backlog.gaps.latest, saved.time_s
+    except (sqlite3.Error, ValidationError):
+        facts.noted.append(("store", f"{path} is damaged or cannot be read"))
 
 
 def _eventually(condition: Callable[[], object]) -> bool:
@@ -74,12 +116,11 @@ def _eventually(condition: Callable[[], object]) -> bool:
 
 def _check_data_folder(config: NodeConfig) -> Finding:
     data = config.settings.data.absolute()
-    existing = next(folder for folder in (data, *data.parents) if folder.exists())
+    existing = nearest_existing(data)
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         return Finding("data", False, f"{existing} is not a folder that this user can write")
-    disk = os.statvfs(existing)
-    free_mb = disk.f_bavail * disk.f_frsize / 1e6
-    return Finding("data", free_mb > _LEAST_FREE_MB, f"{free_mb:,.0f} MB free in {data}")
+    room_mb = free_mb(data)
+    return Finding("data", room_mb >= LEAST_FREE_MB, f"{room_mb:,.0f} MB free in {data}")
 
 
 def _check_device(device: Device, config: NodeConfig) -> Finding:
@@ -135,16 +176,37 @@ def _check_plugins(config: NodeConfig) -> Iterator[Finding]:
             yield Finding(f"plugin {choice.name}", True, f"version {plugin.version}")
 
 
-def _check_market(
-    config: NodeConfig, credentials: Credentials, clock: GuardedClock
-) -> Iterator[Finding]:
+def _try_prices(
+    config: NodeConfig, market: MarketView, ledger: Ledger, slot: int
+) -> list[tuple[str, str | None]]:
+    """What the steward's node would say of its prices."""
+    settings = config.settings
+    inbox = PriceInbox(settings.prices, settings.data, None) if settings.prices else None
+    posting = Posting(
+        market, slot, ledger, config.community, inbox, TariffHistory(settings.data).seen
+    )
+    noted = [("prices-not-taken", inbox.problem if inbox else None)]
+    try:
+        posting.read_tariff()
+    except InputError as error:
+        noted.append(("prices-not-posted", f"prices could not be posted: {error}"))
+    return [*noted, ("prices-kept", posting.kept)]
+
+
+def _check_market(facts: Facts, clock: GuardedClock) -> Iterator[Finding]:
+    config, credentials = facts.config, facts.credentials
     with closing(open_ledger(config.settings.ledger)) as ledger:
         market = MarketView(ledger)
-    roster, last = market.roster, market.last_round
-    check_membership(config, roster, "")
-    member, slot = roster.number(config.settings.member), int(clock.time_s() // roster.slot_seconds)
+        roster, last = market.roster, market.last_round
+        check_membership(config, roster, "")
+        member, slot = roster.number(config.settings.member), facts.slot
+        facts.market, facts.price_gaps = market, PriceGaps(roster.slot_seconds)
+        facts.price_gaps.refresh(ledger, market, slot)
+        if roster.steward(last.slot) == member:
+            facts.noted += _try_prices(config, market, ledger, slot)
     if roster.key(member, slot) != public_bytes(credentials.signing_key):
-        raise InputError("the ledger has another key for this member")
+        yield Finding("ledger", False, "the ledger has another key for this member")
+        return
     if last.number:
         clock.note_ledger_time((last.slot - 1) * roster.slot_seconds)
     yield Finding("ledger", True, f"{roster.charter.name}, {last.number} rounds")

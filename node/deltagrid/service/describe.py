@@ -1,21 +1,17 @@
 """A node's present state, and what is wrong with it."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
-from deltagrid_chaincode.signing import public_bytes
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PICO_PER_UNIT
 
 from ..agent.home import Home
 from ..devices.device import Device
-from ..iec61850.certificates import expires_s
 from ..model.measurement import OTHER_FLEX_ROLES
 from ..model.status import DeviceStatus, HomeStatus
 from .node import Node
+from .problems import Facts, list_problems
 
 __all__ = ["describe"]
-
-_WARN_BEFORE_EXPIRY_DAYS = 90
 
 
 def describe(node: Node) -> HomeStatus:
@@ -30,6 +26,7 @@ def describe(node: Node) -> HomeStatus:
         if heater and not local.clock.problem():
             heater_fill = 1 - heater.remaining_milliwh(time_s) / heater.heater.capacity_milliwh
     loads_w = site.power_w("heater", *OTHER_FLEX_ROLES) or 0
+    problems = list_problems(_facts(node, devices, time_s))
     return HomeStatus(
         member=node.config.settings.member,
         currency=node.config.community.currency,
@@ -52,7 +49,8 @@ def describe(node: Node) -> HomeStatus:
         sell_per_kwh=prices.sell_micro_per_kwh / MICRO_PER_UNIT if prices else None,
         local_per_kwh=None if local_price is None else local_price / MICRO_PER_UNIT,
         cost=account.totals.cost_pico / PICO_PER_UNIT if account else None,
-        problems=tuple(filter(None, _problems(node, devices))),
+        problems=tuple(problem.text for problem in problems),
+        problem_kinds=tuple(problem.kind for problem in problems),
     )
 
 
@@ -64,30 +62,23 @@ def _status(device: Device, home: Home) -> DeviceStatus:
     return status
 
 
-def _problems(node: Node, devices: tuple[DeviceStatus, ...]) -> Iterator[str | None]:
-    local, now_s = node.local, node.local.clock.time_s()
-    yield local.clock.problem()
-    yield local.store_problem
-    yield from node.plugins.problems
-    yield from list(node.problems.values())
-    for device in devices:
-        if device.problem and (device.role != "pv" or device.online):  # inverters sleep at night
-            yield f"{device.id}: {device.problem}"
-    metered_s = local.home.backlog.end_slot * local.slot_seconds
-    silent_s = min(now_s - metered_s, local.clock.steady_s() - local.started_at_s)
-    if silent_s > 2 * local.slot_seconds + 600:
-        yield "the grid meter has given no believable reading for ten minutes or more"
-    days_left = (expires_s(node.credentials.identity.certificate_pem) - now_s) / 86_400
-    if days_left < _WARN_BEFORE_EXPIRY_DAYS:
-        yield f"the aggregator's certificate has {days_left:.0f} days left"
-    if (agent := node.agent) and agent.market.reachable:
-        market, roster, last = agent.market, agent.market.roster, agent.market.last_round
-        unrecorded_slots = last.slot - market.first_unrecorded_slot(agent.member)
-        if roster.key(agent.member, local.slot) != public_bytes(node.credentials.signing_key):
-            yield "the ledger has another key for this member, and refuses its readings"
-        elif local.slot - last.slot > 2 * roster.heartbeat_slots:
-            yield "no round has committed for two hours: too few members can reach each other"
-        elif unrecorded_slots > 2 * roster.heartbeat_slots and market.is_awaited(agent.member):
-            yield "the neighbours' rounds have lacked this home's readings for two hours"
-        if node.prices.at(local.slot) is None:
-            yield "the steward has posted no price for the present"
+def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Facts:
+    local, home = node.local, node.local.home
+    noted = [("clock", local.clock.problem()), ("store", local.store_problem)]
+    noted += [("plugin", problem) for problem in node.plugins.problems]
+    noted += node.problems.copy().items()
+    with home.lock:
+        noted += [("orders-ignored", asset.problem(time_s)) for asset in home.assets]
+        gaps, metered_s = list(home.backlog.gaps.latest), home.backlog.end_slot * local.slot_seconds
+    return Facts(
+        node.config,
+        node.credentials,
+        time_s,
+        node.folders,
+        noted,
+        devices,
+        unmetered_s=min(time_s - metered_s, local.clock.steady_s() - local.started_at_s),
+        gaps=gaps,
+        market=node.agent.market if node.agent else None,
+        price_gaps=node.price_gaps,
+    )

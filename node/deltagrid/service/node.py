@@ -19,6 +19,7 @@ from ..plugins.process import PluginProcess
 from ..plugins.registry import Choice, choose
 from .books import OwnAccount, PostedPrices
 from .credentials import Credentials, read_peers, unreadable_as_bad_input
+from .disks import written_folders
 from .ledgers import open_ledger
 from .local import LocalHome
 from .logical_nodes import extra_nodes
@@ -26,15 +27,18 @@ from .membership import check_membership, trading_peers
 from .parts import NodeParts
 from .plant import PlantOffice
 from .plugins import NodeSurroundings
+from .price_gaps import PriceGaps
 from .price_inbox import PriceInbox
 from .settings import NodeConfig
-from .steward import post_due_prices
+from .steward import Posting, price_limit
+from .tariff_history import TariffHistory
 
 __all__ = ["Node"]
 
 _log = logging.getLogger(__name__)
 
 _COLLECT_S = 3
+_NOTICE_S = 86_400
 
 
 class Node(NodeParts):
@@ -57,12 +61,19 @@ class Node(NodeParts):
         self.local_micro_per_kwh: int | None = None
         self.problems = {"ledger": "the ledger has not been reached yet"}
         self.credentials = Credentials.read(settings.keys)
+        self.folders = written_folders(settings)
         self._cards: dict[str, Peer] = {}
+        self._notices_until_s: dict[str, float] = {}
+        self._kept_slot = 0
         self._reconciled = True
         self._published: bytes | None = None
         with ExitStack() as cleanup:
             self.local = LocalHome(config, clock, cleanup)
             self.prices = PostedPrices(self.local.slot_seconds)
+            self.price_gaps = PriceGaps(self.local.slot_seconds)
+            self._tariffs = TariffHistory(settings.data)
+            if not self.local.clock.problem():
+                self._tariffs.note(config.community.tariff, clock.time_s())
             self.price_inbox: PriceInbox | None = None
             if settings.prices:
                 self.price_inbox = PriceInbox(settings.prices, settings.data, self.local.broker)
@@ -158,22 +169,45 @@ class Node(NodeParts):
             self.agent.trade()
 
     def receive_prices(self) -> None:
-        if self.price_inbox:
-            self.price_inbox.poll(self.config.community)
-            self.note("price inbox", self.price_inbox.problem)
+        if inbox := self.price_inbox:
+            community, market = self.config.community, self.agent.market if self.agent else None
+            inbox.poll(
+                community, price_limit(community, market, inbox.settings, self._tariffs.seen)
+            )
+            self.note("price inbox", inbox.problem)
 
     def post_prices(self) -> bool:
         """Post the prices that are due, if this is the steward. Returns whether none is left."""
-        if self.agent and self.ledger and not self.local.clock.problem():
-            try:
-                key, community = self.credentials.signing_key, self.config.community
-                post_due_prices(self.agent, key, self.ledger, community, self.price_inbox)
-            except (LedgerError, InputError, RefusalError) as error:
-                self.note("prices", f"prices could not be posted: {error}")
-            else:
-                self.note("prices", None)
-                return True
-        return False
+        community, agent, clock = self.config.community, self.agent, self.local.clock
+        if clock.problem():
+            return False
+        self._tariffs.note(community.tariff, clock.time_s())
+        for topic, until_s in self._notices_until_s.items():
+            if clock.steady_s() > until_s:
+                self.note(topic, None)
+        if not (agent and self.ledger):
+            return False
+        if not agent.is_steward:
+            self.note("prices", None)
+            return True
+        try:
+            sources = community, self.price_inbox, self._tariffs.seen
+            posting = Posting(agent.market, agent.slot, self.ledger, *sources)
+            posting.post_due(self.credentials.signing_key)
+        except (LedgerError, InputError, RefusalError) as error:
+            self.note("prices", f"prices could not be posted: {error}")
+            return False
+        self.note("prices", None)
+        if posting.kept:
+            self._kept_slot = posting.kept_slot
+        elif agent.market.last_round.first_unsettled_slot <= self._kept_slot:  # mended in time
+            self.note("prices-kept", None)
+        # Each stays for a day, since the slots that it names may settle within minutes.
+        for topic, notice in (("prices-kept", posting.kept), ("tariff-differs", posting.doubt)):
+            if notice:
+                self.note(topic, notice)
+                self._notices_until_s[topic] = clock.steady_s() + _NOTICE_S
+        return True
 
     def _connect(self) -> tuple[Agent, Ledger]:
         if self.ledger is None:
@@ -216,6 +250,7 @@ class Node(NodeParts):
             self.meter()
         if not self.local.clock.problem():
             self.prices.refresh(ledger, agent.slot, market.price_posts)
+            self.price_gaps.refresh(ledger, market, agent.slot)
             self.plant.show()
 
     def _trust(self, peers: dict[str, Peer]) -> None:

@@ -8,14 +8,14 @@ import os
 import threading
 import time
 import zlib
+from bisect import bisect_right
 from collections import deque
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
 
-from deltagrid_chaincode.units import MICRO_PER_UNIT
-
 from ..files.community import Community
+from ..files.price_limit import PriceLimit
 from ..files.prices import check_whole_slots, read_price_file
 from ..files.publishers import read_published
 from ..files.publishers.spans import SIDES, Side, Span, overlay
@@ -51,7 +51,8 @@ class PriceInbox:
         self.changed = threading.Event()
         self.settled_until_s = 0
         self.awaited = settings.wait_for
-        self._settings = settings
+        self.settings = settings
+        self._limit = PriceLimit(settings.max_per_kwh)
         self._path = data / "prices.json"
         self._taken: dict[str, str] = {}  # where each content came from, by its digest
         self._latest: dict[str, str] = {}  # the last digest from each file or topic
@@ -71,8 +72,12 @@ class PriceInbox:
         shown = "; ".join(problems[-_SHOWN_PROBLEMS:]) + (f"; and {more} more" if more > 0 else "")
         return f"prices were not taken: {shown}" if problems else None
 
-    def poll(self, community: Community) -> None:
-        if folder := self._settings.folder:
+    def poll(self, community: Community, limit: PriceLimit | None = None) -> None:
+        limit = limit or PriceLimit.of(community)
+        if limit != self._limit:  # a file that was refused may now pass
+            self._limit = limit
+            self._files |= {path: ((), None) for path in self._files if str(path) in self._problems}
+        if folder := self.settings.folder:
             self._poll_folder(folder, community)
         for _ in range(len(self._messages)):
             topic, payload = self._messages[0]
@@ -84,7 +89,7 @@ class PriceInbox:
             self._messages.popleft()
         if self._overflowed:
             self._overflowed = False
-            self._report(str(self._settings.topic), "too many messages came at once; resend them")
+            self._report(str(self.settings.topic), "too many messages came at once; resend them")
         if self._unsaved:
             self._save()
             self.changed.set()
@@ -96,7 +101,7 @@ class PriceInbox:
             self._overflowed = True
 
     def _take_message(self, topic: str, payload: bytes, community: Community) -> None:
-        level = topic.removeprefix(f"{self._settings.topic}/").split("/")[0]
+        level = topic.removeprefix(f"{self.settings.topic}/").split("/")[0]
         if not payload:  # how a retained message is withdrawn
             self._problems.pop(topic, None)
         elif len(payload) > _MAX_MESSAGE_BYTES:
@@ -175,17 +180,20 @@ class PriceInbox:
             raise InputError(f"{path}: holds one price; put it under buy/ or sell/")
         if side and len(prices) > 1:
             prices = {side: prices[side]}
-        limit = self._settings.max_per_kwh
-        for spans in prices.values():
+        own_limit = PriceLimit(self.settings.max_per_kwh, "prices.max_per_kwh")
+        stages, changes_s = community.tariff.stages, community.tariff.change_times_s(community.zone)
+        for key, spans in prices.items():
             if len(spans) == 1 and not is_whole:
                 raise InputError(f"{path}: may be half-written, since one row shows no step")
             check_whole_slots(path, spans, community)
             for span in spans:
-                if abs(per_kwh := span.micro_per_kwh / MICRO_PER_UNIT) > limit:
-                    raise InputError(
-                        f"{path}: {per_kwh:g} per kWh at {local_text(span.start_s, community.zone)}"
-                        f" is beyond prices.max_per_kwh ({limit:g}); is it per MWh?"
-                    )
+                price, terms = span.micro_per_kwh, stages[bisect_right(changes_s, span.start_s)]
+                surcharge = terms.surcharge_micro_per_kwh(key or "buy")
+                # A mistyped surcharge is the tariff's fault, and must not lose these prices.
+                surcharge = 0 if self._limit.fault(surcharge) else surcharge
+                if fault := own_limit.fault(price) or self._limit.fault(price, surcharge):
+                    time_text = local_text(span.start_s, community.zone)
+                    raise InputError(f"{path}: at {time_text}, {fault}")
         return prices
 
     def _report(self, name: str, problem: str) -> None:

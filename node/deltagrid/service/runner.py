@@ -13,6 +13,7 @@ from ..model.status import HomeStatus
 from ..plugins.host import Hosted
 from .describe import describe
 from .node import Node
+from .problem_socket import ProblemSocket
 from .settings import load_node
 
 __all__ = ["Service"]
@@ -59,7 +60,11 @@ class Service:
                 from .pages import serve_node
 
                 cleanup.enter_context(serve_node(node))
+            asked = ProblemSocket(settings.data, lambda: describe(node).problems_with_kinds())
+            cleanup.callback(asked.close)
             cleanup.callback(self._stop_threads)
+            if asked.is_listening:
+                self._threads.append(self._repeat(asked.answer, self.stopping))
             self._staff_devices()
             for step in (self._control, self._follow, self._trade, self._keep_house, self._commit):
                 self._threads.append(self._repeat(step, self.stopping))
@@ -143,9 +148,10 @@ class Service:
         if inbox and inbox.changed.is_set():
             inbox.changed.clear()
             self._prices_due_s = -float("inf")
-        if self.node.agent and time.monotonic() >= self._prices_due_s:
+        if time.monotonic() >= self._prices_due_s:
+            had_agent = self.node.agent is not None
             pause_s = _PRICES_S if self.node.post_prices() else _PRICES_RETRY_S
-            self._prices_due_s = time.monotonic() + pause_s
+            self._prices_due_s = time.monotonic() + (pause_s if had_agent else 0)
         self.stopping.wait(_INBOX_S / 2)
 
     def _commit(self) -> None:
@@ -195,7 +201,7 @@ class Service:
             node.note("settings", f"the running settings stay: {error}")
             return
         node.note("settings", None)
-        node.config = changed
+        node.config, self._prices_due_s = changed, -float("inf")
         for device in node.local.change_devices(new):
             self._dismiss(device)
             device.close()

@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.registry import Collector
 
+from ..model.problems import KINDS
 from ..model.status import HomeStatus
 
 __all__ = ["monitoring_routes"]
@@ -47,6 +48,11 @@ class _StatusCollector(Collector):
                 if (value := getattr(status, field)) is not None:
                     yield family(f"deltagrid_{name}", description, value=value)
         yield GaugeMetricFamily("deltagrid_problems", "As /healthz lists", len(status.problems))
+        by_kind = GaugeMetricFamily("deltagrid_problem", "Problems of one kind", labels=["kind"])
+        kinds = [problem.kind for problem in status.problems_with_kinds()]
+        for kind in dict.fromkeys([*KINDS, *kinds]):  # zeros too, so that an alert can end
+            by_kind.add_metric([kind], kinds.count(kind))
+        yield by_kind
         online = GaugeMetricFamily(
             "deltagrid_device_online", "1 while the device answers", labels=["device", "role"]
         )
@@ -65,13 +71,18 @@ def monitoring_routes(status: Callable[[], HomeStatus]) -> APIRouter:
         """Whether the node is healthy, and how it reads and commands each device."""
         now = status()
         code = 503 if now.problems else 200
+        problems = now.problems_with_kinds()
+        answer: dict[str, object] = {"healthy": not problems}
+        if problems and all(problem.is_notice for problem in problems):
+            answer["only_notices"] = True
         if request.scope.get("anonymous"):
-            return JSONResponse({"healthy": not now.problems}, code)
+            return JSONResponse(answer, code)
         devices = [
             {"id": d.id, "online": d.online, "reads_by": d.reads_by, "commands_by": d.commands_by}
             for d in now.devices
         ]
-        answer = {"healthy": not now.problems, "problems": now.problems, "devices": devices}
+        kinds = [problem.kind for problem in problems]
+        answer |= {"problems": now.problems, "problem_kinds": kinds, "devices": devices}
         return JSONResponse(answer, code)
 
     @router.get("/metrics")

@@ -12,8 +12,15 @@
   ansible.builtin.uri:
     url: http://127.0.0.1:{{ (deltagrid_node.web.listen | default('8650')).split(':') | last }}/healthz
     use_proxy: false
+    status_code: [200, 503]
   register: node_status
-  until: node_status.status == 200
+  # A notice, such as the gap that this maintenance left in the metering, outlasts any wait.
+  until: node_status.status == 200 or node_status.json.only_notices | default(false)
   retries: "{{ health_patience_s | default(0) | int // 5 }}"
   delay: 5
   when: health_of_node | default(true)
+
+- name: Show the node's notices
+  ansible.builtin.debug:
+    msg: "{{ node_status.json.problems | default('There are notices; `deltagrid node check` lists them.') }}"
+  when: node_status.json.only_notices | default(false)
