@@ -5,6 +5,8 @@ from contextlib import closing
 
 import pytest
 
+from deltagrid.books.index.follower import Follower
+from deltagrid.books.index.reader import open_index
 from deltagrid_network.audit.replay import Replay
 from deltagrid_network.fabric import export as exporting
 from deltagrid_network.fabric.audit import versions
@@ -42,6 +44,19 @@ class Street:
 def street(tmp_path_factory):
     with running_market(tmp_path_factory.mktemp("street"), "abc") as running:
         yield Street(*running)
+
+
+def test_the_index_of_a_running_network_resumes(street, tmp_path):
+    for new_rounds in (0, 2):
+        height = street.ledger.height()
+        street.rounds(new_rounds)
+        with closing(Follower(street.profile, tmp_path / "index")) as follower:
+            follower.catch_up()
+        assert follower.verification[:2] == ("verified", height + new_rounds)
+    assert follower.verification.resumed_blocks == height
+    with open_index(tmp_path / "index") as index:
+        cost_pico = index.totals(range(2**32))[1].account.cost_pico
+    assert cost_pico == street.market.costs()["b"] * 10**12
 
 
 def test_a_second_export_appends_only_the_new_blocks(street, tmp_path):
