@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
-from deltagrid_chaincode.roster import NEVER
 from deltagrid_chaincode.series import Series
 from deltagrid_chaincode.unpacking import unpacks_through
 
@@ -128,7 +127,7 @@ class Backlog:
         that are still open. Where the counters do not cover that time, the ledger's totals stand.
         """
         oldest = self.end_slot - len(self.slots)
-        if unrecorded_slot > self.end_slot or (unrecorded_slot < oldest and not self.slots):
+        if unrecorded_slot > self.end_slot:
             return
         if unrecorded_slot < oldest:
             if self.before is None:  # the slots in between will be reported empty
@@ -145,6 +144,13 @@ class Backlog:
         if exported_milliwh is not None:
             self.exported_before_milliwh = exported_milliwh
 
+    def doubt_times(self) -> None:
+        """Mark every slot as estimated, since the clock that cut them may have been ahead."""
+        if doubted := [m._replace(estimated=True) for m in self.slots if not m.estimated]:
+            self.gaps.note(doubted[0].slot, self.end_slot, lost=False)
+            self.slots = [metered._replace(estimated=True) for metered in self.slots]
+            self.changed += doubted
+
     def take_back(self, first_slot: int) -> None:
         """Undo slots that a clock running ahead closed too early.
 
@@ -154,11 +160,17 @@ class Backlog:
         self._owe(_total(self.slots[kept:], _NOTHING), _exported_milliwh(self.slots[kept:]))
         del self.slots[kept:]
         self.end_slot = min(self.end_slot, first_slot)
-        self.gaps.drop_estimates(first_slot, NEVER)
-        leap = next((place for place, each in enumerate(self.slots) if each.estimated), None)
-        if leap is not None:
-            self.gaps.note(self.slots[leap].slot, self.end_slot, lost=False)
-            self._spread_again(slice(leap, None))
+        self.gaps.end_at(first_slot)
+        self.guess_again(0)
+
+    def guess_again(self, first_slot: int) -> None:
+        """Spread anew the slots from the first estimated one at or after this slot."""
+        places = (
+            p for p, each in enumerate(self.slots) if each.estimated and each.slot >= first_slot
+        )
+        if (place := next(places, None)) is not None:
+            self.gaps.note(self.slots[place].slot, self.end_slot, lost=False)
+            self._spread_again(slice(place, None))
 
     def series(self, first_slot: int, end_slot: int) -> Series:
         """As much of this range as is metered. Slots from before metering began are empty."""

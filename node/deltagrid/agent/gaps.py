@@ -42,3 +42,11 @@ class Gaps:
             for is_within in [not gap.lost and first_slot <= gap.first_slot < end_slot]
             if not (is_within and gap.end_slot <= end_slot)
         ]
+
+    def end_at(self, end_slot: int) -> None:
+        """Forget what lies from this slot on, after a clock has gone back to it."""
+        self.latest = [
+            gap._replace(end_slot=min(gap.end_slot, end_slot))
+            for gap in self.latest
+            if gap.first_slot < end_slot
+        ]

@@ -44,7 +44,7 @@ class GuardedClock:
         self.time_s = clock.time_s
         self.steady_s = clock.steady_s
         self._synchronized_file = synchronized_file
-        self._ledger_s = 0.0
+        self.ledger_s = 0.0  # the latest time that a majority of the members has seen
         self._lock = threading.Lock()
 
     def problem(self) -> str | None:
@@ -53,7 +53,7 @@ class GuardedClock:
         if self._synchronized_file and not synchronized:
             return f"the clock is not synchronised yet ({self._synchronized_file} is missing)"
         with self._lock:
-            now_s, known_s = self.time_s(), max(self.latest_s, self._ledger_s)
+            now_s, known_s = self.time_s(), max(self.latest_s, self.ledger_s)
             if now_s < _EARLIEST_S:
                 return "the clock has not been set"
             if now_s < known_s:
@@ -68,7 +68,7 @@ class GuardedClock:
 
     def note_ledger_time(self, time_s: float) -> None:
         """Record a time that has surely passed, because a majority of the members has seen it."""
-        self._ledger_s = max(self._ledger_s, time_s)
+        self.ledger_s = max(self.ledger_s, time_s)
 
     def accept_step_back(self) -> None:
         with self._lock:

@@ -186,6 +186,10 @@ class Tally:
     def net_milliwh(self) -> int:
         return round((self.forward_wh - self.reverse_wh) * 1000)
 
+    @property
+    def totals_wh(self) -> tuple[float, float]:
+        return self.forward_wh, self.reverse_wh
+
     def update(
         self, measurement: Measurement, mapped: frozenset[str], elapsed_s: float, bounds: Bounds
     ) -> bool:

@@ -38,6 +38,7 @@ class Site:
         self.lock = threading.RLock()
         self.metering = metering
         self.devices: dict[str, Device] = {}
+        self.leapt_at_s: float | None = None  # the clock's new time, after it was set forward
         self._clock = clock
         self._relay_heater = relay_heater
         self._read_at_steady_s: dict[str, float] = {}
@@ -73,14 +74,20 @@ class Site:
                 return
             tally = self.metering.tallies.setdefault(name, Tally())
             elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
-            if name in self._read_at_steady_s:
+            is_restart, counted = name not in self._read_at_steady_s, tally.totals_wh
+            if not is_restart:
                 steady_elapsed_s = steady_s - self._read_at_steady_s[name]
+                tally.estimated |= elapsed_s < steady_elapsed_s - _CLOCK_STEP_S
                 if elapsed_s > steady_elapsed_s + _CLOCK_STEP_S:
                     tally.reconsider()
+                    self.leapt_at_s = time_s
                 else:
                     elapsed_s = steady_elapsed_s
             self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
-            if tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds):
+            is_complete = tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds)
+            # A Pi boots with the time at which it stopped, so a restart's length is not known.
+            tally.estimated |= is_restart and tally.totals_wh != counted
+            if is_complete:
                 self._add(device, tally, time_s)
 
     def take_slots(self) -> list[SlotFlows]:
@@ -149,8 +156,10 @@ class Site:
     def _add(self, device: Device, tally: Tally, time_s: float) -> None:
         """Pass on a device's totals. What a new baseline counted stays out of the gap before."""
         seam, moments = tally.seam, [(time_s, tally.forward_wh, tally.reverse_wh, False)]
+        channel = self.metering.slots.channels.get(device.settings.id)
+        if channel and time_s <= channel.time_s:
+            return
         if seam and seam.is_lost:
-            channel = self.metering.slots.channels.get(device.settings.id)
             seam_s = max(
                 time_s - seam.age_s, math.nextafter(channel.time_s if channel else 0, time_s)
             )

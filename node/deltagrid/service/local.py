@@ -45,6 +45,7 @@ class LocalHome:
         self.site = Site(metering, self.clock, relay_heater=not (heater and heater.modulating))
         self.home = new_home(community, settings.member, self.site)
         self.store_problem: str | None = None
+        self._is_clock_confirmed = False
         self.started_at_s = clock.steady_s()
         self._member = settings.member
         self._zone = community.zone
@@ -85,6 +86,7 @@ class LocalHome:
         with self.home.lock:
             self._note_changed_slots()
             self._unsaved += self.home.meter()
+            self._allow_for_the_clock()
 
     def reconcile(
         self, unrecorded_slot: int, recorded: Energy, exported_milliwh: int | None
@@ -94,6 +96,8 @@ class LocalHome:
             backlog, inherited = self.home.backlog, self._inherited_slots
             if not inherited.stop:
                 inherited = self._inherited_slots = range(inherited.start, unrecorded_slot)
+            # A new store compares at once, so that even its first backup knows the ledger's totals.
+            backlog.end_slot = backlog.end_slot or self.site.metering.slots.next_slot or 0
             if backlog.end_slot < unrecorded_slot:
                 return False
             backlog.forget_before(unrecorded_slot)
@@ -150,6 +154,18 @@ class LocalHome:
         self.store_problem = None
         with self.home.lock:
             del self._unsaved[: len(slots)]
+
+    def _allow_for_the_clock(self) -> None:
+        """Treat slots as guesses if the clock that cut them has since been set."""
+        backlog, now_s, leapt_at_s = self.home.backlog, self.clock.time_s(), self.site.leapt_at_s
+        if self.clock.latest_s - now_s > self.slot_seconds / 2:
+            backlog.doubt_times()
+        if leapt_at_s is None:
+            self._is_clock_confirmed |= 0 <= now_s - self.clock.ledger_s < 2 * self.slot_seconds
+        elif backlog.end_slot >= leapt_at_s // self.slot_seconds:
+            self.site.leapt_at_s = None
+            if not self._is_clock_confirmed:  # so it booted with a stale time, and now has the true
+                backlog.guess_again(self._inherited_slots.start)
 
     def _note_changed_slots(self) -> None:
         self._unsaved += self.home.backlog.changed
