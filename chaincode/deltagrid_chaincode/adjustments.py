@@ -154,9 +154,9 @@ def _reprice(
         raise RefusalError(Reason.MALFORMED, "the local payments do not sum to zero")
     for each in earlier:
         if each.HasField("energy"):
-            cost = energy_cost_pico(each, changes)
-            grid[each.energy.member] += cost
-            unshared[each.energy.member] += cost
+            pico = energy_cost_pico(each, changes)
+            grid[each.energy.member] += pico
+            unshared[each.energy.member] += pico
     entries = (
         MemberCorrection(a, b, 0, 0, c) for a, b, c in zip(local, grid, unshared, strict=True)
     )

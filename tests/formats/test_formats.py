@@ -23,8 +23,10 @@ HERE = Path(__file__).parent
 LEDGERS = [
     "embedded-v1.ledger",
     "embedded-v2.ledger",
+    "embedded-v3.ledger",
     "fabric-raft-v1.blocks",
     "fabric-raft-v2.blocks",
+    "fabric-raft-v3.blocks",
     "fabric-smartbft-v1.blocks",
     "fabric-smartbft-v2.blocks",
 ]

@@ -118,7 +118,8 @@ def correct_the_first_slots(root, end_slot):
     prices = "--buy-per-kwh", 0.4, "--sell-per-kwh", 0.1
     assert network("correct-prices", homes / "a", *terms, *prices, "--out", proposal)["changed"]
     for name in "bc":
-        assert "  b: +0.0012" in network("sign", proposal, homes / name, "--yes")["effects"][5]
+        effects = network("sign", proposal, homes / name, "--yes")["effects"]
+        assert effects[-1].startswith("  c: +0.0006 ")  # 5 Wh at 0.125 more
     assert network("submit", proposal, homes / "a")["changed"]
     assert costs(homes) == {name: 2 * cost for name, cost in billed.items()}
     lost = "correct-energy", root, "c", *terms, "--import-kwh", 1, "--signed-by", "a,b"
