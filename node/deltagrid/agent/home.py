@@ -13,6 +13,7 @@ from .backlog import Backlog, MeteredSlot
 from .battery import BatteryControl
 from .comfort import ComfortControl
 from .heater import HeaterControl
+from .own_sun import OwnSun
 from .ports import Devices
 from .supply import SupplyControl
 
@@ -68,6 +69,7 @@ class Home:
         self._slot_seconds = slot_seconds
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
         self._last_slot: MeteredSlot | None = None
+        self._own_sun = OwnSun(slot_seconds)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Keep `assets` in step with the four attributes, which programs may assign."""
@@ -105,6 +107,8 @@ class Home:
             metered.append(self._last_slot)
             for asset in self.assets:
                 asset.note_slot(flows, self._last_slot)
+            if self.heater:
+                self._own_sun.note_slot(self.heater, self._last_slot)
         return metered
 
     def declines_order(self, time_s: float) -> bool:
@@ -134,7 +138,10 @@ class Home:
         balance, last = self.balance_milliwh(slot), self._last_slot
         if balance is not None and last and self._on_grid:
             for asset, own_use in zip(self.assets, self._own_uses_milliwh(last), strict=True):
-                if offer := asset.load_offer(slot * self._slot_seconds, own_use):
+                offer = asset.load_offer(time_s := slot * self._slot_seconds, own_use)
+                if offer and self.heater and asset is self.heater:
+                    offer = self._own_sun.narrowed(self.heater, time_s, offer)
+                if offer:
                     self._ordered = asset
                     return Position(balance, offer)
         return Position(balance or 0, None)

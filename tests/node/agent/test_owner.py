@@ -1,4 +1,4 @@
-"""A battery serves others only where its owner gains, and never from an outage reserve."""
+"""A battery or heater serves others only where its owner gains, and spares an outage reserve."""
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +13,7 @@ from deltagrid.model.backup import Backup
 from deltagrid.model.battery import Battery, soc_after
 from deltagrid.plugins import BatteryOffer, BatteryPlan, Bid
 from deltagrid_chaincode.units import PriceInterval
-from tests.runs import between, bills, simulate, write_community
+from tests.runs import HEATER, between, bills, read_csv, simulate, write_community
 
 BATTERY = Battery(capacity_kwh=10, power_kw=4)
 HOUR_S = 3600
@@ -100,6 +100,19 @@ def test_two_roofs_and_one_battery_leave_its_owner_no_worse_off(tmp_path):
     )
     simulate(path, tmp_path)
     assert bills(tmp_path)["late"] <= bills(tmp_path, "cost_alone")["late"]
+
+
+@pytest.mark.parametrize(("own_kw", "bought_wh"), [(1.5, 0), (0.5, 1600)])
+def test_a_heater_buys_only_what_its_own_panels_will_not_bring(tmp_path, own_kw, bought_wh):
+    homes = {"early": (between(7, 12, 4), 0), "late": (between(13, 17, own_kw), 0)}
+    options = {"days": 2, "market": "slot_seconds = 1800", "extra": {"late": HEATER}}
+    simulate(write_community(tmp_path / "in", homes, **options), tmp_path)
+    rows = [row for row in read_csv(tmp_path / "flows.csv") if row["time"] >= "2026-06-15"]
+    heated_wh = {
+        row["time"][11:16]: float(row["flex_wh"]) for row in rows if row["member"] == "late"
+    }
+    assert sum(wh for time, wh in heated_wh.items() if time < "13") == approx(bought_wh, abs=30)
+    assert sum(heated_wh.values()) == approx(3600)
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)

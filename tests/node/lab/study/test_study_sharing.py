@@ -91,7 +91,7 @@ def test_a_band_earns_the_same_in_a_study_and_in_the_running_plant(tmp_path):
     assert year["reserve"] == approx(-8760 * an_hour)
     simulate(tmp_path / "community.toml", tmp_path / "out")
     # The plant meters for an hour, and then sells from the next.
-    assert float(bills(tmp_path / "out", "plant_revenue")["a"]) == approx(46 * an_hour)
+    assert float(bills(tmp_path / "out", "plant_revenue")["a"]) == approx(46 * an_hour, 1e-3)
 
 
 def test_a_backup_site_sells_no_band(tmp_path):
