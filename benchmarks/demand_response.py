@@ -1,6 +1,8 @@
 """How much PV forecast error demand response absorbs at Western Power Distribution's substation.
 
-python -m benchmarks.demand_response DATA_FOLDER [tune | CASE...]
+python -m benchmarks.demand_response DATA_FOLDER [--sample] [tune | CASE...]
+
+With --sample, the test covers only the first days of each quarter of the year.
 """
 
 import logging
@@ -18,10 +20,12 @@ from deltagrid.plugins.demand_response.indicators import indicators
 from deltagrid.plugins.forecast.method import Floats
 
 from .demand_response_data import DAY, HALF_HOUR_S, ROOMS, START_S, TANK, Substation, place_of, read
-from .demand_response_fleet import Fleet, Run, run
+from .demand_response_fleet import PRICE_PER_KWH, Fleet, Run, run
 
 _TEST_FROM, _TEST_DAYS = "2019-07-01", 366
-_LARGE_FLEET_DAYS = 14
+_LARGE_FLEET_DAYS = 7
+_SAMPLE_FROM, _SAMPLE_DAYS = (_TEST_FROM, "2019-10-01", "2020-01-01", "2020-04-01"), 14
+_GENEROUS = Tuning(max_cost_per_day=0.25)
 _TUNE_FROM, _TUNE_DAYS = ("2018-07-10", "2018-10-10", "2019-01-10", "2019-04-10"), 21
 _TRIED = {"smoothing_minutes": (5, 15), "levelling_hours": (3, 12), "night_rebound": (0, 0.1)}
 _WARM_UP = 3 * DAY
@@ -117,31 +121,52 @@ def _comfort_rows(fleet: Fleet, alone: Run, steered: Run) -> list[list[str]]:
     return rows
 
 
-def _report(name: str, data: Substation, fleet: Fleet) -> None:
-    places = places_from(_TEST_FROM, _TEST_DAYS if fleet.homes < 100 else _LARGE_FLEET_DAYS)
-    alone, steered = (run(data, fleet, places, tuning) for tuning in (None, Tuning()))
-    days = days_of(data, places, alone, steered)
-    starts_s = START_S + HALF_HOUR_S * np.array(places[_WARM_UP::DAY])
+def _joined(runs: Sequence[Run]) -> Run:
+    roles = runs[0].temperatures_c
+    return Run(
+        np.concatenate([each.demand_w for each in runs]),
+        {role: np.vstack([each.temperatures_c[role] for each in runs]) for role in roles},
+        np.sum([each.used_kwh for each in runs], axis=0),
+    )
+
+
+def _report(name: str, data: Substation, fleet: Fleet, *, is_sample: bool) -> None:
+    spans = [places_from(_TEST_FROM, _TEST_DAYS if fleet.homes < 100 else _LARGE_FLEET_DAYS)]
+    if is_sample and fleet.homes < 100:
+        spans = [places_from(day, _SAMPLE_DAYS) for day in _SAMPLE_FROM]
+    alone, steered = (
+        [run(data, fleet, places, tuning) for places in spans]
+        for tuning in (None, _GENEROUS if name == "generous" else Tuning())
+    )
+    parts = (days_of(data, *each) for each in zip(spans, alone, steered, strict=True))
+    days = Days(*map(np.vstack, zip(*parts, strict=True)))
+    starts_s = START_S + HALF_HOUR_S * np.concatenate([places[_WARM_UP::DAY] for places in spans])
     season = (starts_s.astype("datetime64[s]").astype("datetime64[M]").astype(int) + 1) % 12 // 3
-    share = alone.demand_w.sum() / data.demand_w[places.start : places.stop].sum()
+    whole_w = sum(data.demand_w[places.start : places.stop].sum() for places in spans)
     print(f"\n{name}: {fleet.tanks:.0f} tanks, {fleet.heated_homes:.0f} heated homes,", end=" ")
-    print(f"{share:.0%} of the substation's energy")
+    print(f"{_joined(alone).demand_w.sum() / whole_w:.0%} of the substation's energy")
     header = "Days,Count,Error MWh,Left MWh,Cut,Worse,Energy,(10) balance,(10) base,(11),(12),(13)"
-    rows = [_row("All", days), _row("Worst tenth", days.worst_tenth())]
-    rows += [_row(_SEASONS[number], days.among(season == number)) for number in np.unique(season)]
-    print_table(header.split(","), rows)
+    groups = {"All": days, "Worst tenth": days.worst_tenth()}
+    groups |= {_SEASONS[number]: days.among(season == number) for number in np.unique(season)}
+    print_table(header.split(","), [_row(*group) for group in groups.items()])
     header = "Load,Lowest C,Mean C,Highest C,Degree-hours under,Degree-hours over"
-    print_table(header.split(","), _comfort_rows(fleet, alone, steered))
+    print_table(header.split(","), _comfort_rows(fleet, _joined(alone), _joined(steered)))
+    extra_kwh = _joined(steered).used_kwh - _joined(alone).used_kwh
+    costs = extra_kwh * PRICE_PER_KWH / (sum(map(len, spans)) / DAY)
+    print(f"A home's extra cost a day: {costs.mean():+.4f}, and at most {costs.max():+.4f}")
 
 
 def main(folder: str, names: Sequence[str]) -> None:
     logging.disable(logging.WARNING)  # the guards' excursions are in the tables
     data = read(Path(folder), _TEST_FROM)
-    fleet = Fleet(data.tanks, data.heated_homes)
+    fleet = Fleet(data.tanks, data.heated_homes, pv_kw=data.peak_w / 3000)
+    is_sample, names = "--sample" in names, [name for name in names if name != "--sample"]
     print(f"Peak demand {data.peak_w / 1e6:.2f} MW, PV {data.peak_w / 3e6:.2f} MW")
     cases = {
         "main": fleet._replace(homes=24),
         "eight-homes": fleet,
+        "generous": fleet,
+        "no-cycle": fleet._replace(legionella_cycle=False),
         "few-tanks": fleet._replace(tanks=fleet.heated_homes),
         "on-off": fleet._replace(modulating=False),
         "on-off-200": fleet._replace(modulating=False, homes=200),
@@ -153,7 +178,7 @@ def main(folder: str, names: Sequence[str]) -> None:
         if name == "tune":
             _tune(data, fleet)
         else:
-            _report(name, data, cases[name])
+            _report(name, data, cases[name], is_sample=is_sample)
 
 
 if __name__ == "__main__":

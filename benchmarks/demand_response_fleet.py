@@ -12,6 +12,7 @@ from deltagrid.lab.thermal import ThermalLoad
 from deltagrid.model.measurement import Measurement
 from deltagrid.model.proposals import Span
 from deltagrid.model.thermostat import HotWater, SpaceHeating
+from deltagrid.plugins.demand_response.budget import Rates
 from deltagrid.plugins.demand_response.controller import (
     Controller,
     Report,
@@ -23,7 +24,9 @@ from deltagrid.plugins.forecast.method import Floats
 
 from .demand_response_data import HALF_HOUR_S, ROOMS, START_S, TANK, Substation
 
-__all__ = ["Fleet", "Run", "run"]
+__all__ = ["PRICE_PER_KWH", "Fleet", "Run", "run"]
+
+PRICE_PER_KWH = 0.25  # synthetic and flat. The PV is a farm, so the homes buy all that they use.
 
 _ZONE = ZoneInfo("Europe/London")
 # The appliances differ from their settings by up to these shares.
@@ -45,11 +48,14 @@ class Fleet(NamedTuple):
     homes: int = 8
     modulating: bool = True
     slot_seconds: int = 300
+    legionella_cycle: bool = True
+    pv_kw: float = 0  # the rating of all the PV; without it, no bias is discounted
 
 
 class Run(NamedTuple):
     demand_w: Floats  # of the whole fleet, by the half hour
     temperatures_c: dict[str, Floats]  # by role: a row for each slot, a column for each load
+    used_kwh: Floats  # by home: the energy taken, less the heat that is stored at the end
 
 
 class _Load:
@@ -66,10 +72,12 @@ class _Load:
         self.guard = ComfortControl(load, _ZONE, slot_s)
         self.measurement = Measurement(0, temperature_c=self.appliance.temperature_c)
         self.log_c: list[float] = []
+        self.taken_kwh = 0.0
 
     def run(self, time_s: int, slot_s: int, *, guarded: bool) -> float:
         setpoint_w = self.guard.setpoint_w(time_s, self.measurement) if guarded else None
         power_w = self.appliance.run(time_s, slot_s, setpoint_w) * 3.6 / slot_s
+        self.taken_kwh += power_w * slot_s / 3.6e6
         self.log_c.append(temperature_c := self.appliance.temperature_c)
         self.measurement = Measurement(power_w, temperature_c=temperature_c)
         return power_w
@@ -80,8 +88,9 @@ def run(data: Substation, fleet: Fleet, places: range, tuning: Tuning | None) ->
     slot_s, period_s, homes = fleet.slot_seconds, period_for(fleet.slot_seconds), []
     for number in range(fleet.homes):
         chance = random.Random(number)
+        keys = {"modulating": fleet.modulating, "legionella_cycle": fleet.legionella_cycle}
         settings: dict[str, HotWater | SpaceHeating] = {
-            "hot_water": TANK.model_copy(update={"seed": number, "modulating": fleet.modulating})
+            "hot_water": TANK.model_copy(update=keys | {"seed": number})
         }
         if number < round(fleet.homes * fleet.heated_homes / fleet.tanks):
             start = {"outdoor_c": data.outdoor_c[places.start : places.start + 48].mean().item()}
@@ -89,7 +98,8 @@ def run(data: Substation, fleet: Fleet, places: range, tuning: Tuning | None) ->
                 update=start | {"modulating": fleet.modulating}
             )
         loads = {role: _Load(load, slot_s, data, chance) for role, load in settings.items()}
-        homes.append((Controller(settings, _ZONE, slot_s, tuning or Tuning()), loads))
+        pv_kw = fleet.pv_kw / fleet.tanks
+        homes.append((Controller(settings, _ZONE, slot_s, tuning or Tuning(), pv_kw), loads))
     everything = [(role, load) for _, loads in homes for role, load in loads.items()]
     community, past_w, demand_w = Report(), (0.0, 0.0), []
     for place in places:
@@ -108,7 +118,11 @@ def run(data: Substation, fleet: Fleet, places: range, tuning: Tuning | None) ->
         wanted: np.array([load.log_c for role, load in everything if role == wanted]).T
         for wanted in dict(everything)
     }
-    return Run(np.array(demand_w), temperatures_c)
+    used_kwh = [
+        sum(load.taken_kwh - load.appliance.model.heat_kwh for load in loads.values())
+        for _, loads in homes
+    ]
+    return Run(np.array(demand_w), temperatures_c, np.array(used_kwh))
 
 
 def _steer(
@@ -119,7 +133,9 @@ def _steer(
     community: Report,
 ) -> Report:
     devices = {role: load.measurement for role, load in loads.items()}
-    report = controller.step(time_s, *past_w, devices, community)
+    price, taken_w = PRICE_PER_KWH, sum(each.power_w or 0 for each in devices.values())
+    rates = Rates(price, price, price, price, price, price, -taken_w)
+    report = controller.step(time_s, *past_w, devices, community, rates=rates)
     for role, load in loads.items():
         power_w = controller.loads[role].setpoint_w
         until_s = time_s + controller.period_s

@@ -16,6 +16,9 @@ __all__ = ["Supply", "SupplyControl"]
 
 _CLOSED_W = 1e9  # any power closes a switch, and a device takes no more than its rating
 _SATURATED = 0.99  # of the battery's power
+_LEAST_ON_S = 600  # of loads that were shed, before a plugin may shed them again
+_FIRM_MARGIN = 0.02  # a voltage nearer to its limits may fail again under the site's load
+_MARGINAL_PROOF_S = 600
 
 
 class Supply(NamedTuple):
@@ -37,8 +40,9 @@ class SupplyControl(Asset):
         self._in_outage = False
         self._whole_demand_w = 0.0
         self._time_s = -math.inf
-        self._good_since_s = math.inf
-        self._closed_at_s = self._shed_at_s = -math.inf
+        self._good_since_s = self._firm_since_s = math.inf
+        self._opened_at_s = self._closed_at_s = self._shed_at_s = self._restored_at_s = -math.inf
+        self._was_overloaded = False  # in the last planned island
 
     @classmethod
     def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
@@ -65,18 +69,22 @@ class SupplyControl(Asset):
     ) -> Supply | None:
         """The switches' positions, or None to release them. `needs_grid` forbids an island."""
         if time_s < self._time_s:  # or a wait would last as long as the clock went back
-            self._good_since_s = math.inf
+            self._good_since_s = self._firm_since_s = math.inf
+            self._opened_at_s = min(self._opened_at_s, time_s)
+            self._restored_at_s = min(self._restored_at_s, time_s)
             self._closed_at_s = min(self._closed_at_s, time_s)
             self._shed_at_s = min(self._shed_at_s, time_s)
         self._time_s = time_s
         is_good = grid_is_good(self._backup, tie)
         self._good_since_s = min(self._good_since_s, time_s) if is_good else math.inf
+        self._firm_since_s = min(self._firm_since_s, time_s) if self._is_firm(tie) else math.inf
         self._in_outage = self._is_outage(is_good, tie, soc)
         # Off the grid, a meter shows only what is served.
         if power and self._decided in (None, Supply()):
             self._whole_demand_w = power.demand_w
         if self._in_outage:
             decided: Supply | None = _OUTAGE
+            self._opened_at_s = -math.inf  # only a planned island has a least time
         else:
             decided = self._planned(soc, needs_grid, power) if is_good else None
         was, now = self._decided or Supply(), decided or Supply()
@@ -84,8 +92,14 @@ class SupplyControl(Asset):
             self._closed_at_s = time_s
         if was.loads_on and not now.loads_on:
             self._shed_at_s = time_s
+        if now.loads_on and not was.loads_on:
+            self._restored_at_s = time_s
         self._decided = decided
         return decided
+
+    def _is_firm(self, tie: Measurement | None) -> bool:
+        voltage_v = (tie and tie.voltage_v) or 0
+        return all(self._backup.is_grid_good(voltage_v * (1 + s * _FIRM_MARGIN)) for s in (-1, 1))
 
     def _is_outage(self, is_good: bool | None, tie: Measurement | None, soc: float | None) -> bool:
         if is_good is False:
@@ -96,20 +110,33 @@ class SupplyControl(Asset):
             return self._in_outage and soc is not None
         # After a restart or a silence, an open tie may mean that the grid has only just returned.
         found_open = self._decided is None and tie is not None and tie.closed is False
-        is_proven = self._time_s - self._good_since_s >= self._backup.reconnect_seconds
+        proof_s = self._backup.reconnect_seconds
+        is_proven = self._time_s >= min(
+            self._firm_since_s + proof_s, self._good_since_s + max(proof_s, _MARGINAL_PROOF_S)
+        )
         return (self._in_outage or found_open) and not is_proven
 
     def _planned(self, soc: float | None, needs_grid: bool, power: Power | None) -> Supply:
         backup, time_s, was = self._backup, self._time_s, self._decided or Supply()
         wanted = in_force(self.proposals, time_s)
         island = shed = False
-        if wanted and not needs_grid and soc is not None and soc > self._battery.min_soc:
-            may_start = (
-                soc > self._battery.min_soc + SOC_MARGIN
-                and time_s - self._closed_at_s >= backup.tie_rest_seconds
-            )
-            island = wanted.island and (may_start or not was.on_grid) and self._can_carry(power)
-            shed = wanted.shed and island == wanted.island  # not for an island that is refused
+        can_carry = not needs_grid and self._can_carry(power)
+        if not needs_grid and soc is not None and soc > self._battery.min_soc:
+            if was.on_grid:
+                # The load that ended the last island may well pulse again.
+                rest_s = backup.tie_rest_seconds * (2 if self._was_overloaded else 1)
+                is_rested = time_s - self._closed_at_s >= rest_s
+                is_charged = soc > self._battery.min_soc + SOC_MARGIN
+                island = bool(wanted and wanted.island) and is_rested and is_charged and can_carry
+            else:
+                is_held = time_s - self._opened_at_s < backup.tie_rest_seconds
+                island = (bool(wanted and wanted.island) or is_held) and can_carry
+            if wanted and wanted.shed and (island or not wanted.island):  # not if it is refused
+                shed = not was.loads_on or time_s - self._restored_at_s >= _LEAST_ON_S
+        if island and was.on_grid:
+            self._opened_at_s = time_s
+        if not was.on_grid:
+            self._was_overloaded = not can_carry
         is_resting = not was.loads_on and time_s - self._shed_at_s < backup.shed_rest_seconds
         return Supply(on_grid=not island, loads_on=not (shed or is_resting))
 

@@ -63,7 +63,7 @@ class Backup(AssetSettings):
     """After an outage, the voltage must stay good for this long before the tie closes."""
     tie_rest_seconds: _Seconds = 300
     """The tie must have been closed for this long before a plugin may take the home off the
-    grid."""
+    grid. It then stays open for as long, unless the home needs the grid."""
     shed_rest_seconds: _Seconds = 60
     """Loads that were shed stay off for at least this long."""
     regulator: Regulator = Field(default_factory=Regulator)

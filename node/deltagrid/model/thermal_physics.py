@@ -33,6 +33,10 @@ class Cylinder:
         """The layers' mean, as from a sensor halfway up. The tap's water is never colder."""
         return (self.lower_c + self.upper_c) / 2
 
+    @property
+    def heat_kwh(self) -> float:
+        return (self.lower_c + self.upper_c) * self._layer_j_per_k / J_PER_KWH
+
     def heat(self, power_w: float, duration_s: float) -> None:
         """For at most `step_s`."""
         lower_c, upper_c, k_per_w = self.lower_c, self.upper_c, duration_s / self._layer_j_per_k
@@ -69,6 +73,11 @@ class Building:
         lightest_j_per_k = min(self._air_j_per_k, self._wall_j_per_k, self._floor_j_per_k)
         settling_s = lightest_j_per_k / (loss * (_DIRECT + (_WALL + _FLOOR) / _INNER))
         self.step_s = min(_LONGEST_STEP_S, load.response_s, settling_s / 2)
+
+    @property
+    def heat_kwh(self) -> float:
+        mass_j = self.wall_c * self._wall_j_per_k + self.floor_c * self._floor_j_per_k
+        return (self.temperature_c * self._air_j_per_k + mass_j) / J_PER_KWH
 
     def holding_w(self, air_c: float) -> float:
         """The power that keeps the air at this temperature for good."""

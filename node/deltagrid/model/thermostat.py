@@ -9,11 +9,22 @@ from .section import AssetSettings, KeyValueError
 from .times import parse_clock
 from .wording import quoted
 
-__all__ = ["J_PER_KWH", "TAP_C", "WATER_J_PER_LITRE_K", "HotWater", "SpaceHeating", "Thermostat"]
+__all__ = [
+    "DISINFECTING_C",
+    "J_PER_KWH",
+    "SCALDING_C",
+    "TAP_C",
+    "WATER_J_PER_LITRE_K",
+    "HotWater",
+    "SpaceHeating",
+    "Thermostat",
+]
 
 J_PER_KWH = 3.6e6
 WATER_J_PER_LITRE_K = 4186
 TAP_C = 40  # hot water is counted as mixed to this
+DISINFECTING_C = 60  # kills legionella
+SCALDING_C = 60  # burns skin within seconds
 
 _QUICKEST_S = 10  # to heat across the thermostat's band; less is a slip of units
 
@@ -144,6 +155,9 @@ class HotWater(Thermostat):
     """The home uses at most this much water in any hour, counted as mixed to 40 °C."""
     mains_c: float = Field(default=10, ge=0, le=30)
     """The cold water that fills the tank has this temperature."""
+    legionella_cycle: bool = True
+    """A tank that plugins steer is held at 60 °C for 40 minutes at least once a week. Set `false`
+    only if the tank is protected against legionella in another way."""
     seed: int = 0
     """A simulation makes up the times of use from this number. Give each home its own."""
 

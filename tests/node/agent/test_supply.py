@@ -2,6 +2,7 @@
 
 import math
 import random
+from itertools import groupby
 from typing import NamedTuple
 
 import pytest
@@ -148,3 +149,35 @@ def test_no_proposals_defeat_the_interlock(seed):
         was = now
     assert islands > 5
     assert {step.decided for step in steps} == {None, NORMAL, ISLAND, DARK, Supply(True, False)}
+
+
+def spells_s(positions):
+    return [(position, len(list(run))) for position, run in groupby(positions)][1:-1]
+
+
+@pytest.mark.parametrize(("wish", "switch"), [("island", "on_grid"), ("shed", "loads_on")])
+def test_a_plugin_that_wavers_closes_a_switch_at_most_six_times_an_hour(wish, switch):
+    control, positions = interlock(), []
+    for time_s in range(3600):
+        control.proposals = [Switching(0, 1e9, **{wish: time_s % 20 < 10})]
+        positions.append(getattr(control.decide(time_s, GOOD, 0.8, False), switch))
+    spells = spells_s(positions)
+    assert 1 <= sum(closed for closed, _ in spells) <= 6
+    assert all(
+        length_s >= (300 if closed or wish == "island" else 60) for closed, length_s in spells
+    )
+
+
+def test_a_pulsing_overload_ends_an_island_at_once_and_keeps_it_away_for_longer():
+    control, positions = interlock(island=True), []
+    for time_s in range(3600):
+        demand_w = 3500 if time_s % 20 >= 10 else 2000
+        positions.append(control.decide(time_s, GOOD, 0.8, False, Power(0, demand_w)).on_grid)
+        assert positions[-1] or demand_w == 2000
+    assert min(length_s for closed, length_s in spells_s(positions) if closed) >= 600
+
+
+def test_a_voltage_at_the_edge_of_its_band_must_stay_for_ten_minutes():
+    weak = Measurement(voltage_v=197)
+    steps = (0, DEAD), (10, weak), (609, weak), (610, weak)
+    assert run(interlock(), *steps) == [DARK, DARK, DARK, NORMAL]

@@ -47,12 +47,12 @@ class Savings:
         dear, cheap, efficiency = fmean(peak), fmean(off_peak), battery.efficiency
         depth = battery.max_soc - battery.min_soc
         cycled_kwh = battery.capacity_kwh * depth * _DAYS
+        saving = cycled_kwh * (dear * efficiency - cheap / efficiency)
         # Tradacete prices the spread on what is delivered, as if the losses cost nothing.
-        saving = cycled_kwh * efficiency * (dear - cheap)
-        after_losses = cycled_kwh * (dear * efficiency - cheap / efficiency)
+        lossless = cycled_kwh * efficiency * (dear - cheap)
         return (round(saving, 2),), (
-            f"{battery.capacity_kwh:g} kWh at {depth:.0%} depth, {efficiency:.0%} efficiency and a "
-            f"spread of {dear - cheap:.3f} {currency}/kWh: a cycle a day saves {saving:.0f} "
-            f"{currency} a year, or {after_losses:.0f} {currency} once the energy lost in charging "
-            "and discharging is paid for. Wear is not counted."
+            f"{battery.capacity_kwh:g} kWh at {depth:.0%} depth, {efficiency:.0%} efficiency each "
+            f"way and a spread of {dear - cheap:.3f} {currency}/kWh: a cycle a day saves "
+            f"{saving:.0f} {currency} a year. Wear is not counted. By Tradacete's formula, which "
+            f"does not pay for the losses, it saves {lossless:.0f} {currency} a year."
         )

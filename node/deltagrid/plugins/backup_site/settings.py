@@ -51,6 +51,9 @@ class SiteSettings(Section):
     island_again_over_w: float = Field(default=1950, gt=0)
     """A site that is discharging on the grid leaves it when its PV rises over this. It must not be
     under `island_from_w`."""
+    island_with_surplus: bool = False
+    """With `true`, the site leaves the grid even while its PV exceeds its demand. What the battery
+    cannot take is then thrown away instead of exported."""
     mean_minutes: float = Field(default=15, gt=0, le=240)
     """The mean PV power over this time tells a passing cloud from one that stays."""
     charge_kw: float | None = Field(default=None, gt=0, le=1000)

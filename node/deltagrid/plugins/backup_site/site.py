@@ -41,8 +41,10 @@ class SiteControl:
         self._settings, self._backup, self._battery = settings, backup, battery
         self._pv_kw, self._zone = pv_kw, zone
         self._mean = RunningMean(settings.mean_minutes * 60)
+        self._least_island_s = backup.tie_rest_seconds + _SWITCHING_S
         self._was_peak: bool | None = None
-        self._switched_at_s = self._rejoined_at_s = -math.inf
+        self._switched_at_s = self._rejoined_at_s = self._left_at_s = -math.inf
+        self._surplus_at_s = -math.inf
 
     def is_peak(self, time_s: float) -> bool:
         return self._settings.is_peak(dt.datetime.fromtimestamp(time_s, self._zone))
@@ -51,6 +53,8 @@ class SiteControl:
         time_s, was = view.time_s, self.state
         self._switched_at_s = min(self._switched_at_s, time_s)  # the clock may go back
         self._rejoined_at_s = min(self._rejoined_at_s, time_s)
+        self._left_at_s = min(self._left_at_s, time_s)
+        self._surplus_at_s = time_s if self._has_surplus(view) else min(self._surplus_at_s, time_s)
         self.sun_w, self.sun_source = self._sun_w(view.devices, readings)
         self.mean_sun_w = self._mean.add(time_s, self.sun_w or 0)
         self.state = self._next_state(view)
@@ -59,6 +63,8 @@ class SiteControl:
         is_switched = _is_planned_island(self.state) != _is_planned_island(was)
         if is_switched and self.state is not State.BACKUP:
             self._switched_at_s = time_s
+        if is_switched and _is_planned_island(self.state):
+            self._left_at_s = time_s
         if _is_off_grid(was) and not _is_off_grid(self.state):
             self._rejoined_at_s = time_s
 
@@ -76,6 +82,8 @@ class SiteControl:
             return BatteryPlan(*span, (self._settings.charge_kw or self._battery.power_kw) * 1000)
         if self.state is State.DISCHARGE:
             sheddable_w = max(view.devices.get("shed", _SILENT).power_w or 0, 0)
+            if self._exports(view.time_s):  # it stores the surplus first, as on an island
+                return BatteryPlan(*span, least_w=-sheddable_w)
             return BatteryPlan(*span, least_w=-sheddable_w, most_w=0)
         return BatteryPlan(*span) if _is_planned_island(self.state) else BatteryPlan(*span, 0, 0)
 
@@ -85,6 +93,9 @@ class SiteControl:
         soc = view.devices.get("battery", _SILENT).state_of_charge
         # The agent keeps the tie open for a while after an outage, even one between two steps.
         is_held_open = not _is_planned_island(self.state) and self._tie_differs(view)
+        # It also holds a planned island for a least time, which is no outage.
+        if is_held_open and view.time_s - self._left_at_s < self._least_island_s:
+            is_held_open, self._rejoined_at_s = self.state is State.BACKUP, view.time_s
         is_outage = is_good is False or is_held_open
         if not is_outage and (is_good is None or soc is None):
             lacking = "the grid's voltage" if is_good is None else "the battery's charge"
@@ -117,12 +128,29 @@ class SiteControl:
         is_late = view.time_s - self._switched_at_s >= _SWITCHING_S
         return is_late and closed == _is_planned_island(self.state)
 
+    def _has_surplus(self, view: View) -> bool:
+        """Tell whether the panels give, or could give, more than all the site's loads take."""
+        if self.state in (State.BACKUP, State.CLOUD):  # the shed loads would take it
+            return False
+        pv_w = view.devices.get("pv", _SILENT).power_w or 0
+        battery = view.devices.get("battery", _SILENT)
+        is_wasted = self.state is State.ISLAND and is_curtailed(self._battery, battery)
+        return is_wasted or pv_w > _demand_w(view) + DEADBAND_W
+
+    def _exports(self, time_s: float) -> bool:
+        """Tell whether a surplus keeps the site on the grid. A passing cloud does not end it."""
+        settings = self._settings
+        is_recent = time_s - self._surplus_at_s < settings.mean_minutes * 60
+        return is_recent and not settings.island_with_surplus
+
     def _bar_to_island(self, view: View, soc: float) -> str:
         battery, demand_w = self._battery, _demand_w(view)
         if demand_w > battery.power_kw * 1000 + DEADBAND_W:  # a cloud is quicker than this plugin
             return f"the battery alone could not carry {demand_w:.0f} W"
         if view.devices.get("shed") is None:
             return "the shed switch does not answer"
+        if self._exports(view.time_s):
+            return "there is surplus to store or export"
         if _is_planned_island(self.state):
             return "the tie stayed closed" if self._tie_differs(view) else ""
         if soc <= battery.min_soc + SOC_MARGIN:

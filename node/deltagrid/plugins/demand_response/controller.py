@@ -11,7 +11,10 @@ from deltagrid.model.battery import clamp
 from deltagrid.model.measurement import Measurement
 from deltagrid.model.section import Section
 from deltagrid.model.thermostat import HotWater, SpaceHeating
+from deltagrid_chaincode.unpacking import unpacks_through
 
+from .bias import Bias
+from .budget import Budget, Rates
 from .steering import SteeredLoad
 
 __all__ = ["Controller", "Report", "Tuning", "period_for", "total"]
@@ -32,8 +35,12 @@ class Tuning(Section):
     night_rebound: float = Field(default=0, ge=0, le=1)
     """At night, loads return to their targets. This is the share of that extra demand which other
     loads do not offset. A higher share brings them back sooner, and leaves more error."""
+    max_cost_per_day: float = Field(default=0.005, ge=0, le=1e6)
+    """Steering may add this much a day to the home's bill, on average and at the grid's prices.
+    More removes more error, at this home's expense. Each home may choose its own."""
 
 
+@unpacks_through("down_w")
 class Report(NamedTuple):
     """What a home tells its neighbours as a period begins. The community's is the sum."""
 
@@ -48,10 +55,12 @@ class Report(NamedTuple):
     resting_w: float = 0
     up_w: float = 0
     down_w: float = 0
+    discounted_w: float = 0  # of the past error, as lasting bias; `expected_w` leaves it out
 
 
 def total(reports: Iterable[Report]) -> Report:
-    return Report(*map(math.fsum, zip(*reports, strict=True)))
+    rows = ((*report, report.discounted_w) for report in reports)
+    return Report(*map(math.fsum, zip(*rows, strict=True)))
 
 
 def period_for(slot_seconds: int) -> int:
@@ -67,8 +76,11 @@ class Controller:
         zone: ZoneInfo,
         slot_seconds: int,
         tuning: Tuning,
+        pv_kw: float = 0,
     ) -> None:
+        """Without the home's `pv_kw`, no error is put down to bias."""
         self.period_s = period_s = period_for(slot_seconds)
+        self.bias, self.budget = Bias(pv_kw, period_s), Budget(tuning.max_cost_per_day, period_s)
         self.loads = {
             role: SteeredLoad(load, zone, slot_seconds, period_s, tuning.levelling_hours * 3600)
             for role, load in loads.items()
@@ -87,19 +99,24 @@ class Controller:
         devices: Mapping[str, Measurement],
         community: Report,
         refusal: str = "",
+        rates: Rates | None = None,
     ) -> Report:
         """Set each load's `setpoint_w` for the next period, and return this home's report.
 
-        `pv_w` and `forecast_w` are this home's in the last period, or NaN if unknown.
+        `pv_w` and `forecast_w` are this home's in the last period, or NaN if unknown. Without
+        `rates`, only the extra energy is capped.
         """
         error_w, sun_w = pv_w - forecast_w, max(pv_w, forecast_w)
         if math.isnan(error_w):
             error_w = sun_w = 0
-        self._expected_w += self._smoothing * (error_w - self._expected_w)
+        discounted_w = self.bias.discounted_w(error_w)
+        self._expected_w += self._smoothing * (error_w - discounted_w - self._expected_w)
         effort = self._effort(time_s, community)
-        baseline_w = shift_w = planned_w = resting_w = up_w = down_w = 0.0
         for role, load in self.loads.items():
             load.measure(time_s, devices.get(role), refusal)
+        self._keep_to_budget(rates)
+        baseline_w = shift_w = planned_w = resting_w = up_w = down_w = 0.0
+        for load in self.loads.values():
             load.steer(effort)
             baseline_w += load.past_baseline_w
             shift_w += load.past_shift_w
@@ -117,7 +134,17 @@ class Controller:
             resting_w,
             up_w,
             down_w,
+            discounted_w,
         )
+
+    def _keep_to_budget(self, rates: Rates | None) -> None:
+        loads = list(self.loads.values())
+        self.budget.book(loads, rates)
+        freed_w = sum(load.past_baseline_w + load.past_shift_w - load.own_w for load in loads)
+        export_w = rates.export_w + freed_w if rates else 0
+        for load in loads:
+            less_w, more_w = self.budget.affordable_w(load, rates, export_w)
+            load.limit(less_w / len(loads), more_w / len(loads))
 
     def _effort(self, time_s: int, community: Report) -> float | None:
         """The share of its room that every load uses; None if nothing is asked of them."""
@@ -137,7 +164,7 @@ class Controller:
         if interval != self._interval:
             self._interval, self._unabsorbed_w = interval, 0
         if into_s >= 2 * self.period_s:
-            self._unabsorbed_w += community.error_w - community.shift_w
+            self._unabsorbed_w += community.error_w - community.discounted_w - community.shift_w
         missed_w = self._unabsorbed_w
         if into_s >= self.period_s:  # the last period is not reported yet
             missed_w += community.expected_w - community.planned_w

@@ -7,10 +7,12 @@ from statistics import fmean
 from deltagrid.model.errors import InputError
 from deltagrid.model.section import RelativePath
 from deltagrid.model.topics import Topic
-from deltagrid.plugins import Context, Outputs, SetPoint, View
+from deltagrid.plugins import Context, Outputs, Series, SetPoint, View
 
 from .controller import Controller, Report, Tuning, total
 from .day_ahead import FileForecast, OwnForecast
+from .memory import restore, save
+from .rates import RateReader
 from .record import Record
 from .sharing import report_in, shared_series
 
@@ -18,6 +20,7 @@ __all__ = ["DemandResponsePlugin"]
 
 _NO_OVERRIDE = (b"off", b"0", b"false")
 _HELD_PERIODS = 1.5  # a real node's next step comes a moment after its time
+_SAVE_S = 3600
 
 
 def _mean(values: Iterable[float]) -> float:
@@ -50,8 +53,11 @@ class DemandResponsePlugin:
             )
         self._context, self._slot_seconds = context, community.market.slot_seconds
         self._controller = Controller(
-            member.thermostats, community.zone, self._slot_seconds, settings
+            member.thermostats, community.zone, self._slot_seconds, settings, member.pv_kw
         )
+        self._memory_path, self._saved_s = context.folder / "budget.json", -math.inf
+        restore(self._controller, self._memory_path)
+        self._rates = RateReader(member, self._controller.period_s)
         self.period_s = self.neighbours_s = self._controller.period_s
         self.topics = (settings.override_topic,) if settings.override_topic else ()
         path = settings.forecast_file
@@ -70,16 +76,21 @@ class DemandResponsePlugin:
         heard = [*own, *self._heard(view, before_s)]
         community = total(heard)
         pv_w, forecast_w = self._past_pv_w(view, before_s)
+        rates = self._rates.read(view, time_s)
         report = self._controller.step(
-            time_s, pv_w, forecast_w, view.devices, community, self._override(view)
+            time_s, pv_w, forecast_w, view.devices, community, self._override(view), rates
         )
+        if not 0 <= time_s - self._saved_s < _SAVE_S:
+            self._saved_s = time_s
+            save(self._controller, self._memory_path)
         self._reports = dict(zip((time_s, before_s), (report, *own), strict=False))
         self._record.add(time_s, community, loads)
         homes = f"{len(heard)} of {len(self._context.community.members)} homes report"
-        remarks = [homes, *filter(None, [self._forecast.problem])]
+        remarks = [homes, *filter(None, [self._forecast.problem, self._bias_remark()])]
         self._outputs = Outputs(
             (
                 *self._record.series(loads, remarks),
+                *self._budget_series(time_s),
                 *shared_series([*own, report], min(self._reports), period_s),
             ),
             tuple(
@@ -89,6 +100,20 @@ class DemandResponsePlugin:
             ),
         )
         return self._outputs
+
+    def _bias_remark(self) -> str:
+        share, side = max(
+            (self._controller.bias.share(s), w) for s, w in ((1, "low"), (-1, "high"))
+        )
+        return (
+            f"this home's forecast has long been too {side}, so {share:.0%} of that error is not "
+            "absorbed: correct the forecast"
+        ) * (share > 0)
+
+    def _budget_series(self, time_s: int) -> list[Series]:
+        money, currency = self._controller.budget.money, self._context.community.currency
+        series = Series("dr_budget", currency, time_s, self.period_s, (money,))
+        return [series] if self._controller.loads else []
 
     def _heard(self, view: View, time_s: int) -> list[Report]:
         most_w = self._context.community.market.max_power_kw * 1000

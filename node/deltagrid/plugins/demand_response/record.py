@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 
+from deltagrid.model.thermostat import SCALDING_C, HotWater
 from deltagrid.plugins import Series
 
 from .controller import Report
@@ -14,6 +15,7 @@ __all__ = ["Record"]
 
 _DAY_S = 86_400
 _NOTE_CHARACTERS = 300
+_SCALDING = f"Steering can heat it over {SCALDING_C} °C, which scalds: the taps need a mixing valve"
 
 
 class Record:
@@ -65,6 +67,10 @@ class Record:
             figures[f"{role}_degree_hours"] = spent = totals[-1][1] - totals[0][1]
             note = f"{_state(steered)}. {spent:.2f} degree-hours outside the band in 24 hours"
             readings_c = self._readings_c.get(role, ())
+            if isinstance(load, HotWater) and steered.guard.ceiling_c > SCALDING_C:
+                note = f"{note}. {_SCALDING}"
+                hot = sum(reading_c > SCALDING_C for reading_c in readings_c)
+                figures["scalding_hours"] = hot * self._period_s / 3600
             series.append(self._series(role, "°C", readings_c, note, (load.min_c, load.max_c)))
         known = ((name, value) for name, value in figures.items() if value is not None)
         return series + [self._series(f"dr_{name}", "", [value], "") for name, value in known]
@@ -95,7 +101,8 @@ class Record:
 
 def _state(steered: SteeredLoad) -> str:
     if steered.setpoint_w is not None:
-        return f"Asked to take {steered.setpoint_w:.0f} W"
+        asked = f"Asked to take {steered.setpoint_w:.0f} W"
+        return ": ".join(filter(None, (asked, steered.leeway.refusal)))
     return ": ".join(filter(None, ("Left to its thermostat", steered.leeway.refusal)))
 
 

@@ -156,14 +156,33 @@ def test_the_station_stands_in_for_the_inverter_until_it_goes_quiet(example):
     assert mast.step(None, roof=sky(1000)) is State.CLOUD
 
 
-@pytest.mark.parametrize(("dear", "saving"), [(0.17, 153), (0.08, 0)])
-def test_the_papers_battery_saves_153_euros_on_its_spread(example, dear, saving):
+@pytest.mark.parametrize(("dear", "saving", "papers"), [(0.17, 101, 153), (0.08, -52, 0)])
+def test_the_saving_pays_for_the_losses_both_ways(example, dear, saving, papers):
     mast = Mast(example)
     mast.step(0, prices=[Price(at(12), at(22), dear, 0)])
     assert mast.series["backup_saving"].values == ()
     mast.step(0, prices=[Price(at(12), at(22), dear, 0), Price(at(22), at(23), 0.08, 0)])
     assert round(mast.series["backup_saving"].values[0]) == saving
     assert f"saves {saving} EUR a year" in mast.series["backup_saving"].note
+    assert f"it saves {papers} EUR a year" in mast.series["backup_saving"].note
+
+
+@pytest.mark.parametrize("soc", [0.6, 0.95])
+def test_a_surplus_keeps_the_site_on_the_grid_unless_the_settings_ask_otherwise(example, soc):
+    mast, surplus = Mast(example), {"soc": soc, "demand_w": 500, "battery_w": 0}
+    assert mast.step(2600, **surplus) is State.DISCHARGE
+    assert "surplus to store or export" in mast.series["backup_state"].note
+    assert mast.outputs.battery[0].most_w >= 2100
+    assert Mast(example, island_with_surplus=True).step(2600, **surplus) is State.ISLAND
+
+
+def test_an_island_ends_when_its_panels_are_held_back_and_does_not_start_again_at_once(example):
+    mast = Mast(example)
+    assert mast.step(2600) is State.ISLAND
+    assert mast.step(2000, demand_w=2000, soc=0.95, battery_w=0) is State.DISCHARGE
+    held_open = Measurement(closed=False, voltage_v=230)  # for its least time, and no outage
+    assert mast.step(2600, tie=held_open) is State.DISCHARGE
+    assert [mast.step(2600) for _ in range(14)] == [State.DISCHARGE] * 13 + [State.ISLAND]
 
 
 @pytest.mark.parametrize(

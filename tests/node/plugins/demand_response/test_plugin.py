@@ -136,6 +136,17 @@ def test_a_neighbours_report_is_held_to_what_a_home_can_do():
     assert report_in(shared[1:], 0, 300, 1e5) is report_in(shared, 0, 600, 1e5) is None
 
 
+def test_the_page_warns_of_scalding_and_of_a_forecast_that_is_always_too_low(start):
+    plugin = start("time,pv_kw\n2026-06-14T00:00,0\n2026-06-15T00:00,0\n")
+    hot = {"hot_water": Measurement(0, temperature_c=63)}
+    for step in range(72):
+        outputs = plugin.step(view(NOON_S + 300 * step, pv_w=9000, devices=hot))
+    assert "scalds" in named(outputs, "hot_water").note
+    assert named(outputs, "dr_scalding_hours").values == (6,)
+    assert "too low, so 100% of that error is not absorbed" in named(outputs, "pv_error").note
+    assert error_w(outputs) == 9000
+
+
 def test_degree_hours_show_on_the_page(start):
     plugin, cold = start(FORECAST), {"hot_water": Measurement(3000, temperature_c=30)}
     for step in range(7):

@@ -37,6 +37,18 @@ def day(folder):
     return folder / "steered", folder / "alone"
 
 
+@pytest.fixture(scope="module")
+def generous(folder):
+    """The morning, in homes that accept the cost of warming their rooms."""
+    text = (folder / "community.toml").read_text()
+    text = text.replace("forecast_file", "max_cost_per_day = 0.25\nforecast_file")
+    (folder / "generous.toml").write_text(
+        text.replace("[simulation]", '[simulation]\nuntil = "11:00"')
+    )
+    simulate(folder / "generous.toml", folder / "generous")
+    return folder / "generous"
+
+
 def error_wh(out):
     """By the half hour: the PV that was not forecast, less the loads' energy."""
     found = Counter()
@@ -78,8 +90,9 @@ def test_every_load_stays_in_its_band(day):
 
 
 @pytest.mark.parametrize("role", ROLES)
-def test_a_home_without_panels_takes_its_share_of_a_sunny_morning(day, role):
-    steered, alone = (sum(powers_w(out, "home03", role, "10")) / 12 for out in day)
+def test_a_home_without_panels_takes_its_share_of_a_sunny_morning(day, generous, role):
+    outs = day if role == "hot_water" else (generous, day[1])
+    steered, alone = (sum(powers_w(out, "home03", role, "10")) / 12 for out in outs)
     assert steered > alone + 50
 
 
