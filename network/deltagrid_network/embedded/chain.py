@@ -50,6 +50,10 @@ class EmbeddedChain:
         with self._damage_reported():
             self._connection.execute("END")
             self._connection.execute("BEGIN")
+            query = "SELECT hash FROM blocks WHERE number = ?"
+            last = self._connection.execute(query, (self._height - 1,)).fetchone()
+            if self._height and last != (self._head,):
+                raise AuditError(self._height - 1, "it has changed since it was checked")
             yield from map(_opened, self._checked_until(2**63 - 1))
         if self._height == 0:
             raise AuditError(0, "it is missing")

@@ -11,6 +11,7 @@ from deltagrid.books.index.follower import Follower
 from deltagrid.books.index.reader import open_index
 from deltagrid.books.statements import as_json, build_statement
 from deltagrid_chaincode.roster import NEVER
+from deltagrid_network.audit.chain import AuditError
 from deltagrid_network.audit.export_file import read_records, write_records
 from tests.node.books.ledgers import DAY, HEATER, hourly_market, meter, stated
 from tests.runs import deltagrid
@@ -150,6 +151,18 @@ def test_a_follower_disowns_an_index_that_another_ledger_took_over(ledger, tmp_p
                 assert [each.vouches_for(index) for each in (ours, theirs)] == [
                     follower is each for each in (ours, theirs)
                 ]
+
+
+def test_a_running_follower_notices_that_its_ledger_was_replaced(ledger, tmp_path):
+    with closing(Follower(ledger, tmp_path / "index")) as follower:
+        follower.catch_up()
+        write_ledger(tmp_path / "other", last_kwh=2).replace(ledger)
+        follower.catch_up()
+        sql(ledger, "DELETE FROM blocks WHERE number = 7")
+        with open_index(tmp_path / "index") as index:
+            assert statement_of(index) == afresh(write_ledger(tmp_path / "same", last_kwh=2))
+        with pytest.raises(AuditError, match="block 7"):
+            follower.catch_up()
 
 
 def test_a_statements_hash_is_accepted_later_but_not_by_another_history(ledger, tmp_path):

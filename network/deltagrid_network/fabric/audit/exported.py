@@ -30,6 +30,8 @@ class ExportedChain:
 
     def blocks(self) -> Iterator[Block]:
         checker = self._checker
+        if self._latest and not self._holds(*self._latest[-1]):
+            raise AuditError(checker.height - 1, "it has changed since it was checked")
         for record in read_records(self._file, checker.height, self._end_bytes):
             block = checker.feed(decode_block(record, checker.height))
             marks = self._latest if block.number else self._first

@@ -167,8 +167,6 @@ class Follower:
             raise
         if is_first_pass:
             writer.replay.check_end(chain)
-        elif not isinstance(self._source, str) and chain.height() < writer.replay.blocks:
-            raise ForkError(chain.height())  # a network's peer may merely be behind
         self._commit(writer, chain)
         return self._report("verified", writer)
 

@@ -34,6 +34,7 @@ class IndexWriter:
 
     def __init__(self, path: Path, *, is_ours: bool = False) -> None:
         self._path = path
+        self._changed_keys: set[str] = set()
         self._connection: sqlite3.Connection = connect(path, is_ours=is_ours)
         try:
             self._load()
@@ -100,7 +101,7 @@ class IndexWriter:
         self._savings = Savings()
         self._members: dict[tuple[int, int], MemberHour] = {}
         self._prices: dict[int, PriceHour] = {}
-        self._changed_keys: set[str] = set()
+        self._changed_keys = set()
         self._hour_slots = self._settled_end_slot = 0
         self._pending = False
         self._stamp = self._read_stamp()
