@@ -14,7 +14,7 @@ def _verdict(seed: int) -> Verdict:
     try:
         return live(seed)
     except Exception as error:  # a crash fails its seed, and the others still run
-        return Verdict([f"it crashed: {error!r}"], "", 0, 0)
+        return Verdict([f"it crashed: {error!r}"], "", 0, 0, {})
 
 
 def main(first_seed: int = 0, count: int = 0) -> None:

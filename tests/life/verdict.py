@@ -23,6 +23,7 @@ class Verdict(NamedTuple):
     digest: str  # of every slot, price and problem: the same whenever the seed is run
     metered_kwh: float
     unbilled_kwh: float  # that no record or counter held
+    problems: dict  # by home: all that it showed
 
 
 def live(seed, schedule=None):
@@ -75,7 +76,7 @@ def _judge(world):
         for n, m in world.machines.items()
     }
     digest = hashlib.sha256(repr((dict(slots), prices, problems)).encode()).hexdigest()
-    return Verdict(complaints, digest, metered / 1e6, unbilled / 1e6)
+    return Verdict(complaints, digest, metered / 1e6, unbilled / 1e6, problems)
 
 
 def _judge_prices(world, prices):

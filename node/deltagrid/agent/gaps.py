@@ -34,14 +34,15 @@ class Gaps:
             g.lost and g.first_slot < end_slot and g.end_slot > first_slot for g in self.latest
         )
 
-    def drop_estimates(self, first_slot: int, end_slot: int) -> None:
-        """Forget the guesses in a range, since the ledger turns out to hold it as measured."""
-        self.latest = [
-            gap._replace(first_slot=end_slot) if is_within else gap
-            for gap in self.latest
-            for is_within in [not gap.lost and first_slot <= gap.first_slot < end_slot]
-            if not (is_within and gap.end_slot <= end_slot)
-        ]
+    def drop_recorded(self, first_slot: int, end_slot: int) -> None:
+        """Forget the gaps that begin in this range, as far as it goes: the ledger holds it.
+
+        A loss keeps its last slot, since its owner must still learn that the meter has changed.
+        """
+        for place, gap in enumerate(self.latest):
+            if first_slot <= gap.first_slot < end_slot:
+                self.latest[place] = gap._replace(first_slot=min(end_slot, gap.end_slot - gap.lost))
+        self.latest = [gap for gap in self.latest if gap.first_slot < gap.end_slot]
 
     def end_at(self, end_slot: int) -> None:
         """Forget what lies from this slot on, after a clock has gone back to it."""

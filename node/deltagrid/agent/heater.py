@@ -179,7 +179,9 @@ class HeaterControl(Asset):
         if self._relay.is_on:
             return is_wanted or bool(wait_s) or surplus_w >= _STAYS_ON_SHARE * full_w
         later_s = self._day_end_s - time_s - wait_s - self._slot_seconds
-        return is_wanted and (not wait_s or self.remaining_milliwh(time_s) > full_w * later_s / 3.6)
+        if wait_s and self.remaining_milliwh(time_s) > full_w * later_s / 3.6:
+            return bool(self.setpoint_w(time_s, 0, 0))  # the top-up, which no surplus makes flicker
+        return is_wanted and not wait_s
 
     def _bounded_w(self, planned_w: float, time_s: float) -> float:
         """A plan's power. It may put off the top-up only while the tank can still fill."""

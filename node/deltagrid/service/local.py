@@ -108,7 +108,7 @@ class LocalHome:
                     exported = exported_milliwh - ours
                 self.site.note_reported(exported - net, exported)
             backlog.reconcile(unrecorded_slot, recorded, exported_milliwh)
-            backlog.gaps.drop_estimates(inherited.start, inherited.stop)
+            backlog.gaps.drop_recorded(inherited.start, inherited.stop)
             return True
 
     def history(self, first_slot: int, end_slot: int) -> Sequence[MeteredSlot]:
