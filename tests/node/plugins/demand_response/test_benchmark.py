@@ -18,9 +18,8 @@ def test_in_summer_tanks_absorb_a_sunny_day_and_rooms_get_no_heat():
     sun_w = np.tile(np.repeat([0.0, 1000, 0], [20, 8, 20]), 5)
     pv_w = sun_w * np.repeat([1, 1, 1, 1.4, 1], DAY)
     data = Substation(0, 2, 2, sun_w, pv_w, sun_w, np.full(5 * DAY, 19.0), np.ones((5 * DAY, 10)))
-    places, fleet = places_from("2017-11-06", 1), Fleet(2, 2, homes=2)
-    tunings = None, Tuning(max_cost_per_day=0.25)
-    alone, steered = (run(data, fleet, places, tuning) for tuning in tunings)
+    places, fleet = places_from("2017-11-06", 1), Fleet(2, 2, homes=2, legionella_cycle=False)
+    alone, steered = (run(data, fleet, places, tuning) for tuning in (None, Tuning()))
     assert days_of(data, places, alone, steered).cut > 0.5
     rooms_c = steered.temperatures_c["space_heating"]
     assert (rooms_c <= alone.temperatures_c["space_heating"] + 0.01).all()
