@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from deltagrid.files.community import Member
 from deltagrid_chaincode.unpacking import unpacks_through
@@ -74,7 +75,7 @@ class Pools:
             heating = steps < max(today - self._connection.steps_between_turns, 1)
             homes.net_kw[:, 0, 1:] = np.minimum(homes.net_kw[:, 0, 1:], 0)
         own_kw, room_kwh = homes.net_kw[own], float(homes.tank_room_kwh[own])
-        tanks = self._tanks(own, own_kw * is_today, room_kwh, heating * 1.0, today)
+        tanks = self._tanks(own, own_kw * is_today, room_kwh, heating, today)
         market = expect_market(self._members, own, homes, prices, today, self._demand_kw)
         tilt = _WORTH_OF_WAITING_PER_H * np.abs(buy).mean() * _STEP_H * steps[::-1]
         local, arrives = market.price_per_kwh, _TRADE_THAT_ARRIVES if battery else 1
@@ -112,7 +113,7 @@ class Pools:
         )
 
     def _tanks(
-        self, own: int, own_kw: Floats, room_kwh: float, heating: Floats, today: int
+        self, own: int, own_kw: Floats, room_kwh: float, heating: NDArray[np.bool_], today: int
     ) -> dict[str, Tank]:
         tanks: dict[str, Tank] = {}
         if not (heater := self._members[own].heater):

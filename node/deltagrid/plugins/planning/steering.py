@@ -149,4 +149,6 @@ def _battery_offer(from_s: int, now: _Step) -> BatteryOffer:
         from_s + STEP_S,
         take_below_soc=now.end_soc if takes else 0,
         give_above_soc=now.end_soc if gives else 1,
+        # An order could still stop it from covering its own home, which must pay too.
+        only_at_a_gain=not (takes or gives),
     )
