@@ -156,7 +156,9 @@ def test_a_follower_disowns_an_index_that_another_ledger_took_over(ledger, tmp_p
 def test_a_running_follower_notices_that_its_ledger_was_replaced(ledger, tmp_path):
     with closing(Follower(ledger, tmp_path / "index")) as follower:
         follower.catch_up()
-        write_ledger(tmp_path / "other", last_kwh=2).replace(ledger)
+        other = write_ledger(tmp_path / "other", last_kwh=2)
+        sql(other, "PRAGMA journal_mode = WAL")  # as a ledger that is being written
+        other.replace(ledger)
         follower.catch_up()
         sql(ledger, "DELETE FROM blocks WHERE number = 7")
         with open_index(tmp_path / "index") as index:
