@@ -17,6 +17,7 @@ from deltagrid_chaincode.units import PICO_PER_UNIT
 from ..files.common_meter import MeterPeriod
 from .index.hours import Flag
 from .index.reader import Index
+from .netting import Directions, MeteredPeriod, Netting, find_netting
 
 __all__ = ["Allowance", "Comparison", "Reconciliation", "Suspect", "reconcile"]
 
@@ -76,6 +77,7 @@ class Reconciliation:
     suspect: Suspect | None
     billed_cost: Decimal | None  # by the utility, where the file says
     members_cost: Decimal | None
+    netted: Sequence[Netting] = ()
 
     @property
     def misfits(self) -> list[Comparison]:
@@ -87,13 +89,15 @@ class Reconciliation:
 
     @property
     def fits(self) -> bool:
-        return bool(self.whole and self.whole.fits and not self.misfits and not self.suspect)
+        is_faulty = self.misfits or self.suspect or self.netted
+        return bool(self.whole and self.whole.fits and not is_faulty)
 
 
 def reconcile(index: Index, meter: Sequence[MeterPeriod], allowance: Allowance) -> Reconciliation:
     roster = index.roster
-    periods, flows = [], []
-    for slots, meter_milliwh in _in_whole_slots(meter, roster.slot_seconds):
+    periods, flows, reported = [], [], []
+    for slots, registers in _in_whole_slots(meter, roster.slot_seconds):
+        meter_milliwh = registers[0] - registers[1]
         used, imported, exported = flow = np.zeros((3, len(roster)))
         count, estimated = 0, False
         for _, member, pv, demand, flex, _, flags in index.member_slots(slots):
@@ -106,6 +110,10 @@ def reconcile(index: Index, meter: Sequence[MeterPeriod], allowance: Allowance) 
         comparison = _compare(slots, meter_milliwh, flow, allowance)
         periods.append(comparison._replace(basis=basis if complete else "incomplete"))
         flows.append(flow)
+        if complete:
+            allowed = comparison.most_gap_milliwh, -comparison.least_gap_milliwh
+            members = Directions.of(index.member_slots(slots), roster.slot_seconds)
+            reported.append(MeteredPeriod(slots, registers, allowed, members))
     known = [place for place, each in enumerate(periods) if each.basis != "incomplete"]
     whole = None
     if known:
@@ -115,17 +123,24 @@ def reconcile(index: Index, meter: Sequence[MeterPeriod], allowance: Allowance) 
     measured = [place for place in known if periods[place].basis == "measured"]
     gaps = np.array([periods[place].gap_milliwh for place in measured], dtype=float)
     suspect = _find_suspect(roster, gaps, np.array([flows[place] for place in measured]))
-    return Reconciliation(periods, whole, suspect, *_costs(index, meter))
+    netted = find_netting(index, reported, allowance.losses + allowance.accuracy)
+    return Reconciliation(periods, whole, suspect, *_costs(index, meter), netted)
 
 
-def _in_whole_slots(meter: Sequence[MeterPeriod], seconds: int) -> Iterator[tuple[range, int]]:
-    """Joins periods that begin or end inside a slot, and leaves out what cannot be joined."""
-    start_s, end_s, energy_milliwh = None, None, 0
+def _in_whole_slots(
+    meter: Sequence[MeterPeriod], seconds: int
+) -> Iterator[tuple[range, list[int]]]:
+    """Joins periods that begin or end inside a slot, and leaves out what cannot be joined.
+
+    Each comes with its import and its export.
+    """
+    start_s, end_s, energy_milliwh = None, None, [0, 0]
     for period in meter:
         if start_s is None or period.start_s != end_s:
-            start_s, energy_milliwh = (None if period.start_s % seconds else period.start_s), 0
+            start_s, energy_milliwh = (None if period.start_s % seconds else period.start_s), [0, 0]
         end_s = period.end_s
-        energy_milliwh += period.imported_milliwh - period.exported_milliwh
+        energy_milliwh[0] += period.imported_milliwh
+        energy_milliwh[1] += period.exported_milliwh
         if start_s is not None and end_s % seconds == 0:
             yield range(start_s // seconds, end_s // seconds), energy_milliwh
             start_s = None

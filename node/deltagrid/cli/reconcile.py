@@ -11,6 +11,7 @@ from .console import FAILED, JsonFlag, LedgerArgument, argument, option, print_j
 if TYPE_CHECKING:
     from deltagrid_chaincode.roster import Roster
 
+    from ..books.netting import Netting
     from ..books.reconciliation import Comparison
 
 __all__ = ["reconcile"]
@@ -62,6 +63,7 @@ def reconcile(
         "estimated_periods": sum(each.basis == "estimated" for each in found.periods),
         "whole": _describe(found.whole, roster) | {"fits": found.whole.fits},
         "misfits": [_describe(each, roster) for each in found.misfits],
+        "netted": [_describe_netting(each, roster) for each in found.netted],
         "suspect": found.suspect._asdict() if found.suspect else None,
         "billed_cost": None if found.billed_cost is None else float(found.billed_cost),
         "members_cost": None if found.members_cost is None else float(found.members_cost),
@@ -89,6 +91,18 @@ def _describe(comparison: "Comparison", roster: "Roster") -> dict[str, Any]:
     }
 
 
+def _describe_netting(netting: "Netting", roster: "Roster") -> dict[str, Any]:
+    from ..books.statements.figures import slot_text
+
+    return {
+        "from": slot_text(roster, netting.slots.start),
+        "until": slot_text(roster, netting.slots.stop),
+        "import_kwh": netting.import_milliwh / 1e6,
+        "export_kwh": netting.export_milliwh / 1e6,
+        "estimated_members": list(netting.estimated_members),
+    }
+
+
 def _explain(answer: dict[str, Any]) -> None:
     whole, misfits = answer["whole"], answer["misfits"]
     print(
@@ -106,13 +120,25 @@ def _explain(answer: dict[str, Any]) -> None:
     if count := answer["incomplete_periods"]:
         print(f"{count} periods were left out, since not every member has reported them.")
     if count := answer["estimated_periods"]:
-        print(f"{count} periods hold estimated energy, and were judged only in the whole.")
+        print(f"{count} periods hold estimated energy, and were judged only together.")
     if misfits:
         print(f"\n{len(misfits)} periods do not fit. The largest gaps, in kWh:")
         largest = sorted(misfits, key=lambda each: -abs(each["gap_kwh"]))[:_MOST_SHOWN]
         amounts = ("meter_kwh", "members_kwh", "gap_kwh", "most_gap_kwh")
         rows = [[each["from"], *(f"{each[key]:.3f}" for key in amounts)] for each in largest]
         print_table(("From", "Meter", "Members", "Gap", "Allowed"), sorted(rows))
+    for each in answer["netted"][:_MOST_SHOWN]:
+        names = ", ".join(each["estimated_members"])
+        print(
+            f"\nFrom {each['from']} until {each['until']}, the readings lack at least "
+            f"{each['import_kwh']:.3f} kWh of import and {each['export_kwh']:.3f} kWh of export, "
+            "which cancel in the net. "
+            + (
+                f"Compare the estimates of {names} with the meters."
+                if names
+                else "Check the meters."
+            )
+        )
     if suspect := answer["suspect"]:
         print(
             f"\nThe gaps follow {suspect['member']}'s {suspect['quantity']}: an error of "

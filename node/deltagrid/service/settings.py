@@ -109,7 +109,8 @@ class PriceSettings(Section):
     arrives."""
     max_per_kwh: float = Field(default=3, gt=0, le=1_000_000)
     """A file or message is refused whole if a price is further from zero than this. Raise it for a
-    currency with a small unit."""
+    currency with a small unit. The community's limit applies too, but this key raises that limit if
+    neither `community.toml` nor the ledger states one."""
 
     @model_validator(mode="after")
     def _check_source(self) -> Self:
