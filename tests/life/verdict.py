@@ -5,6 +5,7 @@ import logging
 from collections import defaultdict
 from datetime import datetime
 from decimal import Decimal
+from itertools import takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -106,12 +107,18 @@ def _judge_energy(world, name, slots):
     # nets the two, as any slot does with a turn inside it.
     turns = ((truth[s], truth[s + 1]) for s in machine.skewed_slots if {s, s + 1} <= truth.keys())
     netted = sum(min(a[0], b[1]) + min(a[1], b[0]) for a, b in turns)
+    # No meter says how much of a gap's energy flowed before its home left.
+    tail = list(takewhile(lambda slot: slots[slot][2], reversed(slots))) * (
+        name in world.schedule.leaves
+    )
+    later = [each for slot, each in machine.house.truth_milliwh.items() if tail and slot > tail[0]]
     for side, (sign, word) in enumerate([(-1, "import"), (1, "export")]):
         billed = sum(max(sign * net, 0) for net, _, _ in slots.values())
         lacking = sum(each[side] for each in truth.values()) - billed
-        unknowable = netted + sum(truth[slot][side] for slot in blind)
+        unknowable = netted + sum(truth[slot][side] for slot in {*blind, *tail})
         # At a change of meter, the node fills up to a quarter of an hour from the measured power.
         guessed = len(spells) * max(each[side] for each in truth.values()) * 900 // slot_s
+        guessed += sum(each[side] for each in later)
         if lacking > unknowable + _ROUNDING_MILLIWH:
             yield f"{lacking / 1e6:.3f} kWh of {word} is missing; {unknowable / 1e6:.3f} may be"
         elif -lacking > guessed + _ROUNDING_MILLIWH:

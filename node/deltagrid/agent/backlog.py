@@ -152,16 +152,12 @@ class Backlog:
             self.changed += doubted
 
     def take_back(self, first_slot: int) -> None:
-        """Undo slots that a clock running ahead closed too early.
-
-        The slots since its leap were measured at other times than they say, so they become guesses.
-        """
+        """Undo slots that a clock running ahead closed too early. Their energy is owed."""
         kept = max(first_slot - self.end_slot + len(self.slots), 0)
         self._owe(_total(self.slots[kept:], _NOTHING), _exported_milliwh(self.slots[kept:]))
         del self.slots[kept:]
         self.end_slot = min(self.end_slot, first_slot)
         self.gaps.end_at(first_slot)
-        self.guess_again(0)
 
     def guess_again(self, first_slot: int) -> None:
         """Spread anew the slots from the first estimated one at or after this slot."""

@@ -46,6 +46,7 @@ class LocalHome:
         self.home = new_home(community, settings.member, self.site)
         self.store_problem: str | None = None
         self._is_clock_confirmed = False
+        self._guessed_slots = range(0)  # to be spread anew once they are metered again
         self.started_at_s = clock.steady_s()
         self._member = settings.member
         self._zone = community.zone
@@ -123,9 +124,14 @@ class LocalHome:
         """Believe a clock that went back, and reopen the slots that it had closed too early."""
         with self.home.lock, self.site.lock:
             self.clock.accept_step_back()
-            if (self.site.metering.slots.next_slot or 0) >= self.slot:
-                self.site.metering.slots.rewind(self.clock.time_s())
-                self.home.backlog.take_back(self.slot)
+            metering, backlog = self.site.metering, self.home.backlog
+            if (metering.slots.next_slot or 0) >= self.slot:
+                # The true time of the last reading is unknown, but not before the first open slot.
+                first_slot = min(backlog.end_slot - len(backlog) or self.slot, self.slot)
+                metering.slots.rewind(first_s := first_slot * self.slot_seconds)
+                metering.read_at_s = dict.fromkeys(metering.read_at_s, first_s)
+                backlog.take_back(first_slot)
+                self._guessed_slots = range(first_slot, self.slot)
             self._recall_day(self.clock.time_s())
 
     def save_if_due(self) -> None:
@@ -160,6 +166,9 @@ class LocalHome:
         backlog, now_s, leapt_at_s = self.home.backlog, self.clock.time_s(), self.site.leapt_at_s
         if self.clock.latest_s - now_s > self.slot_seconds / 2:
             backlog.doubt_times()
+        if self._guessed_slots and backlog.end_slot >= self._guessed_slots.stop:
+            backlog.guess_again(self._guessed_slots.start)
+            self._guessed_slots = range(0)
         if leapt_at_s is None:
             self._is_clock_confirmed |= 0 <= now_s - self.clock.ledger_s < 2 * self.slot_seconds
         elif backlog.end_slot >= leapt_at_s // self.slot_seconds:
