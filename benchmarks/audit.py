@@ -24,7 +24,7 @@ from tests.components import wait_until
 from tests.neighbourhood import COMMUNITY, Neighbourhood
 
 from .market import repeat_day
-from .measuring import DELTAGRID, Figure, report, resident_mb, run_process, scenario
+from .measuring import DELTAGRID, Figure, cpu_s, report, resident_mb, run_process, scenario
 
 _SLOT = 28_400_400  # in the middle of the year
 _ROUTES = (
@@ -104,10 +104,16 @@ def _serving(ledger: Path) -> list[Figure]:
             wait_until(lambda: _is_verified(address), 600)
             assert b"Ledger verified" in _get(address, "/community")
             start = Figure("serve, until a verified page", time.perf_counter() - started, "s", 5)
+            used = Figure("  its CPU time", cpu_s(server.pid), "s")
             figures = [
                 Figure(route, _route_ms(address, route), "ms", at_most=300) for route in _ROUTES
             ]
-            return [start, *figures, Figure("the server's memory", resident_mb(server.pid), "MB")]
+            return [
+                start,
+                used,
+                *figures,
+                Figure("the server's memory", resident_mb(server.pid), "MB"),
+            ]
         finally:
             server.terminate()
 
