@@ -199,6 +199,7 @@ def _check_market(facts: Facts, clock: GuardedClock) -> Iterator[Finding]:
         market = MarketView(ledger)
         roster, last = market.roster, market.last_round
         check_membership(config, roster, "")
+        facts.time_s = clock.time_s()
         member, slot = roster.number(config.settings.member), facts.slot
         facts.market, facts.price_gaps = market, PriceGaps(roster.slot_seconds)
         facts.price_gaps.refresh(ledger, market, slot)
@@ -210,6 +211,7 @@ def _check_market(facts: Facts, clock: GuardedClock) -> Iterator[Finding]:
     if last.number:
         clock.note_ledger_time((last.slot - 1) * roster.slot_seconds)
     yield Finding("ledger", True, f"{roster.charter.name}, {last.number} rounds")
+    slot = int(clock.time_s() // roster.slot_seconds)  # neighbours sign only for the present
     peers = trading_peers(read_peers(config.settings.cards), market, member)
     others = [roster.member_ids[other] for other in roster.members_at(slot) if other != member]
     with closing(MmsNeighbours(credentials.identity, lambda: peers, _WAIT_S)) as neighbours:

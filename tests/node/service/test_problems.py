@@ -60,6 +60,7 @@ def test_every_node_names_what_stalls_the_bills(tmp_path, monkeypatch):
         monkeypatch.setattr(check, "_WAIT_S", 0.3)
         b.local.save()
         running = listed(b)
+        del running["grid-meter"]  # the run has ended, and only a running node knows that
         assert {"energy-lost", "energy-estimated", "disk-low"} <= running.keys()
         found = {each.subject: each.detail for each in check.check_node(b.config)}
         assert all(found[f"problem {kind}"] == text for kind, text in running.items())
