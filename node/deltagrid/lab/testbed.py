@@ -229,7 +229,6 @@ def open_testbed(
                 config, testbed, collect_s=_PATIENCE_S, plugins=plugins.processes if plugins else {}
             )
             closing_homes.callback(node.close)
-            node.local.home.note_panels(scenario.community.member(name).pv_kw)
             node.follow()
             if problem := node.problems.get("ledger"):
                 raise LedgerError(f"{name}: {problem}")

@@ -82,6 +82,7 @@ class Host:
             Hosted(choice, Context(community, member, folder / name), process)
             for name, (choice, process) in plugins.items()
         ]
+        home.note_panels(member.pv_kw)  # every node has a host, even with no plugins
         self.desk = Desk()
         self._home = home
         self._surroundings = surroundings
