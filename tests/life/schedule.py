@@ -46,8 +46,9 @@ class Schedule(NamedTuple):
 def draw(seed):
     chance = random.Random(seed)
     mishaps, were_reset = [], set()
+    unlucky = [chance.choice(list(HOMES))] * 4  # the hard cases are mishaps that meet in one home
     for _ in range(chance.randint(4, 12)):
-        kind, home = chance.choice(KINDS), chance.choice(list(HOMES))
+        kind, home = chance.choice(KINDS), chance.choice([*HOMES, *unlucky])
         length = chance.choice(
             [1, 2, 3, chance.randint(4, 12 * HOUR), chance.randint(4, 56 * HOUR)]
         )

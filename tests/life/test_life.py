@@ -87,9 +87,9 @@ def reprice_what_waits(patch):
 @pytest.mark.parametrize(
     ("undo", "seed", "complaint"),
     [
-        (trust_the_counters, 0, "of import is missing"),
-        (spread_only_the_net, 0, "of export is missing"),
-        (reprice_what_waits, 0, "repriced after they had begun"),
+        (trust_the_counters, 54, "of import is missing"),
+        (spread_only_the_net, 6, "of export is missing"),
+        (reprice_what_waits, 54, "repriced after they had begun"),
     ],
 )
 def test_a_seed_fails_once_a_mend_is_undone(monkeypatch, undo, seed, complaint):

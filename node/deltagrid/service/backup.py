@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import tarfile
 import zlib
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,7 +36,9 @@ def back_up(node_file: Path, out: Path) -> None:
     with (
         open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file,
         TemporaryDirectory() as scratch,
+        ExitStack() as on_failure,
     ):
+        on_failure.callback(draft.unlink)  # it holds private keys
         with tarfile.open(fileobj=file, mode="w:gz", pax_headers=_FORMAT) as archive:
             for path in sorted(home.rglob("*")):
                 if path.is_file() and not bulky.intersection(path.parents):
@@ -50,6 +52,7 @@ def back_up(node_file: Path, out: Path) -> None:
                 archive.add(Path(scratch, STORE_FILE), STORE_FILE)
         file.flush()
         os.fsync(file.fileno())
+        on_failure.pop_all()
     draft.replace(out)
 
 

@@ -1,9 +1,11 @@
 import shutil
+import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from deltagrid.service.backup import back_up
 from deltagrid.service.store import Store
 from tests.node.service.test_settings import METER
 from tests.runs import deltagrid, write_community
@@ -44,3 +46,10 @@ def test_other_files_are_neither_replaced_nor_restored(home, tmp_path):
     for source in (other, backup):
         assert deltagrid("node", "restore", source, tmp_path / "new").code == 2
     assert not (tmp_path / "new").exists()
+
+
+def test_a_failed_backup_leaves_no_draft_with_keys(home, tmp_path):
+    (home / "data/node.db").write_text("not a database" * 100)
+    with pytest.raises(sqlite3.DatabaseError):
+        back_up(home / "node.toml", tmp_path / "backup")
+    assert not list(tmp_path.glob("*backup*"))

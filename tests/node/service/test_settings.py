@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from deltagrid.service.steward import _differing
+from deltagrid.service.price_runs import differing, unpriced, within
 from deltagrid.service.store import Store
 from deltagrid_chaincode.units import PriceInterval
 from deltagrid_network.cards import Card, file_name
@@ -91,4 +91,5 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
 def test_a_steward_posts_only_what_is_new_or_changed():
     posted = [PriceInterval(0, 10, 1, 0), PriceInterval(10, 15, 1, 0), PriceInterval(20, 40, 2, 0)]
     wanted = [PriceInterval(0, 20, 1, 0), PriceInterval(20, 30, 2, 0), PriceInterval(30, 40, 3, 0)]
-    assert list(_differing(wanted, posted)) == [(15, 20, 1, 0), (30, 40, 3, 0)]
+    new, changed = within(wanted, *unpriced(posted, range(40))), differing(wanted, posted)
+    assert [*new, *changed] == [(15, 20, 1, 0), (30, 40, 3, 0)]
