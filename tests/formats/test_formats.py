@@ -30,6 +30,8 @@ LEDGERS = [
     "fabric-smartbft-v1.blocks",
     "fabric-smartbft-v2.blocks",
 ]
+# The estimate `cost_alone` is no part of a bill, and was wrong for these.
+_STATED_A_DRAINED_BATTERY_AS_A_SAVING = {"embedded-v2.ledger", "fabric-raft-v2.blocks"}
 
 
 @pytest.mark.parametrize("name", LEDGERS)
@@ -39,7 +41,9 @@ def test_a_stored_ledger_verifies_and_gives_the_same_statement(name):
     assert deltagrid("audit", "verify", ledger, "--expect-head", stated["head"]).code == 0
     lines = deltagrid("audit", "statement", ledger, "--json").json["members"]
     for line, stated_line in zip(lines, stated["members"], strict=True):
-        assert stated_line.items() <= line.items()
+        if name in _STATED_A_DRAINED_BATTERY_AS_A_SAVING:
+            del stated_line["cost_alone"], stated_line["rounded"]["cost_alone"]
+        assert as_far_as(stated_line, line) == stated_line
 
 
 def as_far_as(stored, now):

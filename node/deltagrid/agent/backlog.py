@@ -85,7 +85,7 @@ class Backlog:
     gaps: Gaps = field(default_factory=Gaps)
 
     def __post_init__(self) -> None:
-        self.daylight: Callable[[int], float] = lambda slot: 0
+        self.daylight: Callable[[int], float] = lambda slot: 1  # the sun's strength in a slot
         self.changed: list[MeteredSlot] = []  # since they were appended; for a store to take
 
     def __len__(self) -> int:
@@ -213,9 +213,13 @@ class Backlog:
         self._owe(_total(old, _NOTHING), _exported_milliwh(old))
         imported, exported = (max(each, 0) for each in self._owed_both_ways())
         pieces = [Piece(1, self.daylight(metered.slot)) for metered in old]
+        pv_milliwh = max(self.owed.pv_milliwh, 0)
+        if not any(sun for _, sun in pieces):  # any more of either waits for the morning
+            exported = min(exported, _exported_milliwh(old))
+            pv_milliwh = min(pv_milliwh, _total(old, _NOTHING).pv_milliwh)
         most = self.limit_milliwh * 3.6  # as a power, since a piece counts as one second
         imports, exports = spread_both_ways(imported, exported, pieces, most)
-        pvs = spread_by_sun(max(self.owed.pv_milliwh, 0), pieces, most)
+        pvs = spread_by_sun(pv_milliwh, pieces, most)
         flexes = spread_evenly(self.owed.flex_milliwh, [1] * len(old))
         new = []
         for metered, pv, out, into, flex in zip(old, pvs, exports, imports, flexes, strict=True):
@@ -245,11 +249,14 @@ class Backlog:
         """Move what is owed into a slot, as its direction and the contract's bounds allow."""
         pv, net, flex = metered.energy
         imported, exported = self._owed_both_ways()
+        is_lit = pv > 0 or self.daylight(metered.slot) > 0
+        if not is_lit:
+            exported = min(exported, 0)
         if net > 0 or (net == 0 and exported > max(imported, 0)):
             net = max(net + exported, 0)
         else:
             net = min(net - imported, 0)
-        wanted = Energy(pv + self.owed.pv_milliwh, net, flex + self.owed.flex_milliwh)
+        wanted = Energy(pv + self.owed.pv_milliwh * is_lit, net, flex + self.owed.flex_milliwh)
         return self._filled(metered, wanted, least_flex=min(flex, 0))
 
     def _filled(self, metered: MeteredSlot, wanted: Energy, least_flex: int) -> MeteredSlot:

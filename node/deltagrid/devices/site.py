@@ -38,7 +38,6 @@ class Site:
         self.lock = threading.RLock()
         self.metering = metering
         self.devices: dict[str, Device] = {}
-        self.leapt_at_s: float | None = None  # the clock's new time, after it was set forward
         self._clock = clock
         self._relay_heater = relay_heater
         self._read_at_steady_s: dict[str, float] = {}
@@ -80,7 +79,6 @@ class Site:
                 tally.estimated |= elapsed_s < steady_elapsed_s - _CLOCK_STEP_S
                 if elapsed_s > steady_elapsed_s + _CLOCK_STEP_S:
                     tally.reconsider()
-                    self.leapt_at_s = time_s
                 else:
                     elapsed_s = steady_elapsed_s
             self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s

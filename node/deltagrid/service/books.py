@@ -9,29 +9,15 @@ from deltagrid_chaincode.books import Account, load_accounts
 from deltagrid_chaincode.limits import MAX_PRICE_SPAN_SLOTS
 from deltagrid_chaincode.refusal import RefusalError
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
-from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, PriceInterval
+from deltagrid_chaincode.units import MILLIWH_PER_KWH, PriceInterval
 from deltagrid_network.ledger import Ledger
 
 from ..agent.backlog import Energy
-from ..agent.market_view import read_books
+from ..agent.market_view import read_books, read_prices
 
 __all__ = ["OwnAccount", "PostedPrices", "read_prices"]
 
 _PRICE_HORIZON_S = 2 * 86_400
-
-
-def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInterval]:
-    return [
-        PriceInterval(
-            price["first_slot"],
-            price["end_slot"],
-            int(Decimal(price["buy_per_kwh"]) * MICRO_PER_UNIT),
-            int(Decimal(price["sell_per_kwh"]) * MICRO_PER_UNIT),
-        )
-        for first in range(first_slot, end_slot, MAX_PRICE_SPAN_SLOTS)
-        for end in [min(first + MAX_PRICE_SPAN_SLOTS, end_slot)]
-        for price in json.loads(ledger.evaluate("grid-prices", str(first), str(end)))
-    ]
 
 
 class OwnAccount:

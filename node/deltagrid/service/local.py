@@ -18,6 +18,7 @@ from ..model.daylight import Daylight
 from ..model.errors import InputError
 from ..model.local_time import local_day
 from .assembly import new_home
+from .clock_watch import ClockWatch
 from .equipment import open_broker, open_devices
 from .settings import NodeConfig, NodeSettings
 from .store import Checkpoint, Store, encode
@@ -45,8 +46,6 @@ class LocalHome:
         self.site = Site(metering, self.clock, relay_heater=not (heater and heater.modulating))
         self.home = new_home(community, settings.member, self.site)
         self.store_problem: str | None = None
-        self._is_clock_confirmed = False
-        self._guessed_slots = range(0)  # to be spread anew once they are metered again
         self.started_at_s = clock.steady_s()
         self._member = settings.member
         self._zone = community.zone
@@ -66,6 +65,7 @@ class LocalHome:
         )
         # From here on, the ledger may hold slots that this node had reported before it stopped.
         self._inherited_slots = range(self.home.backlog.end_slot, 0)
+        self._clock_watch = ClockWatch(self.clock, self.slot_seconds, self.home.backlog.end_slot)
         self.broker = open_broker(settings)
         if self.broker:
             cleanup.callback(self.broker.close)
@@ -87,7 +87,7 @@ class LocalHome:
         with self.home.lock:
             self._note_changed_slots()
             self._unsaved += self.home.meter()
-            self._allow_for_the_clock()
+            self._clock_watch.check(self.home.backlog)
 
     def reconcile(
         self, unrecorded_slot: int, recorded: Energy, exported_milliwh: int | None
@@ -131,7 +131,7 @@ class LocalHome:
                 metering.slots.rewind(first_s := first_slot * self.slot_seconds)
                 metering.read_at_s = dict.fromkeys(metering.read_at_s, first_s)
                 backlog.take_back(first_slot)
-                self._guessed_slots = range(first_slot, self.slot)
+                self._clock_watch.guess_again(range(first_slot, self.slot))
             self._recall_day(self.clock.time_s())
 
     def save_if_due(self) -> None:
@@ -160,21 +160,6 @@ class LocalHome:
         self.store_problem = None
         with self.home.lock:
             del self._unsaved[: len(slots)]
-
-    def _allow_for_the_clock(self) -> None:
-        """Treat slots as guesses if the clock that cut them has since been set."""
-        backlog, now_s, leapt_at_s = self.home.backlog, self.clock.time_s(), self.site.leapt_at_s
-        if self.clock.latest_s - now_s > self.slot_seconds / 2:
-            backlog.doubt_times()
-        if self._guessed_slots and backlog.end_slot >= self._guessed_slots.stop:
-            backlog.guess_again(self._guessed_slots.start)
-            self._guessed_slots = range(0)
-        if leapt_at_s is None:
-            self._is_clock_confirmed |= 0 <= now_s - self.clock.ledger_s < 2 * self.slot_seconds
-        elif backlog.end_slot >= leapt_at_s // self.slot_seconds:
-            self.site.leapt_at_s = None
-            if not self._is_clock_confirmed:  # so it booted with a stale time, and now has the true
-                backlog.guess_again(self._inherited_slots.start)
 
     def _note_changed_slots(self) -> None:
         self._unsaved += self.home.backlog.changed
