@@ -28,6 +28,7 @@ __all__ = ["Agent", "Turn"]
 _log = logging.getLogger(__name__)
 
 _CALL_TURNS = 15
+_HEATER_PRICES_S = 6 * 3600  # a heater looks only as far as its top-up, so it reads less often
 
 
 class Turn(NamedTuple):
@@ -179,11 +180,16 @@ class Agent:
         )
 
     def _pass_prices(self) -> None:
-        for asset in self.home.assets:
-            if asset.needs_prices:
-                prices = self.market.prices_around(self.slot)
-                with self.home.lock:
-                    asset.take_prices(prices)
+        if not self.home:  # a program that only posts for the plant may give none
+            return
+        slot = self.slot
+        if not any(asset.needs_prices for asset in self.home.assets):
+            if not self.home.heater:
+                return
+            slot -= slot % max(_HEATER_PRICES_S // self.market.roster.slot_seconds, 1)
+        prices = self.market.prices_around(slot)
+        with self.home.lock:
+            self.home.take_prices(prices)
 
     def _propose(self, slot: int, cause: pb.Cause) -> bool:
         roster, rival_before = self.market.roster, self._rival

@@ -1,11 +1,11 @@
 """Everything that a home does with no ledger: metering, and running its own assets."""
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import milliwh_from_watts
+from deltagrid_chaincode.units import PriceInterval, milliwh_from_watts
 
 from ..model.measurement import COMMANDED_ROLES, DEADBAND_W, Measurement
 from .asset import NO_ORDER, Asset, BatteryOrder, Step
@@ -98,6 +98,13 @@ class Home:
         """Tell the battery the rating of the home's panels, which is 0 if it has none."""
         if self.battery:
             self.battery.interest.pv_kw = pv_kw
+
+    def take_prices(self, prices: Sequence[PriceInterval]) -> None:
+        """Replace the grid's prices, by which its assets judge what pays their owner."""
+        self._own_sun.prices = prices
+        for asset in self.assets:
+            if asset.needs_prices:
+                asset.take_prices(prices)
 
     def meter(self) -> list[MeteredSlot]:
         """Take in the slots that the devices have completed, and return them."""

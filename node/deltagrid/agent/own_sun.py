@@ -1,12 +1,14 @@
-"""The heat that a home's own panels will probably bring, which its heater need not buy."""
+"""The heat that a home gets more cheaply by itself, from its own panels or in its top-up."""
 
 import math
+from collections.abc import Sequence
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.units import milliwh_from_watts
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval, milliwh_from_watts
 
 from .backlog import MeteredSlot
 from .heater import HeaterControl
+from .owner import tariff_in
 
 __all__ = ["OwnSun"]
 
@@ -22,6 +24,7 @@ class OwnSun:
     """
 
     def __init__(self, slot_seconds: int) -> None:
+        self.prices: Sequence[PriceInterval] = ()
         self._slot_seconds = slot_seconds
         self._usable_milliwh: dict[int, int] = {}
 
@@ -37,9 +40,14 @@ class OwnSun:
             self._usable_milliwh = usable
 
     def narrowed(self, control: HeaterControl, time_s: float, offer: pb.Offer) -> pb.Offer | None:
-        """The offer, less what the week's brightest day would bring before the top-up."""
+        """The offer, less what the week's brightest day would bring before the top-up.
+
+        There is none while the neighbours' surplus is dearer than the top-up.
+        """
         if control.proposals.setpoints or control.proposals.offer_limits:
             return offer  # a plugin plans this heater
+        if self._is_dearer_than_top_up(control, time_s, offer.capacity_milliwh):
+            return None
         if not (own_milliwh := self._expected_milliwh(control, time_s)):
             return offer
         lacking_milliwh = offer.capacity_milliwh - own_milliwh
@@ -52,11 +60,22 @@ class OwnSun:
             all_or_nothing=offer.all_or_nothing,
         )
 
+    def _is_dearer_than_top_up(self, control: HeaterControl, time_s: float, milliwh: int) -> bool:
+        """A price that is not posted counts as no reason to decline."""
+        seconds, from_s = self._slot_seconds, max(_top_up_s(control), time_s)
+        if (now := tariff_in(self.prices, time_s // seconds)) is None:
+            return False
+        until_s = from_s + 3.6 * milliwh / control.heater.power_w
+        return any(
+            buy / MICRO_PER_UNIT < now.taking_per_kwh
+            for first_slot, end_slot, buy, _ in self.prices
+            if first_slot * seconds < until_s and end_slot * seconds > from_s
+        )
+
     def _expected_milliwh(self, control: HeaterControl, time_s: float) -> int:
         if not (usable := self._usable_milliwh):
             return 0
-        top_up, now_h = control.heater.top_up_from, time_s / _HOUR_S
-        end_h = control.day_start_s / _HOUR_S + top_up.hour + top_up.minute / 60
+        now_h, end_h = time_s / _HOUR_S, _top_up_s(control) / _HOUR_S
         days = range(_DAY_H, min(int(end_h) - min(usable), _DAYS * _DAY_H) + 1, _DAY_H)
         hours = range(int(now_h), math.ceil(end_h))
         sums = (
@@ -64,3 +83,8 @@ class OwnSun:
             for ago in days
         )
         return round(max(sums, default=0))
+
+
+def _top_up_s(control: HeaterControl) -> float:
+    top_up = control.heater.top_up_from
+    return control.day_start_s + top_up.hour * _HOUR_S + top_up.minute * 60

@@ -19,7 +19,7 @@ from ..model.worth import (
 )
 from .backlog import MeteredSlot
 
-__all__ = ["OwnersInterest"]
+__all__ = ["OwnersInterest", "tariff_in"]
 
 _HOUR_S, _DAY_H = 3600, 24
 _DAYS = 7
@@ -111,12 +111,16 @@ class OwnersInterest:
         return days_kw
 
     def _tariff(self, time_s: float) -> Tariff | None:
-        prices, slot = self.prices or (), time_s // self._slot_seconds
-        place = bisect_right(prices, slot, key=lambda price: price.end_slot)
-        if place == len(prices) or prices[place].first_slot > slot:
-            return None
-        _, _, buy, sell = prices[place]
-        return Tariff(buy / MICRO_PER_UNIT, sell / MICRO_PER_UNIT)
+        return tariff_in(self.prices or (), time_s // self._slot_seconds)
+
+
+def tariff_in(prices: Sequence[PriceInterval], slot: float) -> Tariff | None:
+    """The grid's prices in a slot, or None if they are not posted."""
+    place = bisect_right(prices, slot, key=lambda price: price.end_slot)
+    if place == len(prices) or prices[place].first_slot > slot:
+        return None
+    _, _, buy, sell = prices[place]
+    return Tariff(buy / MICRO_PER_UNIT, sell / MICRO_PER_UNIT)
 
 
 def _worth_at_most(per_kwh: float) -> Layer:

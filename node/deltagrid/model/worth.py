@@ -28,6 +28,8 @@ HOURS_AHEAD = 48
 # Shares of the way from the grid's selling price to its buying price. The local price is at worst
 # halfway. The rest allows for orders, which answer the slot before and so partly meet the grid.
 _TAKING_SHARE, _GIVING_SHARE = 0.6, 0.4
+# Where selling pays more than buying costs, the other ends of the local price's range are worst.
+_LEAST_SHARE, _MOST_SHARE = 0.3, 0.7
 
 
 class Tariff(NamedTuple):
@@ -38,6 +40,16 @@ class Tariff(NamedTuple):
 
     def between(self, share: float) -> float:
         return self.sell_per_kwh + share * (self.buy_per_kwh - self.sell_per_kwh)
+
+    @property
+    def taking_per_kwh(self) -> float:
+        """The most that the neighbours' surplus is expected to cost."""
+        return max(self.between(_TAKING_SHARE), self.between(_LEAST_SHARE))
+
+    @property
+    def giving_per_kwh(self) -> float:
+        """The least that covering their deficit is expected to earn."""
+        return min(self.between(_GIVING_SHARE), self.between(_MOST_SHARE))
 
 
 class Hour(NamedTuple):
@@ -80,19 +92,22 @@ def layers(battery: Battery, hours: Sequence[Hour]) -> Iterator[Layer]:
     sold = fmean(hour.tariff.sell_per_kwh for hour in hours) / efficiency
     may_fill = any(hour.surplus_kwh > 0 for hour in hours)
     may_empty = any(hour.surplus_kwh < 0 for hour in hours)
-    yield Layer(low, high, min(sold, used) if may_fill else used, used if may_empty else sold)
+    if may_fill and may_empty:
+        yield Layer(low, high, min(sold, used), max(sold, used))
+    else:
+        yield Layer(low, high, min(sold, used) if may_fill else used, used if may_empty else sold)
 
 
 def highest_paying_soc(battery: Battery, worth: Iterable[Layer], soc: float, now: Tariff) -> float:
     """The charge up to which the neighbours' surplus costs less than it is worth."""
-    cost = now.between(_TAKING_SHARE) / battery.efficiency
+    cost = now.taking_per_kwh / battery.efficiency
     losing = (each.from_soc for each in worth if each.to_soc >= soc and each.least_per_kwh <= cost)
     return min(losing, default=battery.max_soc)
 
 
 def lowest_paying_soc(battery: Battery, worth: Iterable[Layer], soc: float, now: Tariff) -> float:
     """The charge down to which covering the neighbours' deficit earns more than it is worth."""
-    pay = now.between(_GIVING_SHARE) * battery.efficiency
+    pay = now.giving_per_kwh * battery.efficiency
     losing = (each.to_soc for each in worth if each.from_soc <= soc and each.most_per_kwh >= pay)
     return max(losing, default=battery.min_soc)
 
@@ -103,11 +118,12 @@ def call_costs_per_kwh(
     """The most that a called kWh can cost its owner: upward, and downward.
 
     A kWh that is called up is sold, and later bought back with its losses. One that is called down
-    is bought, and what is left of it is later sold.
+    is bought, and what is left of it is later sold. The home's own flow may put either price in
+    the other's place, so each is taken at its worst.
     """
     kept = battery.efficiency**2
-    up = max(t.buy_per_kwh for t in after) / kept - min(t.sell_per_kwh for t in during)
-    down = max(t.buy_per_kwh for t in during) - min(t.sell_per_kwh for t in after) * kept
+    up = max(map(max, after)) / kept - min(map(min, during))
+    down = max(map(max, during)) - min(map(min, after)) * kept
     return max(up, 0), max(down, 0)
 
 

@@ -11,7 +11,9 @@ from deltagrid.agent.home import Home
 from deltagrid.agent.supply import SupplyControl
 from deltagrid.model.backup import Backup
 from deltagrid.model.battery import Battery, soc_after
+from deltagrid.model.worth import Tariff, call_costs_per_kwh
 from deltagrid.plugins import BatteryOffer, BatteryPlan, Bid
+from deltagrid_chaincode.rules import local_price
 from deltagrid_chaincode.units import PriceInterval
 from tests.runs import HEATER, between, bills, read_csv, simulate, write_community
 
@@ -113,6 +115,26 @@ def test_a_heater_buys_only_what_its_own_panels_will_not_bring(tmp_path, own_kw,
     }
     assert sum(wh for time, wh in heated_wh.items() if time < "13") == approx(bought_wh, abs=30)
     assert sum(heated_wh.values()) == approx(3600)
+
+
+@pytest.mark.parametrize(("evening", "paid"), [(0.08, 0.08), (0.25, 0.125)])
+def test_a_heater_buys_no_surplus_that_is_dearer_than_its_top_up(tmp_path, evening, paid):
+    homes = {"sun": (between(8, 16, 4), 0), "tank": (0, 0)}
+    options = {"market": "slot_seconds = 1800", "extra": {"tank": HEATER}}
+    path = write_community(
+        tmp_path / "in", homes, prices=lambda t: (evening if t.hour >= 20 else 0.3, 0.05), **options
+    )
+    simulate(path, tmp_path)
+    assert float(bills(tmp_path, "cost")["tank"]) == approx(3.6 * paid)
+
+
+def test_trades_and_calls_are_counted_at_their_worst_when_selling_pays_more_than_buying():
+    now = Tariff(0.2, 0.4)
+    with_surplus, with_deficit = (local_price(pv, 1, 200, 400) / 1000 for pv in (2, 0))
+    assert (now.taking_per_kwh, now.giving_per_kwh) == approx((with_surplus, with_deficit))
+    # A kWh that is called up may only spare a purchase, and be refilled in place of a sale.
+    kept = BATTERY.efficiency**2
+    assert call_costs_per_kwh(BATTERY, [now], [now]) == approx((0.4 / kept - 0.2, 0.4 - 0.2 * kept))
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)
