@@ -109,6 +109,8 @@ class SteeredLoad:
             return
         self._expected_w = self.own_w if self.setpoint_w is None else self.setpoint_w
         self.planned_w = self._expected_w - baseline_w
+        if self.leeway.refusal:  # the others then offset a cycle against legionella too
+            self.resting_w = self.planned_w
 
     def _is_held_back(self, power_w: float) -> bool:
         """Whether the limit leaves only its thermostat's power, which the thermostat does best."""

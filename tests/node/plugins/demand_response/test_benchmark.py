@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from benchmarks.demand_response import days_of, places_from
 from benchmarks.demand_response_data import DAY, Substation, day_ahead_w
@@ -14,11 +15,17 @@ def test_the_day_ahead_forecast_knows_only_earlier_days():
     assert (first[9 * DAY :] > second[9 * DAY :]).all()
 
 
-def test_in_summer_tanks_absorb_a_sunny_day_and_rooms_get_no_heat():
+SPENT = pytest.mark.xfail(
+    strict=True, reason="after a cycle against legionella, the budget ends before the rebound"
+)
+
+
+@pytest.mark.parametrize("cycle", [False, pytest.param(True, marks=SPENT)])
+def test_in_summer_tanks_absorb_a_sunny_day_and_rooms_get_no_heat(cycle):
     sun_w = np.tile(np.repeat([0.0, 1000, 0], [20, 8, 20]), 5)
     pv_w = sun_w * np.repeat([1, 1, 1, 1.4, 1], DAY)
     data = Substation(0, 2, 2, sun_w, pv_w, sun_w, np.full(5 * DAY, 19.0), np.ones((5 * DAY, 10)))
-    places, fleet = places_from("2017-11-06", 1), Fleet(2, 2, homes=2, legionella_cycle=False)
+    places, fleet = places_from("2017-11-06", 1), Fleet(2, 2, homes=2, legionella_cycle=cycle)
     alone, steered = (run(data, fleet, places, tuning) for tuning in (None, Tuning()))
     assert days_of(data, places, alone, steered).cut > 0.5
     rooms_c = steered.temperatures_c["space_heating"]

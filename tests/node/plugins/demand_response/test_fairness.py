@@ -89,3 +89,14 @@ def test_a_restart_forgives_neither_debt_nor_bias(tmp_path):
     path.write_text("{")
     restore(new, path)
     assert math.isclose(new.budget.money, 0.01)
+
+
+def test_a_room_offsets_a_neighbours_cycle_against_legionella():
+    tank, room = (Controller({"load": load}, UTC, PERIOD_S, Tuning()) for load in (TANK, ROOMS))
+    tank.loads["load"].guard.recall([])  # the cycle then follows the first order
+    hot, warm = Measurement(0, temperature_c=57), Measurement(2500, temperature_c=20)
+    for time_s in 0, PERIOD_S:
+        cycling = tank.step(time_s, 0, 0, {"load": hot}, Report(sun_w=1))
+    heard = total([cycling, room.step(PERIOD_S, 0, 0, {"load": warm}, Report())])
+    assert cycling.planned_w == 3000
+    assert room.step(2 * PERIOD_S, 0, 0, {"load": warm}, heard).planned_w < -1000
