@@ -12,10 +12,10 @@
   ansible.builtin.uri:
     url: http://127.0.0.1:{{ (deltagrid_node.web.listen | default('8650')).split(':') | last }}/healthz
     use_proxy: false
-    status_code: [200, 503]
   register: node_status
   # A notice, such as the gap that this maintenance left in the metering, outlasts any wait.
-  until: node_status.status == 200 or node_status.json.only_notices | default(false)
+  failed_when: node_status.status != 200 and not node_status.json.only_notices | default(false)
+  until: node_status is not failed
   retries: "{{ health_patience_s | default(0) | int // 5 }}"
   delay: 5
   when: health_of_node | default(true)
