@@ -14,6 +14,7 @@ from ..files.toml import load_toml
 from ..model.errors import InputError
 from .settings import NodeSettings, load_node
 from .store import STORE_FILE
+from .tariff_history import TARIFFS_FILE
 
 __all__ = ["back_up", "restore"]
 
@@ -22,7 +23,7 @@ _HOME = "home"
 
 
 def back_up(node_file: Path, out: Path) -> None:
-    """Write a home's keys, settings and store to `out`. The node may be running.
+    """Write a home's keys, settings, store and earlier tariffs to `out`. The node may be running.
 
     An earlier backup is replaced only when the new one is complete.
     """
@@ -50,6 +51,8 @@ def back_up(node_file: Path, out: Path) -> None:
                 with closing(sqlite3.connect(uri, uri=True)) as live:
                     live.execute("VACUUM INTO ?", (str(Path(scratch, STORE_FILE)),))
                 archive.add(Path(scratch, STORE_FILE), STORE_FILE)
+            if (tariffs := settings.data / TARIFFS_FILE).exists():
+                archive.add(tariffs, TARIFFS_FILE)
         file.flush()
         os.fsync(file.fileno())
         on_failure.pop_all()
@@ -77,9 +80,10 @@ def restore(backup: Path, home: Path) -> None:
             raise InputError(f"{backup}: is damaged: {error}") from None
         shutil.copytree(Path(scratch, _HOME), home, dirs_exist_ok=True)
         data = load_toml(home / "node.toml", NodeSettings).data
-        if Path(scratch, STORE_FILE).exists() and not (data / STORE_FILE).exists():
-            data.mkdir(parents=True, exist_ok=True)
-            shutil.copy(Path(scratch, STORE_FILE), data)
+        for name in (STORE_FILE, TARIFFS_FILE):
+            if Path(scratch, name).exists() and not (data / name).exists():
+                data.mkdir(parents=True, exist_ok=True)
+                shutil.copy(Path(scratch, name), data)
 
 
 def _open(backup: Path) -> tarfile.TarFile:

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 from ..files.tariff import Tariff
 
-__all__ = ["SeenTariff", "TariffHistory"]
+__all__ = ["TARIFFS_FILE", "SeenTariff", "TariffHistory"]
 
 _log = logging.getLogger(__name__)
+
+TARIFFS_FILE = "tariffs.json"
 
 _FORMAT_VERSION = 1
 _MOST_KEPT = 20
@@ -27,7 +29,7 @@ class TariffHistory:
 
     def __init__(self, data: Path) -> None:
         self.seen: list[SeenTariff] = []
-        self._path = data / "tariffs.json"
+        self._path = data / TARIFFS_FILE
         self._is_saved = True
         try:
             saved = json.loads(self._path.read_bytes())

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 
 from deltagrid.service.backup import back_up
+from deltagrid.service.settings import load_node
 from deltagrid.service.store import Store
+from deltagrid.service.tariff_history import TariffHistory
 from tests.node.service.test_settings import METER
 from tests.runs import deltagrid, write_community
 
@@ -34,6 +36,16 @@ def test_a_backup_brings_back_the_keys_and_the_store(home, tmp_path):
     assert {path.stat().st_mode & 0o777 for path in (backup, home / "keys/member.key")} == {0o600}
     with closing(Store(home / "data")) as store:
         assert len(store.slots(0, 2**32)) == 90
+
+
+def test_a_restored_steward_remembers_its_earlier_tariffs(home, tmp_path):
+    tariff = load_node(home / "node.toml").community.tariff
+    TariffHistory(home / "data").note(tariff, 1000)
+    back_up(home / "node.toml", tmp_path / "backup")
+    shutil.rmtree(home)
+    assert deltagrid("node", "restore", tmp_path / "backup", home).code == 0
+    [seen] = TariffHistory(home / "data").seen
+    assert (seen.since_s, seen.tariff.as_table()) == (1000, tariff.as_table())
 
 
 def test_other_files_are_neither_replaced_nor_restored(home, tmp_path):
