@@ -194,8 +194,8 @@ class Posting:
 
     def _note_kept(self, stated: list[PriceInterval]) -> None:
         """Note prices that name their time and came too late. A plain edit means "from now on"."""
-        dates_s = self._community.tariff.change_times_s(self._community.zone)
-        dated_slot = min((time_s // self._seconds for time_s in dates_s), default=self._begun.stop)
+        dated_slots = (time_s // self._seconds for time_s in self._new_dates_s())
+        dated_slot = min(dated_slots, default=self._begun.stop)
         sides = set(SIDES) - set(self._undated_sides())
         late = list(differing(within(stated, self._begun), self._posted, sides))
         late += differing(within(stated, range(dated_slot, self._begun.stop)), self._posted)
@@ -204,6 +204,15 @@ class Posting:
             self.kept = (
                 f"other prices are now given {period}, but slots that have begun keep theirs"
             )
+
+    def _new_dates_s(self) -> list[int]:
+        """The times of the tariff's changes, but for those that a recent edit left alone."""
+        tariff, start_s = self._community.tariff, self._begun.start * self._seconds
+        older = [each.tariff for each in self._history if each.since_s <= start_s]
+        known = older[-1].as_table()["change"] if 0 < len(older) < len(self._history) else []
+        times_s = tariff.change_times_s(self._community.zone)
+        changes = zip(times_s, tariff.as_table()["change"], strict=True)
+        return [time_s for time_s, change in changes if change not in known]
 
     def _period(self, prices: Sequence[PriceInterval]) -> str:
         slots = prices[0].first_slot, max(each.end_slot for each in prices)

@@ -9,6 +9,7 @@ from deltagrid.agent.market_view import read_books
 from deltagrid.files.community import Community, load_community
 from deltagrid.files.prices import load_prices
 from deltagrid.model.errors import InputError
+from deltagrid.model.times import local_text
 from deltagrid.service.books import read_prices
 from deltagrid.service.price_gaps import PriceGaps
 from deltagrid.service.steward import Posting
@@ -94,6 +95,29 @@ def test_a_backdated_change_is_reported_and_can_be_reposted(steward):
     steward.look(30, text).repost(range(FIRST, FIRST + 999), steward.market.keys["a"])
     assert steward.buys(48) == [0.2] * 24 + [0.3] * 24
     assert steward.post(30, text).kept is None
+
+
+def test_a_plain_edit_is_not_taken_for_a_late_one_because_of_an_old_dated_change(tmp_path):
+    steward, text = Steward(tmp_path), tariff(0.2, change("2026-01-02", 0.3))
+    steward.post(0, text)
+    assert steward.post(40, text.replace("0.05", "0.06")).kept is None
+    assert "from 2026-01-02T00" in steward.post(41, text.replace("0.3", "0.4")).kept
+
+
+@pytest.mark.parametrize(
+    ("start", "first_new"),
+    [
+        ("2026-03-29T02:30:00", "2026-03-29T04:00:00+02:00"),
+        ("2026-10-25T02:00:00", "2026-10-25T02:00:00+02:00"),
+        ("2026-10-25T02:00:00+01:00", "2026-10-25T02:00:00+01:00"),
+        ("2026-10-26", "2026-10-26T00:00:00+01:00"),
+    ],
+)
+def test_a_dated_change_follows_the_local_clock(start, first_new):
+    text = tariff(0.2, change(start, 0.3)).replace("UTC", "Europe/Madrid")
+    community = Community.model_validate(tomllib.loads(text))
+    _, later = load_prices(community, range(FIRST, FIRST + 365 * 24))
+    assert local_text(later.first_slot * 3600, community.zone) == first_new
 
 
 @pytest.mark.parametrize(
