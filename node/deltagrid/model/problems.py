@@ -28,7 +28,9 @@ KINDS = {
         is_notice=True,
     ),
     "energy-estimated": Kind(
-        "Only its timing is a guess. If this repeats, check the node's power and its meter.",
+        "If the grid meter has counters for both import and export, only the timing is a guess. "
+        "Otherwise, compare the statement with the meter. If this repeats, check the node's power "
+        "and its meter.",
         is_notice=True,
     ),
     "ledger": Kind("Check the network and the ledger's services. The node goes on metering."),

@@ -13,6 +13,7 @@ import pytest
 from deltagrid.agent.gaps import Gap
 from deltagrid.files.community import load_community
 from deltagrid.files.scenario import load_scenario
+from deltagrid.lab.tank import Tank
 from deltagrid.lab.testbed import open_testbed
 from deltagrid.model.problems import KINDS, Problem
 from deltagrid.model.status import HomeStatus
@@ -68,6 +69,27 @@ def test_every_node_names_what_stalls_the_bills(tmp_path, monkeypatch):
         assert repost_prices(a.config, "01:00", bed.time_s()).slots == 4
         b.follow()
         assert "price-gap" not in listed(b)
+
+
+@pytest.mark.slow
+def test_only_the_home_whose_heater_takes_nothing_reports_ignored_orders(tmp_path, monkeypatch):
+    need_raw_sockets()
+    heat = Tank.heat
+    monkeypatch.setattr(Tank, "heat", lambda t, *a: heat(t, *a) if t.rated_w == 1500 else 0)
+    extra = {
+        name: f'heater = {{ power_kw = {kw}, capacity_kwh = 30, top_up_from = "00:00" }}'
+        for name, kw in (("sound", 1.5), ("broken", 1.6))
+    }
+    homes = dict.fromkeys(extra, (0, 1))
+    path = write_community(tmp_path, homes, extra=extra, market="slot_seconds = 3600")
+    scenario = load_scenario(path)
+    scenario = replace(scenario, end_slot=scenario.first_slot + 15)
+    with open_testbed(scenario, path, tmp_path / "ledger") as bed:
+        seen = []
+        bed.run(lambda: seen.append({name: listed(node) for name, node in bed.nodes.items()}))
+    assert not any("orders-ignored" in each["sound"] for each in seen)
+    assert "orders-ignored" not in seen[len(seen) // 2]["broken"]
+    assert "check its breaker" in seen[-1]["broken"]["orders-ignored"]
 
 
 @pytest.mark.parametrize(
