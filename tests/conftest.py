@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,21 @@ def day_without_heaters(shared, tmp_path_factory):
     out = tmp_path_factory.mktemp("no-heaters")
     simulate(shared / "scenarios" / "no-heaters" / "community.toml", out)
     return out
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep the indexes of the tests' ledgers out of the user's cache, and share all else in it."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser().absolute()
+    ours = tmp_path_factory.mktemp("cache")
+    for folder, kept_apart in (("", "deltagrid"), ("deltagrid", "index")):
+        (ours / folder).mkdir(exist_ok=True)
+        for entry in (usual / folder).glob("*"):
+            if entry.name != kept_apart:
+                (ours / folder / entry.name).symlink_to(entry)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(ours))
+        yield
 
 
 def pytest_configure(config):

@@ -49,6 +49,8 @@ class EmbeddedChain:
     def blocks(self) -> Iterator[Block]:
         with self._damage_reported():
             self._connection.execute("END")
+            # SQLite would keep its pages of a file that a backup has been copied over.
+            self._connection.execute("PRAGMA shrink_memory")
             self._connection.execute("BEGIN")
             query = "SELECT hash FROM blocks WHERE number = ?"
             last = self._connection.execute(query, (self._height - 1,)).fetchone()

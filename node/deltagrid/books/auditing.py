@@ -87,7 +87,8 @@ def fresh_index(ledger: Path, progress: Progress | None = None) -> Iterator[Inde
 
 
 def _cached_path(ledger: Path) -> Path:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "deltagrid", "index")
+    cache = Path(os.environ.get("XDG_CACHE_HOME", ""))  # XDG says to ignore a relative one
+    folder = (cache if cache.is_absolute() else Path.home() / ".cache") / "deltagrid" / "index"
     return folder / f"{hashlib.sha256(bytes(ledger.resolve())).hexdigest()[:16]}.sqlite"
 
 

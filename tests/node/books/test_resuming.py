@@ -175,3 +175,25 @@ def test_a_statements_hash_is_accepted_later_but_not_by_another_history(ledger, 
     assert deltagrid("audit", "verify", longer, "--expect-head", head).code == 1
     assert head in deltagrid("audit", "verify", forked, "--includes", head).err
     assert deltagrid("audit", "verify", longer, "--includes", "abc").code == 2
+
+
+@pytest.mark.parametrize("backup", [{"last_kwh": 2}, {"hours": 4}, {"hours": 8}])
+def test_a_running_follower_notices_a_backup_that_is_copied_over_its_ledger(
+    ledger, tmp_path, backup
+):
+    other = write_ledger(tmp_path / "other", **backup)
+    with closing(Follower(ledger, tmp_path / "index")) as follower:
+        follower.catch_up()
+        shutil.copy(other, ledger)
+        follower.catch_up()
+    with open_index(tmp_path / "index") as index:
+        assert statement_of(index) == afresh(other)
+
+
+def test_a_relative_cache_leaves_no_readings_in_the_working_folder(ledger, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.setenv("XDG_CACHE_HOME", "here")
+    stated(ledger)
+    [index] = tmp_path.rglob("*.sqlite")
+    assert index.parent == tmp_path / "home/.cache/deltagrid/index"
