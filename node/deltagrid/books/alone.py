@@ -34,7 +34,7 @@ class Alone:
         self._battery: BatteryControl | None = None
         self.battery: Battery | None = None
         self.soc = 0.0
-        self._slot: int | None = None
+        self.last_slot: int | None = None
         self._read_roster, self._stands_until_slot = roster, 0
 
     def net_milliwh(self, slot: int, surplus_milliwh: int) -> int:
@@ -43,7 +43,7 @@ class Alone:
 
     def flex_milliwh(self, slot: int, surplus_milliwh: int) -> tuple[int, int]:
         """What the heater and the battery would take."""
-        self._slot = slot
+        self.last_slot = slot
         seconds, heated, stored = self._seconds, 0, 0
         time_s, surplus_w = slot * seconds, surplus_milliwh * 3.6 / seconds
         if (heater := self._control) and (power_w := heater.setpoint_w(time_s, surplus_w, 0)):
@@ -64,10 +64,10 @@ class Alone:
     def saved(self) -> list[Any]:
         """Its state after the last slot, fit for JSON."""
         heated, heater = 0, self._control
-        if heater and self._slot is not None:
-            remaining = heater.remaining_milliwh(self._slot * self._seconds)
+        if heater and self.last_slot is not None:
+            remaining = heater.remaining_milliwh(self.last_slot * self._seconds)
             heated = heater.heater.capacity_milliwh - remaining
-        return [self._slot, heated, self.soc]
+        return [self.last_slot, heated, self.soc]
 
     def restore(self, saved: list[Any]) -> None:
         slot, heated, soc = saved
@@ -75,7 +75,7 @@ class Alone:
             if self._control:
                 self._control.store(heated, slot * self._seconds)
             self._read_battery(slot)
-            self._slot, self.soc = slot, soc
+            self.last_slot, self.soc = slot, soc
 
     def _read_battery(self, slot: int) -> None:
         roster = self._read_roster = self.roster

@@ -65,11 +65,12 @@ class Savings:
             self.members[member].restore(state)
 
     def _run_again(self, member: int, correction: BookedCorrection, flows: BilledFlows) -> int:
-        roster = self.members[member].alone.roster
-        first_slot = roster.join_slots[member]
+        alone = self.members[member].alone
+        roster, first_slot = alone.roster, alone.roster.join_slots[member]
         if not _ever_has_battery(roster, member):  # a heater remembers only its day
             seconds, zone = roster.slot_seconds, ZoneInfo(roster.charter.timezone)
-            day = local_day(correction.first_slot * seconds, zone)
+            # An absent member stopped on an earlier day, and goes on from there when it returns.
+            day = local_day(min(correction.first_slot, alone.last_slot or NEVER) * seconds, zone)
             first_slot = max(first_slot, int(day.start_s // seconds))
         self.members[member] = Shifting(roster, member)
         return sum(self.saved_pico(member, *row) for row in flows(member, first_slot))

@@ -212,7 +212,7 @@ def statement(
     """
     from ..books import statements
     from ..books.auditing import member_number
-    from ..books.statements.forms import corrections_table, savings_text
+    from ..books.statements.forms import correction_tables, savings_text
 
     with _index_of(ledger) as index:
         slots = statements.period_slots(index.roster, start, until)
@@ -229,9 +229,9 @@ def statement(
         print_table(*statements.as_table(found))
         cents = found.total.cents
         print(f"\n{savings_text(cents.sharing_saved, cents.shifting_saved, answer['currency'])}")
-        if found.corrections:
-            print("\nThese bills include corrections:")
-            print_table(*corrections_table(found), text_columns=3)
+        for caption, table in correction_tables(found).items():
+            print(f"\n{caption}:")
+            print_table(*table, text_columns=3)
         for line in found.lines:
             if line.unreported_slots:
                 print(f"{line.member}'s bill lacks {line.unreported_slots} unreported slots.")

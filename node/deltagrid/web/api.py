@@ -123,6 +123,7 @@ class Statement(BaseModel):
     members: list[StatementLine]
     total: StatementLine
     corrections: list[Correction] = []
+    later_corrections: list[Correction] = []
 
 
 def ledger_status(site: Site) -> LedgerStatus:

@@ -9,6 +9,7 @@ from fastapi.responses import RedirectResponse
 from deltagrid_chaincode.roster import NEVER
 
 from ..books.index.reader import Index
+from ..books.statements.corrections import entries_about
 from . import records
 from .arithmetic import explain_slot
 from .parameters import PAGE_ROWS, Number, OptionalNumber, not_found, slot_at
@@ -66,7 +67,10 @@ def audit_routes(site: Site) -> APIRouter:
     def arithmetic(slot: Number) -> Response:
         with view() as index:
             sums, end_slot = explain_slot(index, slot), index.last_round.slot
-            return render(site, index, "slot.html", sums=sums, end_slot=end_slot)
+            corrected = {e.number: e for e in entries_about(index, range(slot, slot + 1))}.values()
+            return render(
+                site, index, "slot.html", sums=sums, end_slot=end_slot, corrections=corrected
+            )
 
     @router.get("/api")
     def api_reference(request: Request) -> Response:

@@ -9,11 +9,8 @@ from zoneinfo import ZoneInfo
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from deltagrid_chaincode.roster import NEVER
-
 from ..books.index.reader import Index
 from ..books.statements import build_statement
-from ..books.statements.corrections import CorrectionLine, correction_lines
 from .charts import output_timeline, period_timeline
 from .overview import describe_community
 from .parameters import Number, PeriodName, check_member, choose_period
@@ -39,7 +36,6 @@ def member_routes(site: Site) -> APIRouter:
             "member": member,
             "community": describe_community(index, site.now_s()),
             "statement": build_statement(index, period.slots, member),
-            "later_corrections": _later_corrections(index, period.slots, member),
             "timeline": period_timeline(index, period.slots, member),
         }
 
@@ -87,13 +83,6 @@ def member_routes(site: Site) -> APIRouter:
             return home_page(index, member, period)
 
     return router
-
-
-def _later_corrections(index: Index, slots: range, member: int | None) -> list[CorrectionLine]:
-    """The corrections of a period that a later bill holds."""
-    entries = (row.entry for row in index.corrections(range(slots.stop, NEVER)))
-    concerned = (e for e in entries if e.first_slot < slots.stop and slots.start < e.end_slot)
-    return [line for line in correction_lines(concerned) if member in (None, line.member)]
 
 
 def _outputs(

@@ -9,7 +9,16 @@ from deltagrid.lab.results.files import write_results
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import PriceInterval
 from tests.market import BUY, SELL
-from tests.node.books.ledgers import BATTERY, DAY, HEATER, KWH, hourly_market, meter, stated
+from tests.node.books.ledgers import (
+    BATTERY,
+    DAY,
+    HEATER,
+    KWH,
+    hourly_market,
+    meter,
+    savings,
+    stated,
+)
 from tests.runs import bills, deltagrid
 
 RIGHT = PriceInterval(DAY, DAY + 7, BUY // 2, SELL), PriceInterval(DAY + 7, DAY + 99, BUY, SELL)
@@ -85,3 +94,29 @@ def test_verify_names_a_correction_with_false_quantities(tmp_path):
     ran = deltagrid("audit", "verify", ledger)
     assert ran.code == 1
     assert "correction 1" in ran.err
+
+
+def test_a_corrected_periods_statement_names_the_later_correction(tmp_path):
+    with hourly_market(ledger := tmp_path / "ledger") as market:
+        trade(market, WRONG)
+        market.change(0, correction=repricing(ledger))
+    day, next_day = ("--until", "2026-06-15"), ("--from", "2026-06-15")
+    assert stated(ledger, *day)["later_corrections"] == stated(ledger, *next_day)["corrections"]
+    for period in ((), next_day, (*day, "--from", "07:00")):
+        assert stated(ledger, *period)["later_corrections"] == []
+    for form, reason in {"table": REASON, "html": "&lt;b&gt;Mistyped"}.items():
+        text = deltagrid("audit", "statement", ledger, *day, "--format", form).out
+        assert reason in text.partition("later bills include")[2]
+
+
+def test_a_correction_of_a_later_day_keeps_the_shifting_of_an_absent_member(tmp_path):
+    with hourly_market(ledger := tmp_path / "ledger", heater=HEATER) as market:
+        market.post_prices(*RIGHT)
+        meter(market, "b", {2: (0, 0, 1), 3: (0, 0, 1)})  # at half the top-up's price
+        market.round(DAY + 12)
+        market.round(DAY + 48, "ac")
+        with verified_index(ledger) as index:
+            prices = [PriceInterval(DAY + 30, DAY + 31, 2 * BUY, SELL)]
+            market.change(0, correction=Corrections(index).of_prices(prices, REASON))
+        market.round(DAY + 49)
+    assert savings(ledger) == approx((0, 0.2))

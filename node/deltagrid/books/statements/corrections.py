@@ -5,11 +5,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from deltagrid_chaincode.books import BookedCorrection, MemberCorrection
+from deltagrid_chaincode.roster import NEVER
 from deltagrid_chaincode.units import PICO_PER_UNIT
 
+from ..index.reader import Index
 from ..rounding import round_hundredths
 
-__all__ = ["CorrectionLine", "correction_lines"]
+__all__ = ["CorrectionLine", "correction_lines", "entries_about"]
 
 
 class CorrectionLine(NamedTuple):
@@ -41,6 +43,12 @@ def correction_lines(entries: Iterable[BookedCorrection]) -> list[CorrectionLine
             for member, change, amount in zip(members, sums, cents, strict=True)
         ]
     return lines
+
+
+def entries_about(index: Index, slots: range) -> list[BookedCorrection]:
+    """The entries that correct any of these slots, whenever they were booked."""
+    entries = (row.entry for row in index.corrections(range(NEVER)))
+    return [e for e in entries if e.first_slot < slots.stop and slots.start < e.end_slot]
 
 
 def _sum(changes: Iterable[MemberCorrection]) -> MemberCorrection:

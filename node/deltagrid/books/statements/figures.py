@@ -17,7 +17,7 @@ from ...model.times import local_text, seconds_at
 from ..index.hours import Totals
 from ..index.reader import BlockRow, Index
 from ..rounding import round_beside, round_bills
-from .corrections import CorrectionLine, correction_lines
+from .corrections import CorrectionLine, correction_lines, entries_about
 
 __all__ = ["Cents", "Line", "Statement", "build_statement", "period_slots", "slot_text"]
 
@@ -63,6 +63,7 @@ class Statement:
     head: BlockRow
     lines: Sequence[Line]
     corrections: Sequence[CorrectionLine] = ()  # the lines' amounts include them
+    later_corrections: Sequence[CorrectionLine] = ()  # of this period, but on a later bill
 
     @property
     def total(self) -> Line:
@@ -123,8 +124,9 @@ def build_statement(index: Index, slots: range, member: int | None) -> Statement
     first_slot, end_slot = slots.start or roster.charter.first_slot, slots.stop
     if end_slot == NEVER:
         end_slot = max(index.last_round.slot, first_slot, *(c.booked_slot + 1 for c in booked))
-    shown = [line for line in booked if member in (None, line.member)]
-    return Statement(roster, range(min(first_slot, end_slot), end_slot), index.head, lines, shown)
+    later = correction_lines(e for e in entries_about(index, slots) if e.booked_slot >= slots.stop)
+    shown = ([line for line in each if member in (None, line.member)] for each in (booked, later))
+    return Statement(roster, range(min(first_slot, end_slot), end_slot), index.head, lines, *shown)
 
 
 def _cents(totals: Sequence[Totals]) -> list[Cents]:

@@ -17,7 +17,7 @@ __all__ = [
     "as_html",
     "as_json",
     "as_table",
-    "corrections_table",
+    "correction_tables",
     "describe_correction",
     "savings_text",
 ]
@@ -110,13 +110,21 @@ def describe_correction(line: CorrectionLine, roster: Roster) -> dict[str, Any]:
     }
 
 
-def corrections_table(statement: Statement) -> tuple[list[str], list[list[str]]]:
-    """A header, and a row for each correction and member. Only the last column is a number."""
-    rows = [
-        [statement.roster.member_ids[line.member], *_correction_cells(line, statement.roster)]
-        for line in statement.corrections
-    ]
-    return ["Member", "Correction", "Reason", "Amount"], rows
+def correction_tables(statement: Statement) -> dict[str, tuple[list[str], list[list[str]]]]:
+    """By caption, a header and a row for each correction and member. The last cell is a number."""
+    roster, header = statement.roster, ["Member", "Correction", "Reason", "Amount"]
+    groups = {
+        "Corrections that these bills include": statement.corrections,
+        "Corrections of this period that later bills include": statement.later_corrections,
+    }
+    return {
+        caption: (
+            header,
+            [[roster.member_ids[line.member], *_correction_cells(line, roster)] for line in lines],
+        )
+        for caption, lines in groups.items()
+        if lines
+    }
 
 
 def _correction_cells(line: CorrectionLine, roster: Roster) -> list[str]:
@@ -142,8 +150,12 @@ def as_json(statement: Statement) -> dict[str, Any]:
     """The statement for JSON. Amounts are exact decimal strings; `rounded` has them to the cent."""
     members = [{"member": line.member, **_amounts(line)} for line in statement.lines]
     total = _amounts(statement.total)
-    corrections = [describe_correction(line, statement.roster) for line in statement.corrections]
-    return _heading(statement) | {"members": members, "total": total, "corrections": corrections}
+    booked, later = (
+        [describe_correction(line, statement.roster) for line in lines]
+        for lines in (statement.corrections, statement.later_corrections)
+    )
+    corrections = {"corrections": booked, "later_corrections": later}
+    return _heading(statement) | {"members": members, "total": total} | corrections
 
 
 def as_csv(statement: Statement) -> str:
@@ -194,6 +206,6 @@ def as_html(statement: Statement) -> str:
         lines=statement.lines,
         money=_cells(statement, _money(statement)),
         savings=savings_text(cents.sharing_saved, cents.shifting_saved, currency),
-        corrections=corrections_table(statement),
+        corrections=correction_tables(statement),
         energy=_cells(statement, _ENERGY | _IRREGULAR),
     )
