@@ -13,11 +13,12 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, PICO_PER_
 
 from ..books.corrections import Corrections
 from ..books.index.reader import Index
+from ..books.statements.corrections import entries_about
 from ..books.statements.figures import period_slots
 from ..files.community import Community
 from ..files.prices import load_prices
 from ..model.errors import InputError
-from ..model.times import local_text
+from ..model.times import local_text, parse_clock
 from .wording import price_text
 
 __all__ = ["Draft", "correction_lines", "draft_energy", "draft_prices"]
@@ -81,6 +82,7 @@ def correction_lines(index: Index, correction: pb.Correction) -> list[str]:
         ]
         if first_unrecorded_slot(roster, index.last_round, energy.member) < slots.stop:
             details.append(f"{name} never reported this period. If it still does, it pays twice.")
+        details += _earlier_energy(index, energy.member, slots)
     else:
         what, old = "the grid's prices", corrections.prices(slots)
         new = intervals_of(correction.prices.prices)
@@ -95,8 +97,22 @@ def correction_lines(index: Index, correction: pb.Correction) -> list[str]:
     ]
 
 
+def _earlier_energy(index: Index, member: int, slots: range) -> list[str]:
+    """Prices replace each other, but energy adds up, so a repeat would be billed twice."""
+    return [
+        f"It comes on top of correction {entry.number}, which overlaps this period: import "
+        f"{change.import_milliwh / MILLIWH_PER_KWH:+.3f} kWh, export "
+        f"{change.export_milliwh / MILLIWH_PER_KWH:+.3f} kWh ({entry.reason})."
+        for entry in entries_about(index, slots)
+        if entry.kind == "energy" and (change := entry.changes.get(member))
+    ]
+
+
 def _settled_slots(index: Index, period: _Period) -> range:
     roster, settled_end = index.roster, index.last_round.first_unsettled_slot
+    for flag, text in zip(("--from", "--until"), period, strict=True):
+        if not text or parse_clock(text) is not None:  # it would mean the community's first day
+            raise InputError(f"{flag} {text}: give the date too, as in 2026-06-14T12:00")
     slots = period_slots(roster, *period)
     if slots.stop > settled_end:
         raise InputError(

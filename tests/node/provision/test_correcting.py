@@ -117,3 +117,21 @@ def test_the_default_price_limit_fits_the_currency_and_tariff(tmp_path, currency
         encoding="utf-8",
     )
     assert load_community(path).price_limit_per_kwh == limit
+
+
+@pytest.mark.parametrize("start", ["00:00", ""])
+def test_a_period_without_a_date_is_not_taken_for_the_first_day(market, start):
+    network("adopt-format", market.root, *MAJORITY)
+    times = "--from", start, *period(market, 0, 24)[2:]
+    assert "give the date" in refusal("correct-prices", market.root, *times, *MAJORITY)
+
+
+def test_signers_are_told_of_energy_that_was_corrected_before(market):
+    network("adopt-format", market.root, *MAJORITY)
+
+    def is_told(member, *hours):
+        lost = "correct-energy", market.root, member, *period(market, *hours), "--import-kwh", 2
+        return "on top of correction 1" in " ".join(network(*lost, *MAJORITY)["effects"])
+
+    asked = ("c", 0, 6), ("c", 6, 9), ("b", 0, 6), ("c", 0, 7)
+    assert [is_told(*each) for each in asked] == [False, False, False, True]
