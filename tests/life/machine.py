@@ -22,6 +22,7 @@ class Machine:
         self.saved_s = None  # the true time of what the store holds
         self.skewed_slots = set()  # in which its clock put the slots' edges at other times
         self.problems = set()  # all that it has ever shown
+        self.last_problem_kinds = set()
         self._backups = {}
 
     def time_s(self):

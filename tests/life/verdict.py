@@ -123,9 +123,14 @@ def _judge_energy(world, name, slots):
             yield f"{lacking / 1e6:.3f} kWh of {word} is missing; {unknowable / 1e6:.3f} may be"
         elif -lacking > guessed + _ROUNDING_MILLIWH:
             yield f"{-lacking / 1e6:.3f} kWh of {word} was invented"
-        elif abs(lacking) > _ROUNDING_MILLIWH and not any(map(_is_about_energy, machine.problems)):
-            yield f"its {word} is {lacking / 1e6:.3f} kWh short, and it raised no problem"
-
-
-def _is_about_energy(problem):
-    return "energy" in problem and ("lost" in problem or "estimated" in problem)
+        elif abs(lacking) > _ROUNDING_MILLIWH:
+            is_timing = tail or abs(lacking) <= netted + _ROUNDING_MILLIWH
+            told = (
+                ("energy may be lost", "energy was estimated")
+                if is_timing
+                else "energy may be lost"
+            )
+            if not any(problem.startswith(told) for problem in machine.problems):
+                yield f"its {word} is {lacking / 1e6:.3f} kWh short, and it raised no problem"
+    if lasting := machine.last_problem_kinds - {"energy-lost", "energy-estimated"}:
+        yield f"after a quiet day, it still has a problem: {sorted(lasting)}"

@@ -115,7 +115,8 @@ class World:
             node.local.save_if_due()
             if not machine.is_disk_full and not node.local.clock.problem():
                 machine.saved_s = self.time_s
-            problems = describe(node).problems
+            status = describe(node)
+            problems, machine.last_problem_kinds = status.problems, set(status.problem_kinds)
             machine.problems.update(problems)
             self._check_price_gaps_are_told(machine, problems)
         for machine in self.machines.values():
@@ -185,7 +186,8 @@ class World:
 
     def _note_blindness(self, started):
         for name, machine in self.machines.items():
-            if machine in started and self.time_s > self._recorded_s(name):
+            is_late = machine.clock_error_s or machine.house.silent or machine.house.glitching
+            if machine in started and (is_late or self.time_s > self._recorded_s(name)):
                 changed_s = self._meter_changed_s[name]
                 if machine.saved_s is None or machine.saved_s < changed_s + _SETTLES_S:
                     self._go_blind(name)

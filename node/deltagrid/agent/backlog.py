@@ -1,6 +1,6 @@
 """Metered slots that the ledger does not hold yet, kept in step with those that it does."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from deltagrid_chaincode.series import Series
 from deltagrid_chaincode.unpacking import unpacks_through
 
 from ..model.battery import clamp
+from .difference import Netting, still_to_report
 from .gaps import Gaps
 from .ports import SlotFlows
 from .spreading import Piece, spread_both_ways, spread_by_sun, spread_evenly
@@ -28,6 +29,7 @@ class Energy(NamedTuple):
 _NOTHING = Energy()
 # A guess across a slot's edge can be wrong by a part of the limit, or by a counter's steps.
 _SMALL_PART, _SMALL_MILLIWH = 20, 200_000
+_BOTH_WAYS_PART = 10  # of the limit: more than a home both imports and exports, slot after slot
 
 
 @unpacks_through("estimated")
@@ -83,9 +85,11 @@ class Backlog:
     agreed_slot: int = 0  # where the totals were last compared with the ledger's
     in_doubt: bool = False  # what is owed rests on a guess
     gaps: Gaps = field(default_factory=Gaps)
+    netting: Netting = field(default_factory=Netting)
 
     def __post_init__(self) -> None:
         self.daylight: Callable[[int], float] = lambda slot: 1  # the sun's strength in a slot
+        self.counters: Collection[str] = "forward_wh", "reverse_wh"  # of the grid meter
         self.changed: list[MeteredSlot] = []  # since they were appended; for a store to take
 
     def __len__(self) -> int:
@@ -99,8 +103,10 @@ class Backlog:
             self.gaps.note(slot, slot + 1, lost=flows.gap == "lost")
             self._owe(_NOTHING, flows.both_ways_milliwh)
             self.in_doubt = True
-        elif self.in_doubt and not flows.estimated:
-            self._write_off(slot)
+        else:
+            self.netting.note(flows.both_ways_milliwh)
+            if self.in_doubt and not flows.estimated:
+                self._write_off(slot)
         largest = max(pv, metered.demand_milliwh, abs(flex))
         is_owing = self.owed != _NOTHING or self.owed_export_milliwh
         if is_owing or min(metered[1:3]) < 0 or largest > self.limit_milliwh:
@@ -137,7 +143,8 @@ class Backlog:
             return
         self.forget_before(unrecorded_slot)
         if self.before is not None and not self.gaps.has_loss(self.agreed_slot, unrecorded_slot):
-            self._take_difference(self.before.plus(recorded, -1), exported_milliwh)
+            held_slots = unrecorded_slot - self.agreed_slot if self.agreed_slot else 0
+            self._take_difference(self.before.plus(recorded, -1), held_slots, exported_milliwh)
         elif exported_milliwh is None and self.before != recorded:
             self.exported_before_milliwh = None
         self.before, self.agreed_slot = recorded, unrecorded_slot
@@ -182,6 +189,10 @@ class Backlog:
             [metered.slot for metered in slots if metered.estimated],
         )
 
+    @property
+    def _small_milliwh(self) -> int:
+        return max(self.limit_milliwh // _SMALL_PART, _SMALL_MILLIWH)
+
     def _owe(self, energy: Energy, exported_milliwh: int) -> None:
         self.owed_export_milliwh = self._owed_both_ways()[1] + exported_milliwh
         self.owed = self.owed.plus(energy)
@@ -192,20 +203,32 @@ class Backlog:
         exported = max(net, 0) if exported is None else exported
         return exported - net, exported
 
-    def _take_difference(self, difference: Energy, ledgers_export_milliwh: int | None) -> None:
+    def _take_difference(self, difference: Energy, held_slots: int, export: int | None) -> None:
         """Owe what this home's totals have more than the ledger's, and put it in the open gap."""
+        ours = self.exported_before_milliwh
+        more_export = None if export is None or ours is None else ours - export
+        if not more_export and difference == _NOTHING:
+            return
+        if more_export is None:
+            self.exported_before_milliwh = None
         gap = list(takewhile(lambda metered: metered.estimated, self.slots))
-        if ledgers_export_milliwh is not None and self.exported_before_milliwh is not None:
-            exported = self.exported_before_milliwh - ledgers_export_milliwh
-        else:  # only the net is known, so it goes to the direction that the gap mostly has
-            exported = difference.net_milliwh * (_total(gap, _NOTHING).net_milliwh > 0)
-            if difference != _NOTHING:
-                self.exported_before_milliwh = None
-        if exported or difference != _NOTHING:
-            self._owe(difference, exported)
-            self.in_doubt = True
-            if gap:
-                self._spread_again(slice(len(gap)))
+        imported, exported = self._owed_both_ways()
+        exported += (gap_export := _exported_milliwh(gap))
+        imported += gap_export - _total(gap, _NOTHING).net_milliwh
+        new_import, new_export = still_to_report(
+            (imported, exported),
+            difference.net_milliwh,
+            more_export,
+            self.counters,
+            netted=self.netting.most_milliwh(held_slots),
+            most_both_ways=max(self.limit_milliwh // _BOTH_WAYS_PART, 1) * (len(gap) + 1),
+            small=self._small_milliwh,
+        )
+        net = new_export - exported - (new_import - imported)
+        self._owe(difference._replace(net_milliwh=net), new_export - exported)
+        self.in_doubt = True
+        if gap:
+            self._spread_again(slice(len(gap)))
 
     def _spread_again(self, places: slice) -> None:
         """Share what these slots hold, and what is owed, among them afresh."""
@@ -234,7 +257,7 @@ class Backlog:
         A counter that shows less than the ledger holds was changed. Taking the rest off later
         slots would hide energy that really flowed.
         """
-        small = max(self.limit_milliwh // _SMALL_PART, _SMALL_MILLIWH)
+        small = self._small_milliwh
         pv, _, flex = self.owed
         owed = self._owed_both_ways()
         imported, exported = (0 if each < -small else each for each in owed)

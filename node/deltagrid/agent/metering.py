@@ -32,7 +32,7 @@ class _Channel:
     given_up: bool = False
     reverse_milliwh: int | None = None  # the total of that direction alone
     open_reverse_milliwh: int = 0
-    both_ways: dict[int, int] = field(default_factory=dict)  # of closed slots that are estimated
+    both_ways: dict[int, int] = field(default_factory=dict)  # what the closed slots' nets hide
 
     def take_in(
         self, nets: Sequence[int], reverses: Sequence[int], estimated: Sequence[bool]
@@ -50,7 +50,7 @@ class _Channel:
     def _close(self) -> None:
         net, reverse = self.total_milliwh - self.edge_milliwh, self.open_reverse_milliwh
         self.closed[self.open_slot] = net, self.estimated
-        if self.estimated and (both_ways := min(net + reverse, reverse)) > 0:
+        if (both_ways := min(net + reverse, reverse)) > 0:
             self.both_ways[self.open_slot] = both_ways
         self.edge_milliwh, self.open_slot = self.total_milliwh, self.open_slot + 1
         self.estimated, self.open_reverse_milliwh = False, 0
@@ -204,9 +204,9 @@ class SlotMeter:
             amount, guessed = channel.closed.get(slot, (0, is_grid))
             energy[channel.role] += amount
             estimated |= guessed and (is_grid or amount != 0)
+            both_ways += channel.both_ways.pop(slot, 0)
             if is_grid and guessed:
                 gap = (gap or "estimated") if slot in channel.closed else "lost"
-                both_ways += channel.both_ways.pop(slot, 0)
             elif channel.role == "pv":
                 metered_pv.append(slot in channel.closed)
         imported, pv, *flex = energy.values()

@@ -22,7 +22,7 @@ class SlotFlows(NamedTuple):
     estimated: bool = False
     others_milliwh: Mapping[str, int] = {}  # of any further flexible loads, by role
     gap: Literal["", "estimated", "lost"] = ""  # what is known, if the grid meter was not read
-    both_ways_milliwh: int = 0  # of a gap's import, and as much of its export, that `net` hides
+    both_ways_milliwh: int = 0  # of import, and as much of export, that `net` hides
 
 
 class Power(NamedTuple):

@@ -73,6 +73,7 @@ class _Counter:
     bridge_wh: float = 0  # the best guess at what flowed in the step under suspicion
     former: _Mark | None = None  # before the last reset or jump; its energy: counted since
     has_wrapped: bool = False  # so that the bridge is exact
+    is_final: bool = False  # the last jump cannot have been the work of a stale clock
 
     def update(
         self, value_wh: float | None, elapsed_s: float, flowed_wh: float | None, bounds: Bounds
@@ -110,7 +111,7 @@ class _Counter:
     def reconsider(self) -> None:
         """Judge a refused step again, because more time has passed than was known."""
         self.suspect = None
-        if former := self.former:
+        if (former := self.former) and not self.is_final:
             self.trusted = _Mark(former.value_wh + former.energy_wh, former.age_s)
             self.former, self.has_moved = None, True
 
@@ -160,7 +161,7 @@ class _Counter:
         energy_wh = self.bridge_wh + suspect.energy_wh
         # A baseline that never counted may itself have been the glitch.
         if self.has_moved or (former is None and trusted.value_wh > 0 and not self.signed):
-            self.former = _Mark(trusted.value_wh, trusted.age_s)
+            self.former, self.is_final = _Mark(trusted.value_wh, trusted.age_s), False
         self.has_moved, self.lag_wh = bool(suspect.energy_wh), 0
         self._believe(suspect.value_wh, energy_wh)
         return _Step(energy_wh, True, None if self.has_wrapped else self.bridge_wh)
@@ -208,7 +209,10 @@ class Tally:
         self.counters = {name: self.counters[name] for name in self.counters.keys() & mapped}
         is_counted = bool(mapped & parts.keys())
         complete, is_new_suspect = is_counted or flowed_wh is not None, False
-        is_lost = not is_counted and complete and unread_s > _LONGEST_INTEGRATION_S
+        # A direction that has flowed before and has no counter is known only from the power.
+        flowed = {"forward_wh": self.forward_wh, "reverse_wh": self.reverse_wh}
+        is_uncounted = not is_counted or any(flowed.get(name) for name in parts.keys() - mapped)
+        is_lost = is_uncounted and flowed_wh is not None and unread_s > _LONGEST_INTEGRATION_S
         if self.seam:
             self.seam.age_s += elapsed_s
         for name, part_wh in parts.items():
@@ -230,6 +234,11 @@ class Tally:
             is_lost |= bool(self.seam and self.seam.is_lost)
             self.seam = _Seam(self.forward_wh, self.reverse_wh, is_lost)
         return complete
+
+    def keep_baselines(self) -> None:
+        """Make the jumps so far final, so that no later leap of the clock turns one into energy."""
+        for counter in self.counters.values():
+            counter.is_final = True
 
     def note_reported(self, forward_wh: float, reverse_wh: float) -> None:
         """Note energy that only the ledger holds, so that a counter's return does not add it."""

@@ -41,6 +41,7 @@ class Site:
         self._clock = clock
         self._relay_heater = relay_heater
         self._read_at_steady_s: dict[str, float] = {}
+        self._counted: set[str] = set()
         self._grid_is_new: dict[str, bool] = {}
         self._unexplained_w: float | None = None
         self._heater_on = False
@@ -74,7 +75,12 @@ class Site:
             tally = self.metering.tallies.setdefault(name, Tally())
             elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
             is_restart, counted = name not in self._read_at_steady_s, tally.totals_wh
-            if not is_restart:
+            channel = self.metering.slots.channels.get(name)
+            if is_restart:
+                tally.keep_baselines()
+                if channel and channel.reverse_milliwh is None:  # from a store of version 1
+                    channel.reverse_milliwh = round(tally.reverse_wh * 1000)
+            else:
                 steady_elapsed_s = steady_s - self._read_at_steady_s[name]
                 tally.estimated |= elapsed_s < steady_elapsed_s - _CLOCK_STEP_S
                 if elapsed_s > steady_elapsed_s + _CLOCK_STEP_S:
@@ -86,6 +92,9 @@ class Site:
             # A Pi boots with the time at which it stopped, so a restart's length is not known.
             tally.estimated |= is_restart and tally.totals_wh != counted
             if is_complete:
+                if tally.seam and name in self._counted:  # it jumped while the node was watching
+                    tally.keep_baselines()
+                self._counted.add(name)
                 self._add(device, tally, time_s)
 
     def take_slots(self) -> list[SlotFlows]:
@@ -144,6 +153,11 @@ class Site:
     def release(self) -> None:
         for device in self.devices.values():
             device.want(None)
+
+    def grid_counters(self) -> frozenset[str]:
+        """The fields of Measurement that every grid meter gives."""
+        mapped = [device.driver.mapped for device in self._with_role("grid")]
+        return frozenset.intersection(*map(frozenset, mapped)) if mapped else frozenset()
 
     def note_reported(self, imported_milliwh: int, exported_milliwh: int) -> None:
         """The ledger holds this much from a time that the grid meter's counters did not cover."""

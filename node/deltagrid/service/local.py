@@ -101,6 +101,7 @@ class LocalHome:
             backlog.end_slot = backlog.end_slot or self.site.metering.slots.next_slot or 0
             if backlog.end_slot < unrecorded_slot:
                 return False
+            backlog.counters = self.site.grid_counters()
             backlog.forget_before(unrecorded_slot)
             if backlog.before and backlog.gaps.has_loss(backlog.agreed_slot, unrecorded_slot):
                 net = recorded.net_milliwh - backlog.before.net_milliwh
