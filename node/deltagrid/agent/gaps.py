@@ -22,8 +22,15 @@ class Gaps:
 
     def note(self, first_slot: int, end_slot: int, *, lost: bool) -> None:
         last = self.latest[-1] if self.latest else None
-        if last and last.lost == lost and last.first_slot <= first_slot <= last.end_slot:
-            self.latest[-1] = last._replace(end_slot=max(last.end_slot, end_slot))
+        if (
+            last
+            and last.lost == lost
+            and last.first_slot <= end_slot
+            and first_slot <= last.end_slot
+        ):
+            self.latest[-1] = Gap(
+                min(last.first_slot, first_slot), max(last.end_slot, end_slot), lost
+            )
             return
         self.latest.append(Gap(first_slot, end_slot, lost))
         if len(self.latest) > _MOST_KEPT:  # a stream of short gaps must not push out a loss

@@ -94,6 +94,8 @@ class SlotMeter:
             )
             if role == "grid" and self.next_slot is None:
                 self.next_slot = int(slot)
+            if role == "grid" and into_slot_s:  # nothing counted the start of this slot
+                self._note_loss(int(slot), int(slot) + 1)
         elif time_s > channel.time_s:
             if lost and role == "grid":
                 self._note_loss(channel.open_slot, math.ceil(time_s / seconds))

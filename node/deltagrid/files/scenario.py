@@ -4,6 +4,7 @@ from array import array
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from statistics import median
 
 from deltagrid_chaincode.units import PriceInterval
 
@@ -11,12 +12,16 @@ from ..model.errors import InputError
 from ..model.times import local_text, seconds_at
 from ..model.wording import quoted
 from .community import Community, load_community
+from .price_limit import PriceLimit
 from .prices import load_prices
 from .profiles import load_profiles
+from .tariff import MAX_PRICE_PER_KWH
 
 __all__ = ["Scenario", "load_scenario"]
 
 _Term = tuple[int, int | None]
+
+_MISTYPED_TIMES = 20  # the median price; one in cents is 100 times
 
 
 @dataclass(frozen=True)
@@ -67,17 +72,35 @@ def load_scenario(path: Path) -> Scenario:
         for number, member in enumerate(community.members)
     }
     _check_membership(path, community, membership, slots)
+    community, prices, doubts = _priced(community, slots)
     return Scenario(
         community,
         slots.start,
         slots.stop,
         profiles.pv_milliwh,
         profiles.demand_milliwh,
-        load_prices(community, slots),
+        prices,
         membership,
         profiles.ignored_columns,
-        profiles.warnings,
+        (*profiles.warnings, *doubts),
     )
+
+
+def _priced(community: Community, slots: range) -> tuple[Community, list[PriceInterval], list[str]]:
+    """The prices. A file that is high throughout passes the default limit, with a warning."""
+    try:
+        return community, load_prices(community, slots), []
+    except InputError as error:
+        is_default = community.market.max_price_per_kwh is None
+        if not is_default or PriceLimit.of(community).tariff_fault(community):
+            raise
+        market = community.market.model_copy(update={"max_price_per_kwh": MAX_PRICE_PER_KWH})
+        community = community.model_copy(update={"market": market})
+        sizes = [max(map(abs, price[2:])) for price in load_prices(community, slots)]
+        if max(sizes) > _MISTYPED_TIMES * median(sizes):
+            raise error from None
+        warning = f"{error} The whole file is on that scale, so it is used as it is"
+        return community, load_prices(community, slots), [warning]
 
 
 def _slot_at(text: str, community: Community, first_slot: int) -> int:

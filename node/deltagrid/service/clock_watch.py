@@ -25,9 +25,13 @@ class ClockWatch:
         clock, seconds = self._clock, self._slot_seconds
         now_s = clock.time_s()
         offset_s, least_step_s = now_s - clock.steady_s(), max(seconds / 2, 2)
-        if offset_s - self._offset_s > least_step_s and not self._is_confirmed:
+        if (leap_s := offset_s - self._offset_s) > least_step_s and not self._is_confirmed:
             # It booted with the time at which it stopped, and has now learnt the true one.
             self.guess_again(range(self._first_new_slot, int(now_s // seconds)))
+            if not self._first_new_slot:  # a new store has no reading from before the leap
+                backlog.gaps.note(
+                    int((now_s - leap_s) // seconds), int(now_s // seconds) + 1, lost=True
+                )
         moved_s = max(
             abs(offset_s - before_s) for before_s in (self._offset_s, self._agreed_offset_s)
         )

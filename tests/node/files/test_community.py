@@ -21,6 +21,7 @@ def test_defaults(write, tmp_path):
         "trigger": "delta",
         "grace_hours": 48,
         "max_power_kw": 100,
+        "max_price_per_kwh": None,
         "steward": None,
     }
     assert community.tariff.file == tmp_path / "data" / "prices.csv"

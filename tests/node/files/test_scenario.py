@@ -233,3 +233,9 @@ def test_slot_at_never_guesses(load, refusal):
     assert autumn.slot_at("2024-10-27T02:30+01:00") == autumn.first_slot + 210
     for text in "", "noon", "24:01", "12:60":
         assert repr(text) in refusal(autumn.slot_at, text)
+
+
+def test_a_price_file_that_is_high_throughout_is_used_with_a_warning(load):
+    scenario = load(prices=rows(range(0, 1440, 60), "25,8"))
+    assert scenario.prices[0].buy_micro_per_kwh == 25_000_000
+    assert "is it in cents" in scenario.warnings[-1]
