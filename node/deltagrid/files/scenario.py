@@ -4,9 +4,8 @@ from array import array
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from statistics import median
 
-from deltagrid_chaincode.units import PriceInterval
+from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
 from ..model.errors import InputError
 from ..model.times import local_text, seconds_at
@@ -21,7 +20,7 @@ __all__ = ["Scenario", "load_scenario"]
 
 _Term = tuple[int, int | None]
 
-_MISTYPED_TIMES = 20  # the median price; one in cents is 100 times
+_MISTYPED_TIMES = 20  # the lowest price, if that is an ordinary one; cents are 100 times
 
 
 @dataclass(frozen=True)
@@ -96,11 +95,12 @@ def _priced(community: Community, slots: range) -> tuple[Community, list[PriceIn
             raise
         market = community.market.model_copy(update={"max_price_per_kwh": MAX_PRICE_PER_KWH})
         community = community.model_copy(update={"market": market})
-        sizes = [max(map(abs, price[2:])) for price in load_prices(community, slots)]
-        if max(sizes) > _MISTYPED_TIMES * median(sizes):
+        prices = load_prices(community, slots)
+        sizes = [size for price in prices if (size := max(map(abs, price[2:])))]
+        if min(sizes) < MICRO_PER_UNIT and max(sizes) > _MISTYPED_TIMES * min(sizes):
             raise error from None
         warning = f"{error} The whole file is on that scale, so it is used as it is"
-        return community, load_prices(community, slots), [warning]
+        return community, prices, [warning]
 
 
 def _slot_at(text: str, community: Community, first_slot: int) -> int:
