@@ -151,12 +151,13 @@ class Backlog:
         if exported_milliwh is not None:
             self.exported_before_milliwh = exported_milliwh
 
-    def doubt_times(self) -> None:
-        """Mark every slot as estimated, since the clock that cut them may have been ahead."""
-        if doubted := [m._replace(estimated=True) for m in self.slots if not m.estimated]:
-            self.gaps.note(doubted[0].slot, self.end_slot, lost=False)
-            self.slots = [metered._replace(estimated=True) for metered in self.slots]
-            self.changed += doubted
+    def doubt_times(self, first_slot: int) -> None:
+        """Mark the slots from this one as estimated, since the clock that cut them was wrong."""
+        for place, metered in enumerate(self.slots):
+            if metered.slot >= first_slot and not metered.estimated:
+                self.slots[place] = metered._replace(estimated=True)
+                self.changed.append(self.slots[place])
+                self.gaps.note(metered.slot, metered.slot + 1, lost=False)
 
     def take_back(self, first_slot: int) -> None:
         """Undo slots that a clock running ahead closed too early. Their energy is owed."""

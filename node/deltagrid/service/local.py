@@ -65,7 +65,7 @@ class LocalHome:
         )
         # From here on, the ledger may hold slots that this node had reported before it stopped.
         self._inherited_slots = range(self.home.backlog.end_slot, 0)
-        self._clock_watch = ClockWatch(self.clock, self.slot_seconds, self.home.backlog.end_slot)
+        self._clock_watch = ClockWatch(self.clock, self.slot_seconds, self.home.backlog)
         self.broker = open_broker(settings)
         if self.broker:
             cleanup.callback(self.broker.close)
