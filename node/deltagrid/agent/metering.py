@@ -181,7 +181,8 @@ class SlotMeter:
         slots = range(gapped.open_slot, gapped.open_slot + len(spans_s))
         suns = [float(sum(max(pv.get(slot, (0,))[0], 0) for pv in panels)) for slot in slots]
         if not (any(suns) and all(slot in pv for pv in panels for slot in slots[:-1])):
-            suns = [self.daylight.strength(sum(s) / 2) if self.daylight else 0 for s in spans_s]
+            times_s = [sum(span_s) / 2 for span_s in spans_s]
+            suns = self.daylight.strengths(times_s) if self.daylight else [0] * len(times_s)
         return [Piece(end - start, sun) for (start, end), sun in zip(spans_s, suns, strict=True)]
 
     def _awaits_others(self, slot: int, grids: list[_Channel]) -> bool:

@@ -1,6 +1,7 @@
 """A rough shape of the day's sunlight, for placing energy whose time was not measured."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -9,6 +10,7 @@ __all__ = ["Daylight"]
 
 _DAY_S, _YEAR_S = 86_400, 365.2422 * 86_400
 _SOLSTICE_S = 355 * _DAY_S  # in December 1970
+_TWILIGHT_S = 2 * 3600
 _TILT = math.radians(23.44)
 _LOW_SUN = 0.05  # as the sine of its height; panels give next to nothing below it
 _LOW_SUN_ANYWHERE = 0.25  # which leaves five hours on each side of noon
@@ -20,6 +22,12 @@ class Daylight(NamedTuple):
     zone: ZoneInfo
     latitude: float | None = None
     longitude: float | None = None
+
+    def strengths(self, times_s: Sequence[float]) -> list[float]:
+        """The strength at each time. If all are dark, those near dawn or dusk count as lit."""
+        if any(strengths := list(map(self.strength, times_s))):
+            return strengths
+        return [self.strength(t - _TWILIGHT_S) + self.strength(t + _TWILIGHT_S) for t in times_s]
 
     def strength(self, time_s: float) -> float:
         """From 0 at night to about 1 under a high sun."""

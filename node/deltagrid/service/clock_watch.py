@@ -26,6 +26,7 @@ class ClockWatch:
 
     def check(self, backlog: Backlog) -> None:
         clock, seconds = self._clock, self._slot_seconds
+        has_new_round, self._ledger_s = clock.ledger_s != self._ledger_s, clock.ledger_s
         if clock.problem():  # a time that is in doubt cuts no slots
             return
         now_s = clock.time_s()
@@ -43,9 +44,8 @@ class ClockWatch:
                 self._doubted_end_slot = backlog.end_slot
         elif self._is_confirmed:
             self._trusted_end_slot = backlog.end_slot
-        if clock.ledger_s != self._ledger_s and 0 <= now_s - clock.ledger_s < 2 * seconds:
+        if has_new_round and 0 <= now_s - clock.ledger_s < 2 * seconds:
             self._is_confirmed, self._agreed_offset_s = True, offset_s
-        self._ledger_s = clock.ledger_s
         if self._guesses is not None and backlog.end_slot >= self._guesses.stop:
             backlog.guess_again(self._guesses.start)
             self._guesses = None
