@@ -37,6 +37,8 @@ class ClockWatch:
             self.guess_again(range(self._first_new_slot, slot))
             if not self._first_new_slot:  # a new store has no reading from before the leap
                 backlog.gaps.note(int((now_s - step_s) // seconds), slot + 1, lost=True)
+        elif step_s > self._least_step_s > abs(offset_s - self._agreed_offset_s):
+            self.guess_again(range(self._trusted_end_slot, slot))  # it had been behind
         has_stepped = abs(step_s) > self._least_step_s
         if has_stepped or abs(offset_s - self._agreed_offset_s) > self._least_step_s:
             if has_stepped or backlog.end_slot != self._doubted_end_slot:
