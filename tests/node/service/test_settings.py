@@ -64,7 +64,8 @@ def test_the_self_test_names_what_does_not_answer(node_file):
     failed = {
         finding["subject"]: finding["detail"] for finding in ran.json if not finding["passed"]
     }
-    assert failed.keys() == {"device meter", "neighbours"}
+    problems = {"problems", "problem device", "problem no-present-price"}
+    assert failed.keys() == {"device meter", "neighbours", *problems}
     assert "../<b>" in failed["neighbours"]
     assert 'lnClass="SHCT"' in deltagrid("node", "icd", node_file).out
 
