@@ -25,6 +25,20 @@ def test_a_week_of_mishaps_leaves_the_bills_right(seed):
     assert live(seed).complaints == [], draw(seed)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(283, id="killed from the evening into the night"),
+        pytest.param(296, id="two clocks wrong at once"),
+        pytest.param(378, id="a clock behind"),
+        pytest.param(494, id="killed while the clock is ahead"),
+    ],
+)
+def test_rare_overlaps_leave_the_bills_right(seed):
+    assert live(seed).complaints == [], draw(seed)
+
+
 def test_those_weeks_hold_every_kind_of_mishap():
     schedules = list(map(draw, SEEDS))
     assert {mishap.kind for each in schedules for mishap in each.mishaps} == set(KINDS)

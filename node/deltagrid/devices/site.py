@@ -40,6 +40,7 @@ class Site:
         self.devices: dict[str, Device] = {}
         self._clock = clock
         self._relay_heater = relay_heater
+        self._started_steady_s = clock.steady_s()
         self._read_at_steady_s: dict[str, float] = {}
         self._counted: set[str] = set()
         self._grid_is_new: dict[str, bool] = {}
@@ -78,6 +79,8 @@ class Site:
             channel = self.metering.slots.channels.get(name)
             if is_restart:
                 tally.keep_baselines()
+                if name in self.metering.read_at_s:  # that time may come from a clock ahead
+                    elapsed_s = max(elapsed_s, steady_s - self._started_steady_s)
                 if channel and channel.reverse_milliwh is None:  # from a store of version 1
                     channel.reverse_milliwh = round(tally.reverse_wh * 1000)
             else:
