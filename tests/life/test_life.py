@@ -33,6 +33,7 @@ def test_a_week_of_mishaps_leaves_the_bills_right(seed):
         pytest.param(296, id="two clocks wrong at once"),
         pytest.param(378, id="a clock behind"),
         pytest.param(494, id="killed while the clock is ahead"),
+        pytest.param(877, id="a power cut from dusk into the night"),
     ],
 )
 def test_rare_overlaps_leave_the_bills_right(seed):

@@ -89,6 +89,7 @@ class Backlog:
 
     def __post_init__(self) -> None:
         self.daylight: Callable[[int], float] = lambda slot: 1  # the sun's strength in a slot
+        self.twilight: Callable[[int], float] = lambda slot: 0  # and its nearness, in a dark one
         self.counters: Collection[str] = "forward_wh", "reverse_wh"  # of the grid meter
         self.changed: list[MeteredSlot] = []  # since they were appended; for a store to take
 
@@ -241,6 +242,7 @@ class Backlog:
         if not any(sun for _, sun in pieces):  # any more of either waits for the morning
             exported = min(exported, _exported_milliwh(old))
             pv_milliwh = min(pv_milliwh, _total(old, _NOTHING).pv_milliwh)
+            pieces = [Piece(1, self.twilight(metered.slot)) for metered in old]
         most = self.limit_milliwh * 3.6  # as a power, since a piece counts as one second
         imports, exports = spread_both_ways(imported, exported, pieces, most)
         pvs = spread_by_sun(pv_milliwh, pieces, most)

@@ -27,7 +27,11 @@ class Daylight(NamedTuple):
         """The strength at each time. If all are dark, those near dawn or dusk count as lit."""
         if any(strengths := list(map(self.strength, times_s))):
             return strengths
-        return [self.strength(t - _TWILIGHT_S) + self.strength(t + _TWILIGHT_S) for t in times_s]
+        return list(map(self.twilight, times_s))
+
+    def twilight(self, time_s: float) -> float:
+        """Above 0 if the sun shines a little before or after this time."""
+        return self.strength(time_s - _TWILIGHT_S) + self.strength(time_s + _TWILIGHT_S)
 
     def strength(self, time_s: float) -> float:
         """From 0 at night to about 1 under a high sun."""

@@ -63,6 +63,9 @@ class LocalHome:
         self.home.backlog.daylight = lambda slot: daylight.strength(
             (slot + 0.5) * self.slot_seconds
         )
+        self.home.backlog.twilight = lambda slot: daylight.twilight(
+            (slot + 0.5) * self.slot_seconds
+        )
         # From here on, the ledger may hold slots that this node had reported before it stopped.
         self._inherited_slots = range(self.home.backlog.end_slot, 0)
         self._clock_watch = ClockWatch(self.clock, self.slot_seconds, self.home.backlog)
