@@ -64,6 +64,7 @@ def test_the_self_test_names_what_does_not_answer(node_file):
     failed = {
         finding["subject"]: finding["detail"] for finding in ran.json if not finding["passed"]
     }
+    failed.pop("problem price-gap", None)  # only if a slot has ended since the ledger was made
     problems = {"problems", "problem device", "problem no-present-price"}
     assert failed.keys() == {"device meter", "neighbours", *problems}
     assert "../<b>" in failed["neighbours"]
