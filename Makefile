@@ -40,7 +40,7 @@ records: .venv/.dev
 
 # After editing a command's help or a setting's docstring.
 reference: .venv/.dev
-	$(BIN)/python docs/generate_reference.py
+	$(BIN)/python -m docs.generate_reference
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "deltagrid needs Python 3.11 or later: make PYTHON=/path/to/python3.11")'

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -12,7 +13,9 @@ from pydantic import Field
 
 from deltagrid.model.section import Section, Share
 from docs import generate_reference
-from docs.generate_reference import FOLDER, Table, anchor, settings_page
+from docs.generate_reference import FOLDER
+from docs.generator.markdown import anchor
+from docs.generator.settings import Table, settings_page
 
 ROOT = Path(__file__).parents[2]
 PAGES = generate_reference.pages()
@@ -69,10 +72,9 @@ def test_a_command_without_a_description_is_noticed():
 
 def test_the_pages_do_not_depend_on_the_terminal_the_locale_or_the_folder(tmp_path):
     odd = {"COLUMNS": "30", "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    script = tmp_path / "generate_reference.py"
-    script.write_bytes(Path(generate_reference.__file__).read_bytes())
-    (tmp_path / "reference").mkdir()
-    subprocess.run([sys.executable, script], cwd=tmp_path, env=os.environ | odd, check=True)
+    docs = shutil.copytree(FOLDER.parent, tmp_path / "docs", ignore=shutil.ignore_patterns("*.md"))
+    command = [sys.executable, "-m", "docs.generate_reference"]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | odd, check=True)
     for name, page in PAGES.items():
-        assert (tmp_path / "reference" / name).read_bytes() == page.encode()
+        assert (docs / "reference" / name).read_bytes() == page.encode()
         assert f"{ROOT}/" not in page
