@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from . import network_changes, network_corrections, network_homes
+from . import network_changes, network_corrections, network_homes, network_renewal, network_status
 from .console import CommunityArgument, JsonFlag, argument, new_app, on_stop_request, option, warn
 from .install import install
 from .network_steps import report
@@ -81,12 +81,12 @@ def chaincode(
 
 
 app.command()(install)
-app.command()(network_homes.status)
+app.command()(network_status.status)
 app.command()(network_homes.home)
 app.command()(network_homes.found)
 app.command()(network_homes.join)
 app.command()(network_homes.run)
-app.command()(network_homes.renew)
+app.command()(network_renewal.renew)
 app.command()(network_changes.add_member)
 app.command()(network_changes.remove_member)
 app.command()(network_changes.upgrade)

@@ -8,14 +8,15 @@ from typing import Annotated
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, CommunityArgument, JsonFlag, option, print_json, print_table, warn
-from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
+from .console import CommunityArgument, JsonFlag, option, warn
+from .network_renewal import lifetime_option, renew
+from .network_status import status
+from .network_steps import HomeArgument, refusals_as_failures, report, report_outcome
 
 __all__ = ["found", "home", "join", "renew", "run", "status"]
 
 _LOOPBACK = "127.0.0.1"
 _port = partial(option, "PORT", min=1, max=65_535)
-_lifetime = partial(option, "DAYS", min=1e-5, max=3650)
 
 
 class _Daemon(StrEnum):
@@ -35,7 +36,7 @@ def home(
     orderer_port: Annotated[int | None, _port("Run an orderer too, on this port.")] = None,
     orderer_admin_port: Annotated[int, _port("The orderer is managed here, on loopback.")] = 7053,
     data: Annotated[Path | None, option("DIR", "Keep the blocks in this folder.")] = None,
-    certificate_days: Annotated[float, _lifetime("Certificates last this long.")] = 1825,
+    certificate_days: Annotated[float, lifetime_option("Certificates last this long.")] = 1825,
     as_json: JsonFlag = False,
 ) -> None:
     """Make one home's keys, Fabric folder and public card.
@@ -123,58 +124,3 @@ def run(
         warn(warning)
     command, environment = daemon(fabric, program)
     os.execve(str(command[0]), [str(part) for part in command], environment)
-
-
-def renew(
-    place: PlaceArgument,
-    within_days: Annotated[float, option("DAYS", "Renew only what expires this soon.", min=0)] = 90,
-    days: Annotated[
-        float | None, _lifetime("Renew for this long. [default: as at first]", "--days")
-    ] = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Issue new certificates for the same keys, also after the old ones have expired."""
-    from ..provision import renewal
-    from ..provision.local_fabric import LocalFabric, is_local_network
-
-    folders = [place]
-    if is_local_network(place):
-        fabric = LocalFabric(place)
-        folders = [*(each.folder.parent for each in fabric.homes), fabric.auditor.folder]
-    renewed = sorted({k for folder in folders for k in renewal.renew(folder, within_days, days)})
-    text = "Renewed. Restart the peer, the orderer and the node to use the new certificates."
-    if "aggregator" in renewed:
-        text += " Give the new card.json to the other members."
-    report(as_json, bool(renewed), text, renewed=renewed)
-
-
-def status(place: PlaceArgument, as_json: JsonFlag = False) -> None:
-    """Show each peer's height, the quorum, certificates and disk. Exit with 1 on a problem."""
-    from dataclasses import asdict
-
-    from ..provision.health import check_health
-
-    health = check_health(place)
-    if as_json:
-        print_json({"ok": not health.problems} | asdict(health))
-    else:
-        rows = [
-            [
-                row.name,
-                " ".join(role for role, runs in (row.processes or {}).items() if runs) or "-",
-                *(
-                    "-" if number is None else f"{number:.0f}"
-                    for number in (row.height, row.certificate_days, row.disk_years)
-                ),
-            ]
-            for row in health.homes
-        ]
-        print_table(["Home", "Running", "Height", "Certificate days", "Disk years"], rows, 2)
-        for kind, count in health.quorum.items():
-            print(f"{kind.title()}: {count['up']} of {count['of']} up, {count['needed']} needed")
-        if health.contract_version:
-            print(f"Contract {health.contract_version}, ordered by {health.consensus}")
-        for problem in health.problems:
-            warn(problem)
-    if health.problems:
-        raise typer.Exit(FAILED)
