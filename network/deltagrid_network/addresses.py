@@ -1,5 +1,7 @@
 """Hosts and ports."""
 
+import ipaddress
+import re
 import socket
 from collections.abc import Iterator
 from contextlib import suppress
@@ -7,12 +9,13 @@ from itertools import count
 from random import randrange
 from typing import NamedTuple, Self
 
-__all__ = ["LOOPBACK", "Address", "free_port"]
+__all__ = ["LOOPBACK", "Address", "free_port", "is_host"]
 
 LOOPBACK = "127.0.0.1"
 
 # Below the range from which Linux numbers outgoing connections, which could take a port first.
 _PORTS = range(10_000, 32_768)
+_LABEL = "[A-Za-z0-9][A-Za-z0-9-]{0,62}"
 _offsets: Iterator[int] = count(randrange(len(_PORTS)))
 
 
@@ -31,6 +34,13 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def is_host(text: str) -> bool:
+    """Whether this is an IP address or a host's name."""
+    with suppress(ValueError):
+        return not getattr(ipaddress.ip_address(text), "scope_id", None)
+    return len(text) <= 253 and bool(re.fullmatch(rf"{_LABEL}(\.{_LABEL})*\.?", text))
 
 
 def free_port() -> int:

@@ -1,7 +1,8 @@
 """The channel's configuration: who may read, submit, endorse, order and change it.
 
 The policies name each home, since Fabric's implicit majorities would count the auditor too, and
-its implicit "any" checks one signature again for every organisation.
+its implicit "any" checks one signature again for every organisation. Fabric usually lets each
+organisation change its own group. Here that needs a majority too.
 """
 
 import hashlib
@@ -33,7 +34,11 @@ __all__ = [
     "consenter_id",
     "endorsement_rule",
     "genesis_block",
+    "is_self_governed",
+    "next_channel_group",
     "ordering_quorum",
+    "owner_of",
+    "role_rule",
 ]
 
 # A policy that nothing evaluates. It records `endorsers = N`, for when the members change.
@@ -42,10 +47,15 @@ FIXED_ENDORSERS = "FixedEndorsers"
 _MAX_BLOCK_BYTES = 10 * 2**20
 _READS = ("peer/Propose", "_lifecycle/QueryChaincodeDefinition")
 _READERS = "/Channel/Application/Readers"
+_MAJORITY, _NEAREST_ADMINS = "/Channel/Admins", "Admins"
+_REPLACED = ".2"  # no MSP id has a dot
 
 
-def genesis_block(organisations: Sequence[Organisation], terms: Terms) -> bytes:
-    config = configtx.Config(channel_group=channel_group(organisations, terms))
+def genesis_block(
+    organisations: Sequence[Organisation], terms: Terms, *, self_governed: bool = False
+) -> bytes:
+    group = channel_group(organisations, terms, self_governed=self_governed)
+    config = configtx.Config(channel_group=group)
     payload = common.Payload(
         header=header(common.CONFIG, b"")[0],
         data=configtx.ConfigEnvelope(config=config).SerializeToString(),
@@ -60,8 +70,15 @@ def genesis_block(organisations: Sequence[Organisation], terms: Terms) -> bytes:
     return bytes(block.SerializeToString())
 
 
-def channel_group(organisations: Sequence[Organisation], terms: Terms) -> configtx.ConfigGroup:
-    homes = [organisation.msp_id for organisation in organisations if organisation.peer]
+def channel_group(
+    organisations: Sequence[Organisation], terms: Terms, *, self_governed: bool = False
+) -> configtx.ConfigGroup:
+    """A channel's whole configuration.
+
+    `self_governed` gives the older form, in which each organisation can change its own group.
+    """
+    governor = _NEAREST_ADMINS if self_governed else _MAJORITY
+    homes = [organisation.msp_id for organisation in organisations if organisation.is_home]
     admins = _out_of(majority(len(homes)), [_role(home, MSPRole.ADMIN) for home in homes])
     peers = [_role(home, MSPRole.PEER) for home in homes]
     endorsers = min(terms.endorsers or majority(len(homes)), len(homes))
@@ -80,7 +97,7 @@ def channel_group(organisations: Sequence[Organisation], terms: Terms) -> config
             "LifecycleEndorsement": _out_of(majority(len(homes)), peers),
         }
         | ({FIXED_ENDORSERS: _out_of(terms.endorsers, peers)} if terms.endorsers else {}),
-        {organisation.msp_id: _member_group(organisation) for organisation in organisations},
+        {o.msp_id: _member_group(o, governor) for o in organisations},
     )
     return _group(
         {
@@ -89,14 +106,47 @@ def channel_group(organisations: Sequence[Organisation], terms: Terms) -> config
             "Capabilities": _capability("V3_0"),
         },
         shared,
-        {"Application": members, "Orderer": _orderer_group(organisations, terms, shared)},
+        {"Application": members, "Orderer": _orderer_group(organisations, terms, shared, governor)},
     )
+
+
+def next_channel_group(
+    present: configtx.ConfigGroup, organisations: Sequence[Organisation], terms: Terms
+) -> configtx.ConfigGroup:
+    """The configuration for these organisations, in a form that a majority alone can bring about.
+
+    A majority cannot change a self-governed group. But it can drop that group, and add one with
+    another name for the same MSP id, which is all that Fabric knows an organisation by.
+    """
+    channel = channel_group(organisations, terms)
+    for section_name, section in channel.groups.items():
+        olds = present.groups[section_name].groups
+        for name in list(section.groups):
+            if name + _REPLACED in olds or (name in olds and is_self_governed(olds[name])):
+                section.groups[name + _REPLACED].CopyFrom(section.groups[name])
+                del section.groups[name]
+    return channel
+
+
+def is_self_governed(group: configtx.ConfigGroup) -> bool:
+    """Whether any part of an organisation's group can be changed without a majority."""
+    parts = (group, *group.values.values(), *group.policies.values())
+    return any(part.mod_policy != _MAJORITY for part in parts)
+
+
+def owner_of(group_name: str) -> str:
+    """The MSP id of the organisation whose group has this name."""
+    return group_name.removesuffix(_REPLACED)
 
 
 def endorsement_rule(channel: configtx.ConfigGroup) -> tuple[int, list[str]]:
     """How many of which organisations must endorse a transaction."""
-    policy = channel.groups["Application"].policies["Endorsement"].policy
-    envelope = policies.SignaturePolicyEnvelope.FromString(policy.value)
+    return role_rule(channel.groups["Application"].policies["Endorsement"])
+
+
+def role_rule(policy: configtx.ConfigPolicy) -> tuple[int, list[str]]:
+    """How many of which organisations a policy asks for, if it names them by their roles."""
+    envelope = policies.SignaturePolicyEnvelope.FromString(policy.policy.value)
     roles = [MSPRole.FromString(identity.principal) for identity in envelope.identities]
     return envelope.rule.n_out_of.n, [role.msp_identifier for role in roles]
 
@@ -108,14 +158,13 @@ def ordering_quorum(consensus: Consensus, orderers: int) -> int:
     return math.ceil((orderers + faulty + 1) / 2)
 
 
-def _member_group(organisation: Organisation) -> configtx.ConfigGroup:
+def _member_group(organisation: Organisation, governor: str) -> configtx.ConfigGroup:
     settings: dict[str, Message] = {"MSP": _msp(organisation)}
-    writers = []
     if organisation.peer:
         anchor = application.AnchorPeer(**Address.parse(organisation.peer)._asdict())
         settings["AnchorPeers"] = application.AnchorPeers(anchor_peers=[anchor])
-        writers = [MSPRole.CLIENT, MSPRole.ADMIN]
-    return _group(settings, _own_policies(organisation.msp_id, writers))
+    writers = [MSPRole.CLIENT, MSPRole.ADMIN] if organisation.is_home else []
+    return _group(settings, _own_policies(organisation.msp_id, writers), governor=governor)
 
 
 def _own_policies(msp_id: str, writers: Sequence[int]) -> dict[str, policies.Policy]:
@@ -129,7 +178,10 @@ def _own_policies(msp_id: str, writers: Sequence[int]) -> dict[str, policies.Pol
 
 
 def _orderer_group(
-    organisations: Sequence[Organisation], terms: Terms, shared: dict[str, policies.Policy]
+    organisations: Sequence[Organisation],
+    terms: Terms,
+    shared: dict[str, policies.Policy],
+    governor: str,
 ) -> configtx.ConfigGroup:
     orderers = {o.msp_id: o.orderer for o in organisations if o.orderer}
     settings: dict[str, Message] = {
@@ -154,6 +206,7 @@ def _orderer_group(
         o.msp_id: _group(
             {"MSP": _msp(o), "Endpoints": values.OrdererAddresses(addresses=[o.orderer.address])},
             _own_policies(o.msp_id, [MSPRole.ORDERER]),
+            governor=governor,
         )
         for o in organisations
         if o.orderer
@@ -241,13 +294,15 @@ def _group(
     settings: Mapping[str, Message],
     rules: Mapping[str, policies.Policy],
     groups: Mapping[str, configtx.ConfigGroup] = {},
+    *,
+    governor: str = _NEAREST_ADMINS,
 ) -> configtx.ConfigGroup:
-    group = configtx.ConfigGroup(mod_policy="Admins", groups=groups)
+    group = configtx.ConfigGroup(mod_policy=governor, groups=groups)
     for name, value in settings.items():
         encoded = value.SerializeToString(deterministic=True)
-        group.values[name].CopyFrom(configtx.ConfigValue(value=encoded, mod_policy="Admins"))
+        group.values[name].CopyFrom(configtx.ConfigValue(value=encoded, mod_policy=governor))
     for name, policy in rules.items():
-        group.policies[name].CopyFrom(configtx.ConfigPolicy(policy=policy, mod_policy="Admins"))
+        group.policies[name].CopyFrom(configtx.ConfigPolicy(policy=policy, mod_policy=governor))
     return group
 
 

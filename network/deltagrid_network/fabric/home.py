@@ -4,28 +4,33 @@ Each program has a subfolder with its own keys, so that each can run as a user o
 """
 
 import json
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 
 from ..addresses import LOOPBACK, Address
 from ..keys import key_pem, write_secret
+from ..ledger import NotALedgerError
 from ..public_files import write_public
 from . import CHAINCODE
 from .configs import BUILDER, orderer_config, peer_config
 from .errors import FabricError
 from .identities import AUTHORITY_DAYS, Authority, Signer, days_left, new_key, read_key
 from .organisations import Orderer, Organisation
-from .profile import profile_text
+from .profile import Profile, profile_text
 
 __all__ = ["FabricHome", "Placement", "write_public"]
 
 _FORMAT_VERSION = 1
 _ROLES = ("client", "peer", "admin", "orderer")
 _CERTIFICATE, _KEY = "msp/signcerts/cert.pem", "msp/keystore/key.pem"
+_ROUTES = "peer/routes/routes.json"
+_MOST_HOSTS = 6
 
 
 @dataclass(frozen=True)
@@ -124,8 +129,39 @@ class FabricHome:
         self._certify(renew=True, days=days)
 
     def write_profile(self, organisations: Sequence[Organisation]) -> bool:
-        text = profile_text(self.msp_id, _CERTIFICATE, _KEY, organisations)
-        return write_public(self.profile_path, text)
+        """Write the client's connection profile, and return whether it changed.
+
+        The home's own peer is reached on this machine, whatever becomes of its outside address.
+        A neighbour that has withdrawn its address keeps the one that it had.
+        """
+        known: dict[str, str] = {}
+        with suppress(NotALedgerError):
+            known = {peer.msp_id: peer.address for peer in Profile.read(self.profile_path).peers}
+        peers = {o.msp_id: o.peer or known.get(o.msp_id) for o in organisations if o.is_home}
+        if self.placement.peer_port:
+            peers[self.msp_id] = str(self.local(self.placement.peer_port))
+        listed = [replace(o, peer=peers.get(o.msp_id)) for o in organisations]
+        if self.msp_id not in (o.msp_id for o in listed):  # or the profile could not be opened
+            listed.append(Organisation(self.msp_id, self.authority_pem.decode()))
+        return write_public(
+            self.profile_path, profile_text(self.msp_id, _CERTIFICATE, _KEY, listed)
+        )
+
+    def route_orderers(self, routes: Mapping[str, Organisation]) -> bool:
+        """Send the peer to these organisations' orderers in place of past addresses.
+
+        Returns whether that changed its settings, which the peer reads only when it starts.
+        """
+        overrides, changed = [], False
+        for past, present in sorted(routes.items()):
+            if present.orderer:
+                path = self.folder / "peer" / "routes" / f"{present.msp_id}.pem"
+                changed |= write_public(path, present.authority)
+                to = present.orderer.address
+                overrides.append({"from": past, "to": to, "caCertsFile": str(path)})
+        if overrides != self._overrides():
+            changed |= _write_json(self.folder / _ROUTES, overrides)
+        return self._configure_peer() or changed
 
     def link_chaincode(self, service: str, address: Address) -> None:
         """Tell the peer's builder where the chaincode of this name listens."""
@@ -146,7 +182,9 @@ class FabricHome:
     def _certify(self, *, renew: bool, days: float | None = None) -> None:
         authority = Authority(self.authority_pem, read_key(self.folder / "admin/ca.key"))
         placement, days = self.placement, days or self.placement.certificate_days
-        hosts = list(dict.fromkeys([placement.host, self.local(1).host, LOOPBACK]))
+        # After a move, the neighbours use the former host until a majority has agreed the new one.
+        named = [placement.host, self.local(1).host, LOOPBACK, *self._certified_hosts()]
+        hosts = list(dict.fromkeys(named))[:_MOST_HOSTS]
         for role in self.roles:
             folder = self.folder / role
             if renew or not (folder / _CERTIFICATE).exists():
@@ -162,6 +200,28 @@ class FabricHome:
                 certificate = authority.certify_tls(key, "link", [LOOPBACK], AUTHORITY_DAYS)
                 write_public(self.folder / f"{stem}.pem", certificate.decode())
 
+    def _certified_hosts(self) -> list[str]:
+        with suppress(OSError, ValueError):
+            certificate = x509.load_pem_x509_certificate(
+                (self.folder / "peer/tls.pem").read_bytes()
+            )
+            names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
+            return [str(name.value) for name in names.value]
+        return []
+
+    def _overrides(self) -> list[dict[str, str]]:
+        path = self.folder / _ROUTES
+        return json.loads(path.read_bytes()) if path.exists() else []
+
+    def _configure_peer(self) -> bool:
+        placement, folder = self.placement, self.folder / "peer"
+        port = placement.peer_port or 0
+        address, listen = Address(placement.host, port), Address(placement.listen_host, port)
+        config = peer_config(self.msp_id, folder, self.data / "peer", address, listen)
+        if overrides := self._overrides():
+            config["peer"]["deliveryclient"]["addressOverrides"] = overrides
+        return _write_json(folder / "core.yaml", config)
+
     def _configure(self) -> None:
         placement, folder = self.placement, self.folder
         units = {f"{r.title()}OUIdentifier": {"OrganizationalUnitIdentifier": r} for r in _ROLES}
@@ -169,10 +229,8 @@ class FabricHome:
             for name in ("cacerts", "tlscacerts"):
                 write_public(folder / role / "msp" / name / "ca.pem", self.authority_pem.decode())
             _write_json(folder / role / "msp/config.yaml", {"NodeOUs": {"Enable": True} | units})
-        if port := placement.peer_port:
-            address, listen = Address(placement.host, port), Address(placement.listen_host, port)
-            config = peer_config(self.msp_id, folder / "peer", self.data / "peer", address, listen)
-            _write_json(folder / "peer/core.yaml", config)
+        if placement.peer_port:
+            self._configure_peer()
             for name, script in BUILDER.items():
                 write_public(folder / "peer/builder/bin" / name, script, mode=0o755)
             self.link_chaincode(CHAINCODE, Address(LOOPBACK, placement.chaincode_port or 0))
@@ -190,5 +248,5 @@ def _key(path: Path) -> EllipticCurvePrivateKey:
     return read_key(path)
 
 
-def _write_json(path: Path, value: object) -> None:
-    write_public(path, json.dumps(value, indent=2) + "\n")
+def _write_json(path: Path, value: object) -> bool:
+    return write_public(path, json.dumps(value, indent=2) + "\n")

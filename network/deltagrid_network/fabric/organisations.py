@@ -25,8 +25,17 @@ class Organisation:
 
     msp_id: str
     authority: str  # PEM
-    peer: str | None = None  # HOST:PORT
+    peer: str | None = None  # HOST:PORT; empty if the home has withdrawn it from the channel
     orderer: Orderer | None = None
+
+    @property
+    def is_home(self) -> bool:
+        return self.peer is not None
+
+    @property
+    def addresses(self) -> list[str]:
+        """Where its peer and its orderer listen, as far as it has them."""
+        return [at for at in (self.peer, self.orderer and self.orderer.address) if at]
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ from .wording import applicant_text, organisation_text, price_limit_text, rules_
 
 __all__ = ["propose_founding", "review_founding", "sign_founding", "signed_charter"]
 
+_SELF_GOVERNED = "Each home can change its own entry alone, until `network secure-channel` is run."
+
 
 def propose_founding(community_path: Path, cards_folder: Path, out: Path) -> bool:
     """Write the proposal that founds a community, and return whether `out` changed.
@@ -82,6 +84,7 @@ def review_founding(proposal: Founding, home: Home) -> list[str]:
         *(f"Founder {applicant_text(founder)}." for founder in charter.founders),
         *map(organisation_text, channel.organisations),
         rules_text(channel.organisations, channel.terms),
+        *([_SELF_GOVERNED] if channel.self_governed else []),
     ]
 
 
@@ -116,7 +119,9 @@ def _channel(proposal: Founding) -> Membership:
         raise InputError("the proposal's charter was written for another genesis block")
     channel = Membership.of_block(block)
     is_first = Block.FromString(block).header.number == 0
-    if not is_first or channel.group != channel_group(channel.organisations, channel.terms):
+    older = bool(channel.self_governed)  # an earlier release's still stands
+    expected = channel_group(channel.organisations, channel.terms, self_governed=older)
+    if not is_first or channel.group != expected:
         raise InputError("the proposal's genesis block has rules that `network found` never writes")
     return channel
 
@@ -147,8 +152,7 @@ def _organisations(
             f"{folder}: {len(ordering)} cards have an orderer, and {community.network.consensus} "
             f"needs {least}; give `network home` an --orderer-port"
         )
-    addresses = [o.peer for o in homes.values()]
-    addresses += [o.orderer.address for o in homes.values() if o.orderer]
+    addresses = [address for o in homes.values() for address in o.addresses]
     address, uses = Counter(addresses).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{folder}: two programs have the address {address}")

@@ -1,17 +1,16 @@
 """One home's folder: `keys/`, `fabric/` and its public `card.json`."""
 
-import ipaddress
-import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pydantic import TypeAdapter, ValidationError
 
-from deltagrid_network.addresses import Address
+from deltagrid_network.addresses import Address, is_host
 from deltagrid_network.cards import Card, file_name
 from deltagrid_network.fabric.home import FabricHome, Placement, write_public
 from deltagrid_network.fabric.ledger import FabricLedger
@@ -27,6 +26,7 @@ __all__ = [
     "GENESIS",
     "Home",
     "card_bytes",
+    "check_addresses",
     "check_names",
     "fabric_in",
     "make_auditor",
@@ -46,7 +46,17 @@ def read_card(path: Path) -> Card:
     organisation = card.organisation
     if not (organisation and organisation.peer and organisation.msp_id == file_name(card.id)):
         raise InputError(f"{path}: names no peer of {card.id}'s; `network home` writes such a card")
+    check_addresses(card, str(path))
     return card
+
+
+def check_addresses(card: Card, source: str) -> None:
+    """Raise InputError unless each address on a card is a HOST:PORT that reads back the same."""
+    for text in (card.aggregator, *(card.organisation.addresses if card.organisation else ())):
+        with suppress(ValueError):
+            if is_host((address := Address.parse(text)).host) and str(address) == text:
+                continue
+        raise InputError(f"{source}: {text!r} is not a HOST:PORT")
 
 
 def read_cards(folder: Path) -> dict[str, Card]:
@@ -132,21 +142,23 @@ def check_names(member_id: str, *hosts: str) -> None:
     except ValidationError as error:
         raise InputError(f"--id: {error.errors()[0]['ctx']['error']}") from None
     for host in hosts:
-        try:
-            ipaddress.ip_address(host)
-        except ValueError:
-            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9.-]*", host):
-                raise InputError(f"{host!r} is not a host's name or address") from None
+        if not is_host(host):
+            raise InputError(f"{host!r} is not a host's name or address")
 
 
-def make_home(folder: Path, member_id: str, placement: Placement, aggregator_port: int) -> bool:
-    """Make a home's folder, keeping any keys that exist. Returns whether any file changed."""
+def make_home(
+    folder: Path, member_id: str, placement: Placement, aggregator_port: int, *, move: bool = False
+) -> bool:
+    """Make a home's folder, keeping any keys that exist. Returns whether any file changed.
+
+    Only with `move` may a home that has joined take another host or ports, or change its orderer.
+    """
     ports = [value for key, value in vars(placement).items() if key.endswith("_port") and value]
     ports.append(aggregator_port)
     if len(set(ports)) < len(ports):
         raise InputError("each of a home's programs needs a port of its own")
     before = _contents(folder)
-    fabric = _ensure_fabric(folder / "fabric", placement)
+    fabric = _ensure_fabric(folder / "fabric", placement, move=move)
     credentials = Credentials.ensure(folder / "keys", member_id)
     card = credentials.card(member_id, Address(placement.host, aggregator_port))
     write_public(folder / CARD, card_bytes(replace(card, organisation=fabric.organisation)))
@@ -161,22 +173,26 @@ def make_auditor(folder: Path, placement: Placement) -> bool:
     return _contents(folder) != before
 
 
-def _ensure_fabric(folder: Path, placement: Placement) -> FabricHome:
+def _ensure_fabric(folder: Path, placement: Placement, *, move: bool = False) -> FabricHome:
     if not (folder / "placement.json").exists():
         return FabricHome.ensure(folder, placement)
     home = FabricHome(folder)
     old = home.placement
     if old.msp_id != placement.msp_id:
         raise InputError(f"{folder}: belongs to {old.msp_id}")
-    fixed = ("host", "peer_port", "orderer_port", "chaincode_port")
+    # The peer keeps the contract's port from when the contract was installed.
+    fixed = ("chaincode_port", *(() if move else ("host", "peer_port", "orderer_port")))
     for key in fixed if home.profile_path.exists() else ():
         if getattr(old, key) != getattr(placement, key):
+            unless = "" if key == "chaincode_port" else " unless you give --move"
             raise InputError(
-                f"{folder}: has joined with {key} {getattr(old, key)}, which must stay"
+                f"{folder}: has joined with {key} {getattr(old, key)}, which must stay{unless}"
             )
     home = FabricHome.ensure(folder, placement)
-    if (old.host, old.listen_host) != (placement.host, placement.listen_host):
-        home.renew()  # TLS certificates name both
+    # TLS certificates name both hosts, and Raft notices a new port only with a new certificate.
+    reached_at = attrgetter("host", "listen_host", "orderer_port")
+    if reached_at(old) != reached_at(placement):
+        home.renew()
     return home
 
 

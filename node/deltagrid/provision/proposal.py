@@ -18,6 +18,7 @@ from ..service.credentials import unreadable_as_bad_input
 __all__ = [
     "VERSION_PATTERN",
     "Amendment",
+    "ChannelChange",
     "Founding",
     "MemberChange",
     "Outcome",
@@ -84,7 +85,19 @@ class Amendment(_Proposal):
     change: bytes
 
 
-Proposal = Founding | MemberChange | Upgrade | Amendment
+class ChannelChange(_Proposal):
+    """A proposal for the channel alone: a member's new card, or an auditor's coming or going.
+
+    With none of these, it only puts every value of the channel under the majority.
+    """
+
+    kind: Literal["channel"] = "channel"
+    card: Card | None = None
+    auditor: str | None = None  # the authority to admit, in PEM; empty to revoke the auditor
+    update: bytes = b""
+
+
+Proposal = Founding | MemberChange | Upgrade | Amendment | ChannelChange
 _PROPOSAL: TypeAdapter[Proposal] = TypeAdapter(Annotated[Proposal, Field(discriminator="kind")])
 
 
@@ -94,6 +107,7 @@ class Outcome(BaseModel):
     changed: bool = False
     waiting_for: str | None = None
     missing_signatures: int = 0
+    restart_peer: bool = False  # so that it reads settings that it cannot go on without
 
     @classmethod
     def lacking(cls, signatures: int) -> Self:

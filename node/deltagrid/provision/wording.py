@@ -65,14 +65,16 @@ def battery_text(battery: pb.Battery) -> str:
 
 def organisation_text(organisation: Organisation) -> str:
     digest = hashlib.sha256(organisation.authority.encode()).hexdigest()
-    part = f"runs a peer at {organisation.peer}" if organisation.peer else "may only read"
+    part = f"runs a peer at {organisation.peer or 'no known address'}"
+    if not organisation.is_home:
+        part = "may only read"
     if organisation.orderer:
         part += f" and an orderer at {organisation.orderer.address}"
     return f"{organisation.msp_id} {part}; its authority's SHA-256 is {digest}."
 
 
 def rules_text(organisations: Sequence[Organisation], terms: Terms) -> str:
-    homes = sum(1 for o in organisations if o.peer)
+    homes = sum(1 for o in organisations if o.is_home)
     orderers = sum(1 for o in organisations if o.orderer)
     return (
         f"Of {homes} homes, {min(terms.endorsers or majority(homes), homes)} endorse a transaction "
