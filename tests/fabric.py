@@ -6,6 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from deltagrid.files.community import load_community
+from deltagrid.provision.founding import found_locally
 from deltagrid.provision.local_fabric import LocalFabric
 from deltagrid.service.layout import make_homes
 from deltagrid_network.fabric.errors import FabricError
@@ -31,6 +32,17 @@ def write_members(folder, names, network=""):
         + "".join(f'[[member]]\nid = "{name}"\n' for name in names)
     )
     return path
+
+
+@contextmanager
+def local_network(folder, names, table):
+    """The folder that `network init` writes. Whatever is started there is stopped at the end."""
+    need_fabric()
+    found_locally(write_members(folder, names, table), root := folder / "net", fabric=True)
+    try:
+        yield root
+    finally:
+        LocalFabric(root).network.down()
 
 
 @contextmanager

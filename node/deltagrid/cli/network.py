@@ -6,7 +6,14 @@ from typing import Annotated
 
 import typer
 
-from . import network_changes, network_corrections, network_homes, network_renewal, network_status
+from . import (
+    network_changes,
+    network_channel,
+    network_corrections,
+    network_homes,
+    network_renewal,
+    network_status,
+)
 from .console import CommunityArgument, JsonFlag, argument, new_app, on_stop_request, option, warn
 from .install import install
 from .network_steps import report
@@ -89,6 +96,11 @@ app.command()(network_homes.run)
 app.command()(network_renewal.renew)
 app.command()(network_changes.add_member)
 app.command()(network_changes.remove_member)
+app.command()(network_channel.change_member)
+app.command()(network_changes.appoint_steward)
+app.command()(network_channel.admit_auditor)
+app.command()(network_channel.revoke_auditor)
+app.command()(network_channel.secure_channel)
 app.command()(network_changes.upgrade)
 app.command()(network_changes.adopt_format)
 app.command()(network_changes.declare_battery)

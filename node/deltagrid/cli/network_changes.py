@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..provision.amendments import Amendments
     from ..provision.embedded_home import AnyHome
     from ..provision.local_changes import LocalChanges, Propose
-    from ..provision.proposal import Amendment, MemberChange, Upgrade
+    from ..provision.proposal import Amendment, Change
 
 __all__ = [
     "AfterOption",
@@ -25,10 +25,13 @@ __all__ = [
     "add_member",
     "adopt_format",
     "amend",
+    "appoint_steward",
     "declare_battery",
+    "local_changes",
     "merge",
     "minutes_until",
     "remove_member",
+    "save_proposal",
     "sign",
     "submit",
     "upgrade",
@@ -76,7 +79,7 @@ def add_member(
 
     with refusals_as_failures():
         minutes = minutes_until(after_minutes, signed_by)
-        if local := _local(place, signed_by, out):
+        if local := local_changes(place, signed_by, out):
             if card:
                 raise InputError("--card is for HOME; a local network makes its newcomer itself")
             outcome = local.add(member_id, community, minutes, orderer=orderer)
@@ -90,7 +93,7 @@ def add_member(
         equipment = equipment_of(community_with(member_id, home, community)[0], member_id)
         with home.ledger() as ledger:
             proposal = Members(home, ledger).propose_joining(newcomer, equipment, minutes)
-        _save(proposal, home, out, as_json)
+        save_proposal(proposal, home, out, as_json)
 
 
 def remove_member(
@@ -108,7 +111,7 @@ def remove_member(
 
     with refusals_as_failures():
         minutes = minutes_until(after_minutes, signed_by)
-        if local := _local(place, signed_by, out):
+        if local := local_changes(place, signed_by, out):
             outcome = local.remove(member_id, minutes, cut_off=cut_off)
             report_outcome(as_json, outcome, f"{member_id} has left.")
             return
@@ -117,7 +120,7 @@ def remove_member(
         home = Home(place)
         with home.ledger() as ledger:
             proposal = Members(home, ledger).propose_leaving(member_id, minutes)
-        _save(proposal, home, out, as_json)
+        save_proposal(proposal, home, out, as_json)
 
 
 def upgrade(
@@ -133,13 +136,13 @@ def upgrade(
     from ..provision.home import Home
     from ..provision.upgrades import Upgrades
 
-    if local := _local(place, signed_by, out):
+    if local := local_changes(place, signed_by, out):
         report_outcome(as_json, local.upgrade(version), "Upgraded.")
         return
     home = Home(place)
     with home.ledger() as ledger:
         proposal = Upgrades(home, ledger).propose(version)
-    _save(proposal, home, out, as_json)
+    save_proposal(proposal, home, out, as_json)
 
 
 def adopt_format(
@@ -182,6 +185,19 @@ def declare_battery(
         )
 
     amend(propose, place, out, signed_by, as_json)
+
+
+def appoint_steward(
+    place: PlaceArgument,
+    member_id: MemberArgument,
+    after_minutes: AfterOption = None,
+    out: OutOption = None,
+    signed_by: SignedByOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Propose that another member posts the grid's prices."""
+    minutes = minutes_until(after_minutes, signed_by)
+    amend(lambda each, _: each.propose_steward(member_id, minutes), place, out, signed_by, as_json)
 
 
 def sign(
@@ -252,7 +268,7 @@ def amend(
         if signed_by and not out and is_embedded_network(place):
             local = EmbeddedChanges(place, signed_by.split(","))
         else:
-            local = _local(place, signed_by, out)
+            local = local_changes(place, signed_by, out)
         if local:
             show = effects.extend if as_json else lambda lines: print("\n".join(lines))
             report_outcome(as_json, local.amend(propose, show), "Agreed.", effects=effects)
@@ -260,7 +276,7 @@ def amend(
         home = open_home(place)
         with home.ledger() as ledger:
             proposal = propose(Amendments(home, ledger), home)
-        _save(proposal, home, out, as_json)
+        save_proposal(proposal, home, out, as_json)
 
 
 def minutes_until(given: float | None, signed_by: str | None) -> float:
@@ -268,7 +284,7 @@ def minutes_until(given: float | None, signed_by: str | None) -> float:
     return given if given is not None else 1 if signed_by else 60
 
 
-def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChanges | None":
+def local_changes(place: Path, signed_by: str | None, out: Path | None) -> "LocalChanges | None":
     from ..provision.local_changes import LocalChanges
     from ..provision.local_fabric import is_local_network
 
@@ -278,8 +294,8 @@ def _local(place: Path, signed_by: str | None, out: Path | None) -> "LocalChange
     return LocalChanges(place, signed_by.split(",")) if signed_by else None
 
 
-def _save(
-    proposal: "MemberChange | Upgrade | Amendment | None",
+def save_proposal(
+    proposal: "Change | None",
     home: "AnyHome",
     out: Path | None,
     as_json: bool,

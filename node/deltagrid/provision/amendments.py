@@ -1,4 +1,4 @@
-"""Changes that concern the contract alone: its format, a battery, the price limit, a correction."""
+"""Changes that concern the contract alone: format, steward, batteries, prices and bills."""
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.corrections import change_digest
@@ -49,6 +49,16 @@ class Amendments(Ballot):
         declared = pb.NewBattery(member=self._roster.number(member_id), battery=battery)
         return self._propose(pb.Change(declare_battery=declared), after_minutes)
 
+    def propose_steward(self, member_id: str, after_minutes: float) -> Amendment | None:
+        """Propose the member that posts prices. None if it is already appointed."""
+        roster = self._roster
+        if (
+            member_id not in roster.member_ids
+            or roster.leave_slots[roster.number(member_id)] != NEVER
+        ):
+            raise InputError(f"no member is called {member_id}, or it is leaving")
+        return self._propose(pb.Change(steward=roster.number(member_id)), after_minutes)
+
     def propose_price_limit(self, micro_per_kwh: int, after_minutes: float) -> Amendment | None:
         """Propose a bound on prices, or none with 0. None if the community already has this one."""
         self._need_format(3)
@@ -81,6 +91,11 @@ class Amendments(Ballot):
             name = self._roster.member_ids[change.declare_battery.member]
             effect = f"count {name} as having {battery_text(change.declare_battery.battery)}"
             advice = ["Its power bounds that home's share of the plant's revenue."]
+        elif change.HasField("steward"):
+            effect = f"make {self._roster.member_ids[change.steward]} the steward"
+            advice = [
+                "Its node posts the grid's prices from its own tariff, and speaks for the plant."
+            ]
         elif change.HasField("parameters"):
             effect, advice = "change the bound on prices", [limit]
         else:
@@ -143,6 +158,8 @@ class Amendments(Ballot):
         match change.WhichOneof("action"):
             case "declare_battery" if change.declare_battery.member < len(self._roster):
                 expected.declare_battery.CopyFrom(change.declare_battery)
+            case "steward" if change.steward < len(self._roster):
+                expected.steward = change.steward
             case "adopt_format" if change.adopt_format in _FORMATS:
                 expected.adopt_format = change.adopt_format
                 if change.adopt_format >= 3:
@@ -163,6 +180,8 @@ class Amendments(Ballot):
             case "declare_battery":
                 declared = change.declare_battery
                 return roster.battery(declared.member, NEVER) == declared.battery
+            case "steward":
+                return roster.steward(NEVER) == change.steward
             case "parameters":
                 return roster.parameters(NEVER) == change.parameters
             case "correction":

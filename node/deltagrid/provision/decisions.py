@@ -9,12 +9,15 @@ from deltagrid_chaincode.signing import decode
 from ..files.community import Community, load_community
 from ..model.errors import InputError
 from .amendments import Amendments
+from .channel_changes import ChannelChanges
 from .charter import review_founding, sign_founding
 from .embedded_home import AnyHome
 from .home import Home
 from .members import Members
 from .proposal import (
     Amendment,
+    Change,
+    ChannelChange,
     Founding,
     MemberChange,
     Outcome,
@@ -49,7 +52,7 @@ def community_with(member_id: str, home: AnyHome, path: Path | None) -> tuple[Co
     return community, path
 
 
-def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: AnyHome) -> bool:
+def save_new(out: Path, proposal: Change, home: AnyHome) -> bool:
     """Write a new proposal, and return whether `out` changed.
 
     If `out` holds the same proposal and it can still pass, it is kept with its signatures.
@@ -58,9 +61,11 @@ def save_new(out: Path, proposal: MemberChange | Upgrade | Amendment, home: AnyH
         old = read_proposal([out])
         if _subject(old) != _subject(proposal):
             raise InputError(f"{out}: holds another proposal")
-        with suppress(InputError):
-            review(old, home)
-            return False
+        # An update holds versions, so that of an earlier move, or one undone since, differs.
+        if not isinstance(old, ChannelChange) or old.update == getattr(proposal, "update", None):
+            with suppress(InputError):
+                review(old, home)
+                return False
     return write_proposal(out, proposal)
 
 
@@ -75,6 +80,8 @@ def review(proposal: Proposal, home: AnyHome) -> list[str]:
         with home.ledger() as ledger:
             if isinstance(proposal, Upgrade):
                 lines = Upgrades(home, ledger).review(proposal)
+            elif isinstance(proposal, ChannelChange):
+                lines = ChannelChanges(home, ledger).review(proposal)
             else:
                 lines = Members(home, ledger).review(proposal)
     return [printable(line) for line in lines]
@@ -91,6 +98,8 @@ def sign(proposal: Proposal, home: AnyHome) -> bool:
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).sign(proposal)
+        if isinstance(proposal, ChannelChange):
+            return ChannelChanges(home, ledger).sign(proposal)
         return Members(home, ledger).sign(proposal)
 
 
@@ -104,6 +113,8 @@ def submit(proposal: Proposal, home: AnyHome, *, cut_off: bool = False) -> Outco
     with home.ledger() as ledger:
         if isinstance(proposal, Upgrade):
             return Upgrades(home, ledger).submit(proposal)
+        if isinstance(proposal, ChannelChange):
+            return ChannelChanges(home, ledger).submit(proposal)
         return Members(home, ledger).submit(proposal, cut_off=cut_off)
 
 
@@ -116,6 +127,8 @@ def _on_fabric(home: AnyHome) -> Home:
 def _subject(proposal: Proposal) -> object:
     if isinstance(proposal, MemberChange):
         return proposal.member, proposal.card is None
+    if isinstance(proposal, ChannelChange):
+        return proposal.kind, proposal.card and proposal.card.id, proposal.auditor
     if isinstance(proposal, Amendment):
         change = decode(pb.Change, proposal.change)
         change.sequence = change.from_slot = 0

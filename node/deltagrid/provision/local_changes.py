@@ -1,22 +1,26 @@
 """Changing a network on this machine in one go, by the steps that separate homes would take."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 from deltagrid_chaincode.rules import majority
-from deltagrid_network.cards import file_name
+from deltagrid_network.addresses import Address, free_port
+from deltagrid_network.cards import Card, file_name
+from deltagrid_network.fabric.processes import stop_all
 
 from ..files.terms import equipment_of
 from ..model.errors import InputError
 from ..service.layout import HomeFolder
 from .amendments import Amendments
+from .channel_changes import ChannelChanges
 from .decisions import community_with, review, sign, submit
 from .embedded_home import AnyHome, EmbeddedHome
-from .home import Home
+from .home import Home, make_home
 from .local_fabric import LEDGER_TABLE, OUTSIDE, LocalFabric, place_home
 from .members import Members
-from .proposal import Amendment, MemberChange, Outcome, Upgrade
+from .proposal import Amendment, Change, ChannelChange, Outcome
 from .upgrades import Upgrades
 
 __all__ = ["EmbeddedChanges", "LocalChanges", "Propose"]
@@ -56,7 +60,7 @@ class LocalChanges:
             equipment = equipment_of(community, member_id)
             members = Members(first, ledger)
             proposal = members.propose_joining(newcomer.card, equipment, after_minutes)
-        outcome = self._carry(proposal, first)
+        outcome = self._carry_with_orderer(proposal, newcomer)
         if not outcome.waiting_for:
             (newcomer.fabric.folder / OUTSIDE).unlink(missing_ok=True)
             outcome.changed |= first.keep_card(newcomer.card)
@@ -64,7 +68,8 @@ class LocalChanges:
         return outcome
 
     def remove(self, member_id: str, after_minutes: float, *, cut_off: bool) -> Outcome:
-        staying = next((home for name, home in self._homes.items() if name != member_id), None)
+        homes = (*self._signers, *self._homes.values())
+        staying = next((home for home in homes if home.id != member_id), None)
         if not staying:
             raise InputError("the community would be left with no member")
         with staying.ledger() as ledger:
@@ -76,6 +81,35 @@ class LocalChanges:
             (leaver.fabric.folder / OUTSIDE).touch()
             self._settle()
             outcome.changed = True
+        return outcome
+
+    def change_member(
+        self, member_id: str, card: Card | None, *, orderer: bool | None = None
+    ) -> Outcome:
+        """Agree a member's card, which is by default its own. `orderer` gives or takes one."""
+        if not (home := self._homes.get(member_id)):
+            raise InputError(f"no member is called {member_id}")
+        if short := self._too_few():
+            return short
+        if orderer:
+            home = self._with_orderer(home, runs=True)
+        with (first := self._signers[0]).ledger() as ledger:
+            proposal = ChannelChanges(first, ledger).propose_card(
+                member_id, card or home.card, without_orderer=orderer is False
+            )
+        outcome = self._carry_with_orderer(proposal, home)
+        if not outcome.waiting_for:
+            if orderer is False:
+                self._with_orderer(home, runs=False)
+            outcome.changed |= self._settle()
+        return outcome
+
+    def change_channel(self, propose: Callable[[ChannelChanges], ChannelChange | None]) -> Outcome:
+        with (first := self._signers[0]).ledger() as ledger:
+            proposal = propose(ChannelChanges(first, ledger))
+        outcome = self._carry(proposal, first)
+        if not outcome.waiting_for:
+            outcome.changed |= self._settle()
         return outcome
 
     def upgrade(self, version: str | None) -> Outcome:
@@ -102,9 +136,33 @@ class LocalChanges:
         missing = majority(len(self._homes)) - len(self._signers)
         return Outcome.lacking(missing) if missing > 0 else None
 
+    def _with_orderer(self, home: Home, *, runs: bool) -> Home:
+        """Make or end the orderer in a home's own folder."""
+        if runs == ("orderer" in home.fabric.roles):
+            return home
+        if not runs:
+            stop_all([self._fabric.network.processes(home.fabric)["orderer"]])
+        port, admin_port = (free_port(), free_port()) if runs else (None, None)
+        placement = replace(home.fabric.placement, orderer_port=port, orderer_admin_port=admin_port)
+        aggregator_port = Address.parse(home.card.aggregator).port
+        make_home(home.folder, home.id, placement, aggregator_port, move=True)
+        return Home(home.folder)
+
+    def _carry_with_orderer(self, proposal: Change | None, home: Home) -> Outcome:
+        """Carry a change with this home's orderer started, since the new quorum may need it."""
+        orderer = self._fabric.network.processes(home.fabric).get("orderer")
+        if not (proposal and orderer) or orderer.pid or self._too_few():
+            return self._carry(proposal, self._signers[0])
+        orderer.start()
+        try:
+            return self._carry(proposal, self._signers[0])
+        except BaseException:
+            stop_all([orderer])
+            raise
+
     def _carry(
         self,
-        proposal: MemberChange | Upgrade | Amendment | None,
+        proposal: Change | None,
         submitter: Home,
         *,
         cut_off: bool = False,
@@ -113,12 +171,13 @@ class LocalChanges:
             return Outcome()
         if short := self._too_few():
             return short
+        voters = [home.fabric for home in (submitter, *self._signers)]  # the others may be down
         with submitter.ledger() as ledger:
-            self._fabric.await_height(ledger.height())
+            self._fabric.await_height(ledger.height(), voters)
         for signer in self._signers:
             sign(proposal, signer)
         with self._signers[-1].ledger() as ledger:
-            self._fabric.await_height(ledger.height())
+            self._fabric.await_height(ledger.height(), voters)
         return submit(proposal, submitter, cut_off=cut_off)
 
     def _settle(self) -> bool:

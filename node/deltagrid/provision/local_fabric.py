@@ -1,7 +1,7 @@
 """A Fabric network for the homes in one folder on this machine."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -108,10 +108,10 @@ class LocalFabric:
     def ledger(self, home: FabricHome) -> FabricLedger:
         return FabricLedger(Profile.read(home.profile_path))
 
-    def await_height(self, height: int) -> None:
-        """Wait until every peer has this many blocks."""
-        with closing(self.ledger(self.auditor)) as ledger:
-            for home in self.homes:
+    def await_height(self, height: int, homes: Sequence[FabricHome] | None = None) -> None:
+        """Wait until the peers of these homes, or of all, have this many blocks."""
+        for home in homes or self.homes:
+            with closing(self.ledger(home)) as ledger:
                 next(iter(ledger.peers.gateway(home.msp_id).blocks(height - 1, height - 1)))
 
     def _found(self, ledger: FabricLedger, home: FabricHome) -> bool:

@@ -1,9 +1,6 @@
 """Adding and removing a member: the contract's change, and then the channel's update."""
 
-import hashlib
-import json
 from contextlib import suppress
-from dataclasses import asdict
 
 from fabric_protos.common.configtx_pb2 import ConfigUpdate
 
@@ -13,40 +10,21 @@ from deltagrid_chaincode.rules import majority
 from deltagrid_chaincode.signing import KEY_BYTES, decode
 from deltagrid_network.cards import Card, file_name
 from deltagrid_network.fabric.admin import patiently
-from deltagrid_network.fabric.channel import channel_group, ordering_quorum
 from deltagrid_network.fabric.errors import FabricError
-from deltagrid_network.fabric.joining import config_block
-from deltagrid_network.fabric.ledger import FabricLedger
-from deltagrid_network.fabric.membership import Membership, answering_orderers
 from deltagrid_network.fabric.organisations import Organisation
-from deltagrid_network.fabric.updates import (
-    config_update,
-    is_admin_signature,
-    send_update,
-    sign_update,
-)
 
 from ..model.errors import InputError
-from .ballot import AGAIN, ASK_S, COMMIT_S, Ballot
-from .home import Home
-from .proposal import MemberChange, Outcome, Signature
-from .wording import applicant_text, organisation_text, rules_text, slot_text
+from .ballot import AGAIN, COMMIT_S
+from .channel_ballot import ChannelBallot
+from .home import check_addresses
+from .proposal import MemberChange, Outcome
+from .wording import applicant_text, organisation_text, slot_text
 
 __all__ = ["Members"]
 
 
-class Members(Ballot):
-    """Proposes, reviews, signs and submits a member's joining or leaving, from one home.
-
-    It reads the community from the home's own peer, and does not trust a neighbour's.
-    """
-
-    _home: Home
-
-    def __init__(self, home: Home, ledger: FabricLedger) -> None:
-        super().__init__(home, ledger)
-        self._own = ledger.peers.gateway(home.fabric.msp_id)
-        self.channel = Membership.of_block(config_block(self._own, ASK_S))
+class Members(ChannelBallot):
+    """Proposes, reviews, signs and submits a member's joining or leaving, from one home."""
 
     def propose_joining(
         self, card: Card, equipment: pb.Equipment, after_minutes: float
@@ -100,16 +78,15 @@ class Members(Ballot):
         else:
             lines.append(f"Once its last slots are in, {name} can neither read nor submit.")
             if self._roster.steward(NEVER) == self._roster.number(name):
-                lines.append(f"{name} is the steward: without a successor, prices will run out.")
-        return [*lines, rules_text(after, self.channel.terms)]
+                lines.append(f"{name} is the steward: without `appoint-steward`, prices run out.")
+        return [*lines, *self._channel_lines(after)]
 
     def sign(self, proposal: MemberChange) -> bool:
         self.review(proposal)
         home = self._home
         if self.is_applied(proposal) or home.fabric.msp_id in self._channel_signatures(proposal):
             return False
-        admin = home.fabric.signer("admin")
-        own = Signature(member=home.id, channel=sign_update(admin, proposal.update))
+        own = self._signature(proposal)
         # A change that the contract no longer needs was not reviewed, so it is not signed.
         if not self._contract_has(proposal.member, proposal.card):
             own.contract = self._vote(proposal.change)
@@ -123,7 +100,7 @@ class Members(Ballot):
             self.review(proposal)
             if missing := self._missing_signatures(proposal):
                 return Outcome.lacking(missing)
-            self._check_quorum(self._organisations_after(name, card))
+            self._check_quorum(self._organisations_after(name, card), now=True)
             if not self._contract_has(name, card):
                 self._submit_change(proposal.change, proposal.signatures)
                 patiently(lambda: self._await_contract(proposal), COMMIT_S)
@@ -185,52 +162,18 @@ class Members(Ballot):
         others = [o for o in self.channel.organisations if o.msp_id != file_name(name)]
         if not (card and (new := card.organisation)):
             return others
-        if taken := _addresses(new) & {address for o in others for address in _addresses(o)}:
-            raise InputError(f"another home already has the address {taken.pop()}")
+        check_addresses(card, f"{name}'s card")
+        self._check_addresses_are_free(new)
         return [*others, new]
 
     def _update(self, name: str, card: Card | None) -> ConfigUpdate:
-        after = channel_group(self._organisations_after(name, card), self.channel.terms)
-        update = config_update(self.channel.group, after)
-        # Fabric ignores this field. It ties the signatures to this community and to the whole card.
-        update.isolated_data["deltagrid"] = self._seal(card)
-        return update
-
-    def _seal(self, card: Card | None) -> bytes:
-        text = json.dumps(asdict(card) if card else None, sort_keys=True)
-        return hashlib.sha256(self._roster.id + text.encode()).digest()
-
-    def _check_quorum(self, after: list[Organisation]) -> None:
-        orderers, consensus = [o for o in after if o.orderer], self.channel.terms.consensus
-        if len(orderers) == len(self.channel.orderers):
-            return
-        least = 4 if consensus == "smartbft" else 1
-        if len(orderers) < least:
-            raise InputError(
-                f"that would leave {len(orderers)} orderers, and {consensus} needs {least}; "
-                "first add a home that runs one"
-            )
-        running = answering_orderers([o for o in orderers if self.channel.find(o.msp_id)])
-        if len(running) < (needed := ordering_quorum(consensus, len(orderers))):
-            raise InputError(
-                f"that would break the quorum: {needed} of {len(orderers)} orderers would be "
-                f"needed, and only {len(running)} of them order now"
-            )
-
-    def _channel_signatures(self, proposal: MemberChange) -> dict[str, bytes]:
-        homes = {o.msp_id: o for o in self.channel.homes}
-        return {
-            o.msp_id: each.channel
-            for each in proposal.signatures
-            if (o := homes.get(file_name(each.member)))
-            and is_admin_signature(each.channel, proposal.update, o)
-        }
+        return self._update_to(self._organisations_after(name, card), card)
 
     def _missing_signatures(self, proposal: MemberChange) -> int:
-        missing = majority(len(self.channel.homes)) - len(self._channel_signatures(proposal))
+        missing = self._missing_channel_signatures(proposal)
         if not self._contract_has(proposal.member, proposal.card):
             missing = max(missing, self._missing_votes(proposal.change, proposal.signatures))
-        return max(missing, 0)
+        return missing
 
     def _await_contract(self, proposal: MemberChange) -> None:
         self._read_contract()
@@ -245,20 +188,10 @@ class Members(Ballot):
         return f"{name}'s readings up to {slot_text(end_slot, roster.slot_seconds)}"
 
     def _update_channel(self, proposal: MemberChange) -> None:
-        def await_commit() -> None:
-            self.channel = Membership.of_block(config_block(self._own))
-            if not self.is_applied(proposal):
-                raise FabricError("the channel's update has not reached this peer; submit again")
-
         if proposal.member == self._home.id:
             raise InputError("a leaver cannot see its own removal; submit from a home that stays")
-        # Not through a leaver's orderer, which the update stops.
-        staying = [o for o in self.channel.orderers if o.msp_id != file_name(proposal.member)]
-        signatures = list(self._channel_signatures(proposal).values())
-        to_all = self.channel.terms.consensus == "smartbft"
-        admin = self._home.fabric.signer("admin")
-        send_update(admin, proposal.update, signatures, staying, to_all=to_all)
-        patiently(await_commit, COMMIT_S)
+        after = self._organisations_after(proposal.member, proposal.card)
+        self._send(proposal, after, lambda: self.is_applied(proposal))
 
     def _follow(self, proposal: MemberChange) -> bool:
         """Bring this home's connection profile and cards into line."""
@@ -268,14 +201,8 @@ class Members(Ballot):
             changed |= path.exists()
             path.unlink(missing_ok=True)
         elif not path.exists():
-            seal = decode(ConfigUpdate, proposal.update).isolated_data.get("deltagrid")
             signers = len(self._channel_signatures(proposal))
-            if seal != self._seal(proposal.card) or signers < majority(len(self.channel.homes) - 1):
+            if not self._is_sealed(proposal) or signers < majority(len(self.channel.homes) - 1):
                 raise InputError(f"no majority has signed this card of {proposal.member}")
             changed |= self._home.keep_card(proposal.card)
         return changed
-
-
-def _addresses(organisation: Organisation) -> set[str]:
-    orderer = organisation.orderer
-    return {address for address in (organisation.peer, orderer and orderer.address) if address}

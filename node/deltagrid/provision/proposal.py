@@ -18,6 +18,7 @@ from ..service.credentials import unreadable_as_bad_input
 __all__ = [
     "VERSION_PATTERN",
     "Amendment",
+    "Change",
     "ChannelChange",
     "Founding",
     "MemberChange",
@@ -79,7 +80,7 @@ class Upgrade(_Proposal):
 
 
 class Amendment(_Proposal):
-    """A proposal for the contract alone: a format, a battery, a price limit or a correction."""
+    """A proposal for the contract alone: such as a ledger format, a steward or a correction."""
 
     kind: Literal["amendment"] = "amendment"
     change: bytes
@@ -97,7 +98,8 @@ class ChannelChange(_Proposal):
     update: bytes = b""
 
 
-Proposal = Founding | MemberChange | Upgrade | Amendment | ChannelChange
+Change = MemberChange | Upgrade | Amendment | ChannelChange
+Proposal = Founding | Change
 _PROPOSAL: TypeAdapter[Proposal] = TypeAdapter(Annotated[Proposal, Field(discriminator="kind")])
 
 

@@ -13,6 +13,7 @@ from deltagrid_network.fabric.organisations import Organisation, Terms
 __all__ = [
     "applicant_text",
     "battery_text",
+    "certificate_text",
     "organisation_text",
     "price_limit_text",
     "price_text",
@@ -61,6 +62,10 @@ def battery_text(battery: pb.Battery) -> str:
         return "no battery"
     capacity_kwh = battery.capacity_milliwh / MILLIWH_PER_KWH
     return f"a battery of {battery.power_w} W and {capacity_kwh:g} kWh"
+
+
+def certificate_text(pem: str) -> str:
+    return f"its certificate's SHA-256 is {hashlib.sha256(pem.encode()).hexdigest()}"
 
 
 def organisation_text(organisation: Organisation) -> str:

@@ -1,0 +1,94 @@
+"""Whether the orderers could go on after a change to them.
+
+Only a quorum can undo a change, so one that leaves no quorum would stop the community for good.
+"""
+
+import time
+from collections.abc import Sequence
+
+from deltagrid_network.fabric.channel import ordering_quorum
+from deltagrid_network.fabric.identities import Signer
+from deltagrid_network.fabric.membership import Membership, answering_orderers
+from deltagrid_network.fabric.orderers import ordering
+from deltagrid_network.fabric.organisations import Organisation
+
+from ..model.errors import InputError
+
+__all__ = ["check_quorum", "quorum_warnings"]
+
+_SURVIVES_A_LIAR = 4  # SmartBFT orderers
+_LEAST = {"raft": 1, "smartbft": 2}
+_START_S = 10
+_TAKE_AWAY = "`network change-member {} --no-orderer`"
+
+
+def check_quorum(
+    channel: Membership, after: Sequence[Organisation], signer: Signer, *, now: bool
+) -> None:
+    """Raise InputError unless the orderers among `after` would have a quorum.
+
+    `now` is for the moment of submitting, when an orderer that the quorum needs must have started.
+    """
+    consensus, olds = channel.terms.consensus, channel.orderers
+    news = [o for o in after if o.orderer]
+    kept = [o for o in news if o.orderer in (old.orderer for old in olds)]
+    if len(kept) == len(olds) == len(news):
+        return
+    if len(news) < (least := _LEAST[consensus]):
+        raise InputError(
+            f"that would leave {len(news)} orderers, and {consensus} needs {least}; "
+            "first give another home one"
+        )
+    running = ordering(olds, signer)
+    if consensus == "smartbft" and len(news) < _SURVIVES_A_LIAR:
+        _check_no_working_orderer_leaves(after, list(running))
+    count, needed = sum(o.msp_id in running for o in kept), ordering_quorum(consensus, len(news))
+    if count >= needed:
+        return
+    # With so few orderers, no change can keep a quorum without the one that it brings or moves.
+    awaited = [o for o in news if o not in kept]
+    if consensus == "raft" and len(news) <= 2 and count + len(awaited) >= needed:
+        if now and not _start_answering(awaited):
+            raise InputError(
+                f"ordering would depend on the orderer at {awaited[0].addresses[-1]}, which does "
+                "not answer there; start it first"
+            )
+        return
+    idle = [o.msp_id for o in kept if o.msp_id not in running]
+    advice = (
+        f"; start {idle[0]}'s, or take it away with {_TAKE_AWAY.format(idle[0])}" if idle else ""
+    )
+    raise InputError(
+        f"that would break the quorum: {needed} of {len(news)} orderers would be "
+        f"needed, and only {count} of them order now{advice}"
+    )
+
+
+def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[str]:
+    """What a change to the number of orderers costs in safety."""
+    consensus, count = channel.terms.consensus, sum(1 for o in after if o.orderer)
+    if count == len(channel.orderers):
+        return []
+    lines = []
+    if consensus == "smartbft" and count < _SURVIVES_A_LIAR:
+        lines.append(f"Until there are {_SURVIVES_A_LIAR} orderers, one that lies is not survived.")
+    if ordering_quorum(consensus, count) == count:
+        lines.append("Trading stops whenever any orderer is off, so add more of them soon.")
+    return lines
+
+
+def _start_answering(organisations: Sequence[Organisation]) -> bool:
+    deadline_s = time.monotonic() + _START_S
+    while not (answering := answering_orderers(organisations)) and time.monotonic() < deadline_s:
+        time.sleep(0.3)
+    return bool(answering)
+
+
+def _check_no_working_orderer_leaves(after: Sequence[Organisation], running: list[str]) -> None:
+    """Removing a member must not cost SmartBFT its purpose as a side effect."""
+    if leavers := sorted(set(running) - {o.msp_id for o in after}):
+        raise InputError(
+            f"that would leave {sum(1 for o in after if o.orderer)} orderers, and smartbft needs "
+            f"{_SURVIVES_A_LIAR} to survive one that lies; first give another home one, or do "
+            f"without by {_TAKE_AWAY.format(leavers[0])}"
+        )
