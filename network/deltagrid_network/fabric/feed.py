@@ -1,7 +1,11 @@
 """A chaincode's events, from a stream of blocks that can be resumed at another peer."""
 
+import logging
 import threading
 from collections import deque
+
+from fabric_protos.common import common_pb2 as common
+from google.protobuf.message import DecodeError
 
 from deltagrid_chaincode import records_pb2 as pb
 
@@ -10,6 +14,8 @@ from .gateway import BlockStream, Gateway
 from .messages import valid_events
 
 __all__ = ["Feed"]
+
+_log = logging.getLogger(__name__)
 
 _MOST_BUFFERED = 500
 
@@ -22,6 +28,7 @@ class Feed:
         self.taken_block = after_block  # of the last event handed out
         self._delivered_block = after_block
         self._known_block = height - 1
+        self._is_reading = False  # a block that has arrived
         self._events: deque[Committed] = deque()
         self._error: UnavailableError | None = None
         self._changed = threading.Condition()
@@ -33,13 +40,18 @@ class Feed:
         self._known_block = max(self._known_block, block)
 
     def take(self, wait_s: float, timeout_s: float) -> list[Committed]:
+        """The events so far. Raises UnavailableError if the peer fails, or withholds a block."""
+
         def ready() -> bool:
             return bool(self._events or self._error)
 
         with self._changed:
+            delivered_block = self._delivered_block
             if not self._changed.wait_for(
                 lambda: ready() or self._delivered_block >= self._known_block, timeout_s
             ):
+                if self._is_reading or self._delivered_block > delivered_block:
+                    return []  # a heap of junk, which a new stream would only begin again
                 raise UnavailableError(f"{self.gateway.endpoint.address}: blocks are overdue")
             self._changed.wait_for(ready, wait_s)
             if self._error and not self._events:
@@ -59,14 +71,14 @@ class Feed:
         error = UnavailableError(f"{self.gateway.endpoint.address}: ended its stream of blocks")
         try:
             for block in stream:
-                number = block.header.number
-                events = [pb.Event.FromString(event) for event in valid_events(block, chaincode)]
+                number, self._is_reading = block.header.number, True
+                events = _events_in(block, chaincode)
                 with self._changed:
                     self._changed.wait_for(
                         lambda: len(self._events) < _MOST_BUFFERED or self._error
                     )
                     self._events.extend(Committed(number, event) for event in events)
-                    self._delivered_block = number
+                    self._delivered_block, self._is_reading = number, False
                     self._changed.notify_all()
         except UnavailableError as failure:
             error = failure
@@ -77,3 +89,13 @@ class Feed:
         with self._changed:
             self._error = self._error or error
             self._changed.notify_all()
+
+
+def _events_in(block: common.Block, chaincode: str) -> list[pb.Event]:
+    events = []
+    for encoded in valid_events(block, chaincode):
+        try:
+            events.append(pb.Event.FromString(encoded))
+        except DecodeError:
+            _log.warning("block %d holds an event that cannot be read", block.header.number)
+    return events

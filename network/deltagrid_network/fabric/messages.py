@@ -3,18 +3,24 @@
 import hashlib
 import secrets
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from fabric_protos.common import common_pb2 as common
+from fabric_protos.ledger.rwset.kvrwset.kv_rwset_pb2 import KVRWSet
+from fabric_protos.ledger.rwset.rwset_pb2 import TxReadWriteSet
 from fabric_protos.peer import chaincode_pb2 as chaincode
 from fabric_protos.peer import proposal_pb2 as proposals
 from fabric_protos.peer import transaction_pb2 as transactions
 from fabric_protos.peer.chaincode_event_pb2 import ChaincodeEvent
 from fabric_protos.peer.proposal_response_pb2 import ProposalResponsePayload
+from google.protobuf.message import DecodeError
 
 from . import CHANNEL
 from .identities import Signer
+from .wire import decode
 
 __all__ = [
+    "binding_event",
     "endorsed_action",
     "header",
     "proposal_in",
@@ -63,19 +69,35 @@ def signed_proposal(
 
 def endorsed_action(payload: common.Payload) -> proposals.ChaincodeAction:
     """What the endorsers of a transaction agreed that it does."""
-    action = transactions.Transaction.FromString(payload.data).actions[0]
-    endorsed = transactions.ChaincodeActionPayload.FromString(action.payload).action
-    response = ProposalResponsePayload.FromString(endorsed.proposal_response_payload)
-    return proposals.ChaincodeAction.FromString(response.extension)
+    action = decode(transactions.Transaction, payload.data).actions[0]
+    endorsed = decode(transactions.ChaincodeActionPayload, action.payload).action
+    response = decode(ProposalResponsePayload, endorsed.proposal_response_payload)
+    return decode(proposals.ChaincodeAction, response.extension)
+
+
+def binding_event(payload: common.Payload, chaincode_name: str) -> bytes | None:
+    """The event of a valid transaction, if it wrote the chaincode's public records.
+
+    Only such a write needs the chaincode's endorsement policy. One member alone can endorse a
+    transaction that writes its own collection, and give it any event.
+    """
+    action = endorsed_action(payload)
+    if action.chaincode_id.name != chaincode_name or not action.events:
+        return None
+    for part in decode(TxReadWriteSet, action.results).ns_rwset:
+        if part.namespace == chaincode_name and decode(KVRWSet, part.rwset).writes:
+            return bytes(decode(ChaincodeEvent, action.events).payload)
+    return None
 
 
 def proposal_in(envelope: common.Envelope) -> bytes:
     """The call that a prepared transaction makes; empty unless there is just one."""
-    payload = common.Payload.FromString(envelope.payload)
-    actions = transactions.Transaction.FromString(payload.data).actions
-    if len(actions) != 1:
+    try:
+        payload = decode(common.Payload, envelope.payload)
+        [action] = decode(transactions.Transaction, payload.data).actions
+        call = decode(transactions.ChaincodeActionPayload, action.payload)
+    except (DecodeError, ValueError):
         return b""
-    call = transactions.ChaincodeActionPayload.FromString(actions[0].payload)
     proposal = proposals.Proposal(
         header=payload.header.SerializeToString(), payload=call.chaincode_proposal_payload
     )
@@ -83,14 +105,18 @@ def proposal_in(envelope: common.Envelope) -> bytes:
 
 
 def valid_events(block: common.Block, chaincode_name: str) -> Iterator[bytes]:
-    """The events of a chaincode, from the transactions that the delivering peer found valid."""
-    verdicts = block.metadata.metadata[common.TRANSACTIONS_FILTER]
+    """The binding events of the transactions that the delivering peer found valid."""
+    metadata = block.metadata.metadata
+    verdicts = (
+        metadata[common.TRANSACTIONS_FILTER] if metadata[common.TRANSACTIONS_FILTER :] else b""
+    )
     for envelope, verdict in zip(block.data.data, verdicts, strict=False):
-        if verdict != transactions.VALID:
-            continue
-        payload = common.Payload.FromString(common.Envelope.FromString(envelope).payload)
-        kind = common.ChannelHeader.FromString(payload.header.channel_header).type
-        if kind == common.ENDORSER_TRANSACTION:
-            action = endorsed_action(payload)
-            if action.chaincode_id.name == chaincode_name and action.events:
-                yield ChaincodeEvent.FromString(action.events).payload
+        event = None
+        if verdict == transactions.VALID:
+            with suppress(DecodeError, IndexError):  # then no peer could have applied it
+                payload = decode(common.Payload, decode(common.Envelope, envelope).payload)
+                kind = decode(common.ChannelHeader, payload.header.channel_header).type
+                if kind == common.ENDORSER_TRANSACTION:
+                    event = binding_event(payload, chaincode_name)
+        if event is not None:
+            yield event
