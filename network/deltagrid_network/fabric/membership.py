@@ -28,6 +28,7 @@ from .channel import (
     role_rule,
 )
 from .organisations import Orderer, Organisation, Terms
+from .wire import decode
 
 __all__ = ["Membership", "answering_orderers"]
 
@@ -51,9 +52,9 @@ class Membership:
     @classmethod
     def of_block(cls, block: bytes) -> Self:
         try:
-            envelope = common.Envelope.FromString(common.Block.FromString(block).data.data[0])
-            data = common.Payload.FromString(envelope.payload).data
-            return cls.of(configtx.ConfigEnvelope.FromString(data).config)
+            envelope = decode(common.Envelope, decode(common.Block, block).data.data[0])
+            data = decode(common.Payload, envelope.payload).data
+            return cls.of(decode(configtx.ConfigEnvelope, data).config)
         except (DecodeError, LookupError, ValueError):
             raise NotALedgerError("the block does not configure a community's channel") from None
 
@@ -112,15 +113,15 @@ def answering_orderers(organisations: Sequence[Organisation]) -> list[str]:
 
 def _authority(group: configtx.ConfigGroup) -> str:
     with suppress(DecodeError, IndexError):
-        config = msp.MSPConfig.FromString(group.values["MSP"].value).config
-        return str(msp.FabricMSPConfig.FromString(config).root_certs[0].decode("ascii", "ignore"))
+        config = decode(msp.MSPConfig, group.values["MSP"].value).config
+        return str(decode(msp.FabricMSPConfig, config).root_certs[0].decode("ascii", "ignore"))
     return ""
 
 
 def _anchor(group: configtx.ConfigGroup) -> str:
     with suppress(DecodeError):
         listed = group.values["AnchorPeers"].value if "AnchorPeers" in group.values else b""
-        for anchor in AnchorPeers.FromString(listed).anchor_peers:
+        for anchor in decode(AnchorPeers, listed).anchor_peers:
             if is_host(anchor.host) and 0 < anchor.port < 2**16:
                 return str(Address(anchor.host, anchor.port))
     return ""

@@ -91,7 +91,7 @@ def assert_cannot_change_alone(root, name):
         ("Application", open_policy),
         ("Orderer", misdirect),
     ):
-        with pytest.raises(FabricError, match="policy for .* not satisfied"):
+        with pytest.raises(FabricError, match=r"policy for .* not satisfied"):
             change_alone(root, name, section, alter)
 
 
@@ -147,7 +147,7 @@ def test_a_majority_secures_the_channel_without_that_home(street):
     assert channel(street).self_governed == ["Auditor", *"abcd"]
     assert "only a majority can change" in agree(street, "secure-channel")
     assert channel(street).self_governed == []
-    assert not network("secure-channel", street, *MAJORITY)["changed"]
+    assert network("secure-channel", street / "homes/a", "--out", street / "none")["done"]
     agree(street, "change-member", "d")
     assert (
         channel(street).find("d").peer == read_card(street / "homes/d/card.json").organisation.peer
@@ -169,7 +169,7 @@ def test_a_majority_revokes_the_auditor_and_admits_another(street, tmp_path):
             next(following), next(following)  # it may get the block that revokes it
         with pytest.raises(AccessDeniedError):
             ledger.evaluate("bills")
-    assert not network("revoke-auditor", street, *MAJORITY)["changed"]
+    assert network("revoke-auditor", street / "homes/a", "--out", tmp_path / "none")["done"]
     members_own = street / "homes/a/fabric/ca.pem"
     assert "member a" in refusal("admit-auditor", street, "--card", members_own, *MAJORITY)
     for wrong in (
