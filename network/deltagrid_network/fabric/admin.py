@@ -5,6 +5,9 @@ import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
@@ -19,6 +22,7 @@ from .errors import FabricError
 from .home import FabricHome
 from .organisations import Organisation
 from .package import package, package_id
+from .profile import Profile
 from .programs import find_program
 
 __all__ = ["Admin", "patiently"]
@@ -26,6 +30,7 @@ __all__ = ["Admin", "patiently"]
 _Answer = TypeVar("_Answer")
 
 _COMMAND_TIMEOUT_S = 120
+_AT_ONCE = 4
 
 
 def patiently(step: Callable[[], _Answer], timeout_s: float = 120) -> _Answer:
@@ -119,7 +124,7 @@ class Admin:
         """The homes that have approved a definition that is not yet committed."""
         naming = "--name", service, "--sequence", sequence, "--version", version
         approvals = self._lifecycle("checkcommitreadiness", *naming)["approvals"]
-        return [o for o in self._organisations if o.peer and approvals.get(o.msp_id)]
+        return [o for o in self._organisations if o.is_home and approvals.get(o.msp_id)]
 
     def approve(self, sequence: int, version: str, service: str = CHAINCODE) -> bool:
         if self.has_approved(sequence, version, service):
@@ -133,19 +138,31 @@ class Admin:
         if self.definition(service)[0] >= sequence:
             return False
         approvers = self.approvers(sequence, version, service)
-        needed = majority(sum(1 for o in self._organisations if o.peer))
+        needed = majority(sum(1 for o in self._organisations if o.is_home))
         if len(approvers) < needed:
             raise FabricError(
                 f"{len(approvers)} homes have approved the contract, of {needed} needed"
             )
+        endorsers = self._endorsers(approvers, sequence, version, service)
+        if len(endorsers) < needed:
+            raise FabricError(
+                f"the peers of {len(endorsers)} homes that approved the contract answer, of "
+                f"{needed} needed"
+            )
         with TemporaryDirectory() as scratch:
-            peers = [
-                part
-                for o in approvers
-                for part in ("--peerAddresses", o.peer, "--tlsRootCertFiles", _saved(o, scratch))
-            ]
-            self._order("commit", service, sequence, version, peers)
-        return True
+            errors = []
+            # One endorser that fails spoils the transaction, so try without each in turn.
+            for spared in [None, *endorsers] if len(endorsers) > needed else [None]:
+                peers = [part for o in endorsers if o is not spared for part in _at(o, scratch)]
+                try:
+                    self._order("commit", service, sequence, version, peers)
+                except FabricError as error:
+                    if self.definition(service)[0] >= sequence:  # a neighbour was quicker
+                        return False
+                    errors.append(error)
+                else:
+                    return True
+        raise errors[0]
 
     def osnadmin(self, *arguments: object) -> str:
         folder = self._home.folder
@@ -156,6 +173,29 @@ class Admin:
             *("--ca-file", folder / "ca.pem"),
             *("--client-cert", folder / "admin/tls.pem", "--client-key", folder / "admin/tls.key"),
         )
+
+    def _endorsers(
+        self, approvers: Sequence[Organisation], sequence: int, version: str, service: str
+    ) -> list[Organisation]:
+        """The approvers whose peers answer and have their own approval, each where it answered.
+
+        The profile comes first, since it keeps an address that a home has withdrawn.
+        """
+        known: dict[str, str] = {}
+        with suppress(NotALedgerError):
+            known = {p.msp_id: p.address for p in Profile.read(self._home.profile_path).peers}
+        naming = "--name", service, "--sequence", sequence, "--version", version
+
+        def answering(o: Organisation) -> Organisation | None:
+            for address in filter(None, dict.fromkeys([known.get(o.msp_id), o.peer])):
+                with suppress(FabricError, ValueError, KeyError), TemporaryDirectory() as scratch:
+                    at = _at(found := replace(o, peer=address), scratch)
+                    if self._lifecycle("checkcommitreadiness", *naming, *at)["approvals"][o.msp_id]:
+                        return found
+            return None
+
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            return list(filter(None, pool.map(answering, approvers)))
 
     def _order(
         self, verb: str, service: str, sequence: int, version: str, more: Sequence[object]
@@ -189,6 +229,16 @@ class Admin:
             "CORE_PEER_ADDRESS": str(home.local(home.placement.peer_port)),
         }
         return _run("peer", *arguments, environment=environment)
+
+
+def _at(organisation: Organisation, folder: str) -> list[object]:
+    """The arguments that make `peer` call an organisation's peer."""
+    return [
+        "--peerAddresses",
+        organisation.peer,
+        "--tlsRootCertFiles",
+        _saved(organisation, folder),
+    ]
 
 
 def _saved(organisation: Organisation, folder: str) -> Path:

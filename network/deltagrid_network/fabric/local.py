@@ -11,12 +11,16 @@ from functools import partial
 from pathlib import Path
 
 from ..addresses import LOOPBACK
-from .admin import patiently
+from ..ledger import UnavailableError
+from .admin import Admin, patiently
 from .errors import FabricError
 from .home import FabricHome
-from .joining import Joining
+from .joining import Joining, RestartPeerError
+from .orderer_data import OrdererData
+from .orderer_guard import OrdererGuard, accepts, lists_orderer
 from .processes import Process, stop_all
 from .programs import VERSION, find_program
+from .tuning import runtime_environment
 
 __all__ = ["LocalNetwork", "daemon", "version_warning"]
 
@@ -40,7 +44,7 @@ def _environment(home: FabricHome, role: str) -> dict[str, str]:
         "FABRIC_CFG_PATH": str(home.folder / role),
         "FABRIC_LOGGING_SPEC": os.environ.get("FABRIC_LOGGING_SPEC", "warning"),
         "FABRIC_LOGGING_FORMAT": _PLAIN_LOG,
-    }
+    } | runtime_environment(role)
 
 
 def version_warning(role: str) -> str | None:
@@ -70,6 +74,7 @@ class LocalNetwork:
         self.homes = homes
         self._genesis_block = genesis_block
         self._chaincode_command = chaincode_command
+        self._held: list[FabricHome] = []  # whose orderers `up` has yet to start
 
     def processes(self, home: FabricHome) -> dict[str, Process]:
         run = home.data / "run"
@@ -81,26 +86,38 @@ class LocalNetwork:
         contract = Process(run / "chaincode", self._chaincode_command(home), dict(os.environ))
         return daemons | {"chaincode": contract}
 
-    def up(self, first_version: str) -> bool:
-        """Start what is not running, and join the channel. False if there was nothing to do."""
-        stopped = []
+    def up(self, first_version: str, *, rebuild: bool = False) -> bool:
+        """Start what is not running, and join the channel. False if there was nothing to do.
+
+        An orderer that could start a second history is refused. With `rebuild`, the orderers are
+        made anew from the peers' blocks if none of them has all.
+        """
+        stopped, self._held = [], []
         for home in self.homes:
             home.check_unexpired()
             for role, process in self.processes(home).items():
                 if not process.pid:
                     _check_ports(home, role)
-                    stopped.append(process)
+                    stopped.append((home, role, process))
         for program in (*_DAEMONS, "osnadmin"):
             find_program(program)
-        for process in stopped:
-            process.start()
+        has_blocks = any(OrdererData(home).height for home, role, _ in stopped if role == "orderer")
+        for home, role, process in stopped:
+            if role == "orderer" and has_blocks:  # the peers must first say how far the ledger is
+                self._held.append(home)
+            else:
+                process.start()
         changed = bool(stopped)
         with ExitStack() as stack, ThreadPoolExecutor(_AT_ONCE) as pool:
+            known = [home.organisation for home in self.homes]
             joinings = [
-                stack.enter_context(closing(Joining(home, self._genesis_block, first_version)))
-                for home in self.homes
+                stack.enter_context(closing(Joining(h, self._genesis_block, first_version, known)))
+                for h in self.homes
             ]
-            *stages, commits = zip(*(joining.steps() for joining in joinings), strict=True)
+            peers, *stages, commits = zip(*(joining.steps() for joining in joinings), strict=True)
+            changed |= any(list(pool.map(self._attempt, self.homes, peers)))
+            changed |= rebuild and self._rebuild(joinings)
+            self._start_held()
             for steps in (*stages, commits[:1]):
                 changed |= any(list(pool.map(self._attempt, self.homes, steps)))
         return changed
@@ -117,17 +134,63 @@ class LocalNetwork:
         for service in services:
             service.start()
 
+    def _start_held(self) -> None:
+        """Start the orderers one at a time, beginning with the one that has the most blocks."""
+        known = [home.organisation for home in self.homes]
+        for home in sorted(self._held, key=lambda home: -OrdererData(home).height):
+            patiently(partial(OrdererGuard(home, known).check, alone=True))
+            self.processes(home)["orderer"].start()
+            self._held.remove(home)
+            self._attempt(home, partial(_check_listening, home))
+
+    def _rebuild(self, joinings: Sequence[Joining]) -> bool:
+        def height() -> int:
+            (survey := joinings[0].survey()).check_witnesses(every=True)
+            return survey.height
+
+        goal_height, membership = patiently(height), joinings[0].membership
+        listed = [j for j in joinings if lists_orderer(membership, j.home.msp_id)]
+        homes = [joining.home for joining in listed if "orderer" in joining.home.roles]
+        if not homes or any(OrdererData(home).height >= goal_height for home in homes):
+            return False
+        stop_all(self.processes(home)["orderer"] for home in homes)
+        self._held = [home for home in self._held if home not in homes]
+        for home in homes:
+            OrdererData(home).set_aside()
+            self.processes(home)["orderer"].start()
+            self._attempt(home, Admin(home, ()).orderer_has_joined)
+        return self._attempt(homes[0], next(j for j in listed if j.home in homes).rebuild_orderer)
+
     def _attempt(self, home: FabricHome, step: Callable[[], bool]) -> bool:
+        restarted = False
+
         def once() -> str | bool:
-            for role, process in self.processes(home).items():
-                if not process.pid:
+            nonlocal restarted
+            processes = self.processes(home)
+            for role, process in processes.items():
+                if not process.pid and not (role == "orderer" and home in self._held):
                     words = process.last_words()
+                    if "tocommit" in words:  # Raft's word for a log that is shorter than it was
+                        words += f" Empty {OrdererData(home).folder}, and try again."
                     return f"{home.msp_id}'s {role} stopped: {words} (see {process.log_path})"
-            return step()
+            try:
+                return step()
+            except RestartPeerError as error:
+                if error.is_new or not restarted:
+                    stop_all([processes["peer"]])
+                    processes["peer"].start()
+                    restarted = True
+                raise
 
         if isinstance(outcome := patiently(once), str):
             raise FabricError(outcome)
         return outcome
+
+
+def _check_listening(home: FabricHome) -> bool:
+    if not accepts(home.local(home.placement.orderer_port)):
+        raise UnavailableError(f"{home.msp_id}'s orderer does not listen")
+    return False
 
 
 def _check_ports(home: FabricHome, role: str) -> None:

@@ -11,9 +11,9 @@ from ..model.errors import InputError
 from .console import CommunityArgument, JsonFlag, option, warn
 from .network_renewal import lifetime_option, renew
 from .network_status import status
-from .network_steps import HomeArgument, refusals_as_failures, report, report_outcome
+from .network_steps import HomeArgument, PlaceArgument, refusals_as_failures, report, report_outcome
 
-__all__ = ["found", "home", "join", "renew", "run", "status"]
+__all__ = ["found", "home", "join", "rebuild_orderer", "renew", "run", "status"]
 
 _LOOPBACK = "127.0.0.1"
 _port = partial(option, "PORT", min=1, max=65_535)
@@ -38,6 +38,14 @@ def home(
     data: Annotated[Path | None, option("DIR", "Keep the blocks in this folder.")] = None,
     certificate_days: Annotated[float, lifetime_option("Certificates last this long.")] = 1825,
     as_json: JsonFlag = False,
+    move: Annotated[
+        bool,
+        typer.Option(
+            "--move",
+            help="Let a home that has joined take another host or ports, or gain or give up its "
+            "orderer.",
+        ),
+    ] = False,
 ) -> None:
     """Make one home's keys, Fabric folder and public card.
 
@@ -67,9 +75,15 @@ def home(
             str(data.resolve()) if data else "data",
             certificate_days,
         )
-        changed = make_home(folder, member_id, placement, aggregator_port)
+        changed = make_home(folder, member_id, placement, aggregator_port, move=move)
     card = folder / (AUDITOR_CARD if auditor else CARD)
-    report(as_json, changed, f"Give {card} to the other members.", card=str(card))
+    text = f"Give {card} to the other members."
+    if move:
+        text = (
+            "Restart the home's programs. Then a majority agrees `deltagrid network change-member` "
+            f"with the new {card}."
+        )
+    report(as_json, changed, text, card=str(card))
 
 
 def found(
@@ -107,10 +121,37 @@ def join(
         report_outcome(as_json, joining.join(folder, founding, cards, wait_s), "Joined.")
 
 
+def rebuild_orderer(
+    place: PlaceArgument,
+    without: Annotated[
+        str, option("ID,ID", "These homes are gone for good, and their data with them.")
+    ] = "",
+    wait_s: Annotated[
+        float, option("SECONDS", "Wait this long for the other homes.", "--wait", min=0)
+    ] = 60,
+    as_json: JsonFlag = False,
+) -> None:
+    """Rebuild an orderer from the peers' blocks, when no orderer has them all.
+
+    Every peer must run, and every orderer must run on an empty data folder. On one computer, the
+    command sees to that itself.
+    """
+    from ..provision import joining
+
+    gone = [name.strip() for name in without.split(",") if name.strip()]
+    text = "Rebuilt. On separate computers, each home with an orderer now runs `network join`."
+    with refusals_as_failures():
+        report_outcome(as_json, joining.rebuild_orderer(place, gone, wait_s), text)
+
+
 def run(
     folder: HomeArgument, program: Annotated[_Daemon, typer.Argument(help="Run this program.")]
 ) -> None:
-    """Run the home's peer or orderer in the foreground, for a service manager."""
+    """Run the home's peer or orderer in the foreground, for a service manager.
+
+    An orderer that has blocks first asks the neighbours how far the ledger has come. It waits for
+    their answers, and is refused if it could start a second history.
+    """
     import os
 
     from deltagrid_network.fabric.local import daemon, version_warning
@@ -122,5 +163,9 @@ def run(
         raise InputError(f"{folder}: runs no {program}")
     if warning := version_warning(program):
         warn(warning)
+    if program is _Daemon.ORDERER:
+        from ..provision.joining import await_orderer
+
+        await_orderer(folder, lambda reason: warn(f"the orderer waits: {reason}"))
     command, environment = daemon(fabric, program)
     os.execve(str(command[0]), [str(part) for part in command], environment)
