@@ -3,9 +3,20 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+from deltagrid_chaincode.unpacking import unpacks_through
+
 from ..transaction import Versioned, Writes
 
-__all__ = ["AuditError", "Block", "Bookmark", "Chain", "ResumableChain", "Transaction", "UsedIds"]
+__all__ = [
+    "AuditError",
+    "Block",
+    "Bookmark",
+    "Chain",
+    "PassedOver",
+    "ResumableChain",
+    "Transaction",
+    "UsedIds",
+]
 
 Bookmark = dict[str, Any]  # all that a checker needs to go on after a block, fit for JSON
 
@@ -29,6 +40,16 @@ class Transaction(NamedTuple):
     event: bytes
 
 
+class PassedOver(NamedTuple):
+    """A transaction that could not have changed the books."""
+
+    block: int
+    id: str  # empty if it has none in the usual form
+    author: str  # the organisation that signed it; empty if none did
+    why: str  # one of a few fixed sentences
+
+
+@unpacks_through("invalid_transactions")
 class Block(NamedTuple):
     """A checked block, in the same form for every kind of ledger."""
 
@@ -38,6 +59,7 @@ class Block(NamedTuple):
     transactions: Sequence[Transaction]  # the contract's valid ones
     other_transactions: int = 0  # valid, with nothing to replay: configurations, queries
     invalid_transactions: int = 0
+    passed_over: Sequence[PassedOver] = ()  # each is also in one of the two counts
 
 
 class Chain(Protocol):

@@ -15,6 +15,7 @@ from ..embedded.chain import EmbeddedChain
 from ..transaction import Trial, Versioned
 from .chain import AuditError, Block, Bookmark, Chain, ResumableChain, Transaction
 from .export_file import is_export
+from .tally import Tally
 
 __all__ = ["Progress", "Replay", "Step", "UnexpectedLedgerError", "is_profile", "open_chain"]
 
@@ -66,6 +67,7 @@ class Replay:
         self.head = b""
         self.valid_transactions = 0
         self.invalid_transactions = 0
+        self.passed_over = Tally()  # in the blocks that this replay was fed
         self._state = _MemoryState()
 
     @classmethod
@@ -154,6 +156,7 @@ class Replay:
         self.genesis = self.genesis or block.hash
         self.valid_transactions += len(steps) + block.other_transactions
         self.invalid_transactions += block.invalid_transactions
+        self.passed_over.add(block.passed_over)
         return steps
 
     def _replay(self, number: int, transaction: Transaction) -> Outcome:

@@ -177,6 +177,8 @@ def verify(
                 "readings": readings,
                 "valid_transactions": replay.valid_transactions,
                 "invalid_transactions": replay.invalid_transactions,
+                "passed_over_transactions": replay.passed_over.total,
+                "passed_over": replay.passed_over.as_json(),
                 "corrections": len(roster.corrections),
                 "community": roster.id.hex(),
                 "genesis": replay.genesis.hex(),
@@ -192,6 +194,8 @@ def verify(
         f"Genesis:   {replay.genesis.hex()}\n"
         f"Head:      {replay.head.hex()}"
     )
+    for line in replay.passed_over.as_lines():
+        print(line)
     if not (head or hashes):
         print("To rule out missing last blocks, give another member's head to --includes.")
 

@@ -206,6 +206,14 @@ def api_routes(site: Site) -> APIRouter:
         with view() as index:
             return records.block_detail(index, number)
 
+    @router.get("/passed-over")
+    def passed_over(
+        before: OptionalNumber = None, limit: Limit = PAGE_ROWS
+    ) -> records.Page[records.PassedOver]:
+        """The transactions that could not have changed the books, from a page of blocks."""
+        with view() as index:
+            return records.passed_over_page(index, limit, before)
+
     @router.get("/transactions/{id_prefix}")
     def transaction(id_prefix: Annotated[str, Path(max_length=128)]) -> records.Transaction:
         """A transaction, by its id or a start that no other shares."""

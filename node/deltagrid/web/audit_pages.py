@@ -18,6 +18,8 @@ from .site import Site
 
 __all__ = ["audit_routes"]
 
+_LATEST_PASSED_OVER = 5  # blocks
+
 
 def audit_routes(site: Site) -> APIRouter:
     router, view = APIRouter(include_in_schema=False), site.source.index
@@ -26,7 +28,10 @@ def audit_routes(site: Site) -> APIRouter:
     def rounds(leader: OptionalNumber = None, before: OptionalNumber = None) -> Response:
         with view() as index:
             page = records.round_page(index, range(NEVER), PAGE_ROWS, leader, before)
-            return render(site, index, "rounds.html", page=page, leader=leader)
+            passed_over = records.passed_over_page(index, _LATEST_PASSED_OVER, None)
+            return render(
+                site, index, "rounds.html", page=page, leader=leader, passed_over=passed_over
+            )
 
     @router.get("/audit/search")
     def search(q: Annotated[str, Query(max_length=128)] = "") -> Response:
@@ -56,6 +61,12 @@ def audit_routes(site: Site) -> APIRouter:
     def block(number: Number) -> Response:
         with view() as index:
             return render(site, index, "block.html", detail=records.block_detail(index, number))
+
+    @router.get("/audit/passed-over")
+    def passed_over(before: OptionalNumber = None) -> Response:
+        with view() as index:
+            page = records.passed_over_page(index, PAGE_ROWS, before)
+            return render(site, index, "passed_over.html", page=page)
 
     @router.get("/audit/transactions/{id_prefix}")
     def transaction(id_prefix: Annotated[str, Path(max_length=128)]) -> Response:

@@ -1,6 +1,6 @@
 """Rounds, readings, blocks and transactions, decoded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from google.protobuf.json_format import MessageToDict
@@ -19,6 +19,7 @@ __all__ = [
     "Block",
     "BlockDetail",
     "Page",
+    "PassedOver",
     "Round",
     "RoundDetail",
     "SignedReading",
@@ -27,6 +28,7 @@ __all__ = [
     "block_page",
     "find_reading",
     "find_transaction",
+    "passed_over_page",
     "round_detail",
     "round_page",
 ]
@@ -118,11 +120,25 @@ class Block:
 
 
 @dataclass(frozen=True)
+class PassedOver:
+    """A transaction that could not have changed the books.
+
+    `author` is the Fabric organisation that signed it. It and `id` are empty if there is none.
+    """
+
+    block: int
+    id: str
+    author: str
+    why: str
+
+
+@dataclass(frozen=True)
 class BlockDetail:
     """A block, with the function of each of the market's transactions in it, by their ids."""
 
     block: Block
     transactions: dict[str, str]
+    passed_over: list[PassedOver] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -190,7 +206,16 @@ def block_detail(index: Index, number: int) -> BlockDetail:
     if not rows or rows[0].number != number:
         raise not_found(f"block {number}")
     transactions = {row.id: row.function for row in index.transactions_in(number)}
-    return BlockDetail(_block(rows[0]), transactions)
+    latest = index.passed_over(limit=1, before=number + 1)
+    passed_over = [PassedOver(*row) for row in latest if row.block == number]
+    return BlockDetail(_block(rows[0]), transactions, passed_over)
+
+
+def passed_over_page(index: Index, limit: int, before: int | None) -> Page[PassedOver]:
+    """The transactions that were passed over in up to `limit` blocks."""
+    items = [PassedOver(*row) for row in index.passed_over(limit=limit, before=before)]
+    has_more = items and index.passed_over(limit=1, before=items[-1].block)
+    return Page(items, items[-1].block if has_more else None)
 
 
 def find_transaction(index: Index, id_prefix: str) -> Transaction:

@@ -1,13 +1,24 @@
-"""A block's hashes, and its place in the chain."""
+"""A block's hashes and signatures, and its place in the chain."""
 
 import hashlib
+from contextlib import suppress
 
 from fabric_protos.common import common_pb2 as common
 from google.protobuf.message import DecodeError
 
 from ...audit.chain import AuditError
+from ..wire import BYTES, decode, fields
+from .members import Signed
+from .policies import Rules
 
-__all__ = ["block_hash", "check_link", "decode_block", "header_bytes"]
+__all__ = [
+    "block_hash",
+    "check_link",
+    "check_orderers",
+    "decode_block",
+    "envelopes_in",
+    "header_bytes",
+]
 
 _INTEGER, _OCTETS, _SEQUENCE = 0x02, 0x04, 0x30
 
@@ -40,6 +51,47 @@ def check_link(block: common.Block, number: int, previous_hash: bytes) -> bytes:
     if block.header.previous_hash != previous_hash:
         raise AuditError(number, "it does not link to the block before it")
     return block_hash(block)
+
+
+def check_orderers(block: common.Block, rules: Rules) -> None:
+    """Raise AuditError unless enough orderers have signed a block.
+
+    No hash covers the signatures, so any orderer can add false ones.
+    """
+    metadata = decode(common.Metadata, block.metadata.metadata[common.SIGNATURES])
+    header = header_bytes(block)
+
+    def signed(entry: common.MetadataSignature) -> Signed:
+        creator, naming = b"", entry.signature_header or entry.identifier_header
+        with suppress(DecodeError):
+            if entry.signature_header:
+                creator = decode(common.SignatureHeader, naming).creator
+            else:
+                number = decode(common.IdentifierHeader, naming).identifier
+                creator = rules.consenters.get(number, b"")
+        return Signed(creator, metadata.value + naming + header, entry.signature)
+
+    signers = rules.members.signers(map(signed, metadata.signatures))
+    if rules.allows("/Channel/Orderer/BlockValidation", signers):
+        return
+    if len(signers) < len(metadata.signatures):
+        raise AuditError(block.header.number, "an orderer's signature on it is false or repeated")
+    raise AuditError(
+        block.header.number, "it lacks the orderers' signatures that the channel asks for"
+    )
+
+
+def envelopes_in(block: common.Block) -> list[common.Envelope]:
+    """A block's transactions. The data hash does not cover where one ends and the next begins."""
+    parts, payload = block.data.data, (common.Envelope.PAYLOAD_FIELD_NUMBER, BYTES)
+    if not parts:
+        raise AuditError(block.header.number, "it is empty")
+    for encoded in parts:
+        # Each has one payload, and starts with it, so there is just one way to divide them.
+        places = [place for place, field in enumerate(fields(encoded)) if field[:2] == payload]
+        if len(places) != 1 or (places[0] and len(parts) > 1):
+            raise AuditError(block.header.number, "it is not divided into whole transactions")
+    return [decode(common.Envelope, encoded) for encoded in parts]
 
 
 def _der(tag: int, content: bytes) -> bytes:

@@ -1,41 +1,27 @@
 """Checking a channel's blocks one at a time, from the genesis block."""
 
-from collections.abc import Sequence
-
 from fabric_protos.common import common_pb2 as common
 from fabric_protos.common.configtx_pb2 import Config, ConfigEnvelope
 from fabric_protos.peer import transaction_pb2 as codes
 
-from ...audit.chain import AuditError, Block, Bookmark, Transaction, UsedIds
+from ...audit.chain import AuditError, Block, Bookmark, PassedOver, Transaction, UsedIds
 from .. import CHAINCODE
-from .blocks import check_link, header_bytes
-from .calls import Call, MalformedError, channel_header, open_call
-from .endorsement import Definitions
-from .members import UNREADABLE, Signed
+from ..wire import decode
+from .blocks import check_link, check_orderers, envelopes_in
+from .calls import Call, Sending, sending_of
+from .members import UNREADABLE
 from .policies import Rules
+from .reasons import why_idle
 from .updates import UpdateError, check_update
-from .versions import Versions
+from .verdicts import FlagError, Verdicts, code_name
 
 __all__ = ["Checker"]
-
-_REASONS = {
-    codes.VALID: "it is valid",
-    codes.DUPLICATE_TXID: "its id has been used before",
-    codes.ENDORSEMENT_POLICY_FAILURE: "its endorsements do not meet the policy",
-    codes.MVCC_READ_CONFLICT: "a record that it read had changed",
-    codes.PHANTOM_READ_CONFLICT: "a range that it read had changed",
-}
-_NEVER_FOR_MALFORMED = (
-    codes.VALID,
-    codes.MVCC_READ_CONFLICT,
-    codes.PHANTOM_READ_CONFLICT,
-    codes.NOT_VALIDATED,
-)
 
 
 class Checker:
     """Validates a channel's blocks in order, as a peer does.
 
+    It is strict about whatever writes the market's records or its rules, and passes over the rest.
     After an AuditError it is of no further use, and raises that error again.
     """
 
@@ -44,9 +30,7 @@ class Checker:
         self.head = b""
         self._channel = ""
         self._rules: Rules
-        self._definitions = Definitions()
-        self._versions = Versions()
-        self._used_ids: UsedIds = set()
+        self._verdicts = Verdicts()
         self._failure: AuditError | None = None
 
     def bookmark(self) -> Bookmark:
@@ -56,19 +40,16 @@ class Checker:
             "head": self.head.hex(),
             "channel": self._channel,
             "config": self._rules.config.SerializeToString().hex(),
-            "definitions": self._definitions.saved(),
-            "versions": self._versions.saved(),
-        }
+        } | self._verdicts.saved()
 
     def resume(self, bookmark: Bookmark | None, used_ids: UsedIds) -> None:
         """Go on from a bookmark, if there is one, and keep the ids in `used_ids`."""
-        self._used_ids = used_ids
+        self._verdicts.used_ids = used_ids
         if bookmark:
             self.height, self.head = bookmark["height"], bytes.fromhex(bookmark["head"])
             self._channel = bookmark["channel"]
-            self._rules = Rules(Config.FromString(bytes.fromhex(bookmark["config"])))
-            self._definitions.restore(bookmark["definitions"])
-            self._versions.restore(bookmark["versions"])
+            self._rules = Rules(decode(Config, bytes.fromhex(bookmark["config"])))
+            self._verdicts.restore(bookmark)
 
     def feed(self, block: common.Block) -> Block:
         """Check the next block. What it returns holds the market's valid transactions."""
@@ -77,7 +58,7 @@ class Checker:
         try:
             try:
                 checked = self._check(block)
-            except (*UNREADABLE, LookupError, RecursionError) as error:
+            except (*UNREADABLE, RecursionError) as error:
                 raise self._error(f"it cannot be read: {str(error)[:200]!a}") from None
         except AuditError as error:
             self._failure = error
@@ -87,7 +68,7 @@ class Checker:
 
     def _check(self, block: common.Block) -> Block:
         digest = check_link(block, self.height, self.head)
-        envelopes = self._envelopes(block)
+        envelopes = envelopes_in(block)
         if len(block.metadata.metadata) <= common.TRANSACTIONS_FILTER:
             raise self._error("its signatures or validity flags are missing")
         if self.height:
@@ -95,133 +76,86 @@ class Checker:
         flags = block.metadata.metadata[common.TRANSACTIONS_FILTER]
         if len(flags) != len(envelopes):
             raise self._error("it does not have one validity flag for each transaction")
-        headers = [channel_header(envelope) for envelope in envelopes]
-        calls: list[Call] = []
-        if not self.height or any(header.type == common.CONFIG for header in headers):
-            self._configure(envelopes[0], headers[0], flags)
-            invalid = 0
-        else:
-            calls = self._valid_calls(envelopes, flags)
-            invalid = len(envelopes) - len(calls)
-        self._used_ids.update(header.tx_id for header in headers)
-        market = [found for call in calls if (found := self._market_transaction(call))]
-        others = len(envelopes) - invalid - len(market)
-        return Block(self.height, digest, block.ByteSize(), market, others, invalid)
-
-    def _envelopes(self, block: common.Block) -> list[common.Envelope]:
-        envelopes = [common.Envelope.FromString(encoded) for encoded in block.data.data]
-        if not envelopes:
-            raise self._error("it is empty")
-        # The data hash does not cover where one transaction ends and the next begins.
-        for envelope, encoded in zip(envelopes, block.data.data, strict=True):
-            whole = envelope.payload and (envelope.signature or not self.height)
-            if not whole or envelope.SerializeToString() != encoded:
-                raise self._error("it is not divided into whole transactions")
-        return envelopes
+        sendings = list(map(sending_of, envelopes))
+        if not self.height and [each.header.type for each in sendings] != [common.CONFIG]:
+            raise self._error("it does not hold a configuration and nothing else")
+        market, passed_over, rules = [], [], None
+        for place, (envelope, sending, flag) in enumerate(
+            zip(envelopes, sendings, flags, strict=True)
+        ):
+            if sending.header.type == common.CONFIG and (new := self._configuration(sending, flag)):
+                rules = new
+                continue
+            try:
+                call, why = self._verdicts.judge(
+                    envelope, flag, (self.height, place), self._channel, self._rules
+                )
+            except FlagError as error:
+                marked = f"its transaction {place} is marked {code_name(flag)}"
+                raise self._error(f"{marked}, but {error}") from None
+            if call and (transaction := self._market_transaction(call)):
+                market.append(transaction)
+            elif why := why_idle(call) if call else why:
+                author = call.creator if call else self._rules.members.signer(sending.signed)
+                passed_over.append(
+                    PassedOver(self.height, sending.id, author.msp_id if author else "", why)
+                )
+        self._verdicts.end_block(sending.id for sending in sendings if sending.id)
+        if rules:
+            self._channel, self._rules = self._channel or sendings[0].header.channel_id, rules
+        valid = flags.count(codes.VALID)
+        counts = valid - len(market), len(flags) - valid
+        return Block(self.height, digest, block.ByteSize(), market, *counts, tuple(passed_over))
 
     def _check_orderers(self, block: common.Block) -> None:
-        metadata = common.Metadata.FromString(block.metadata.metadata[common.SIGNATURES])
-        header, signatures = header_bytes(block), []
-        for entry in metadata.signatures:
-            if naming := entry.signature_header:
-                creator = common.SignatureHeader.FromString(naming).creator
-            else:
-                naming = entry.identifier_header
-                number = common.IdentifierHeader.FromString(naming).identifier
-                creator = self._rules.consenters.get(number, b"")
-            signatures.append(Signed(creator, metadata.value + naming + header, entry.signature))
-        signers = self._rules.members.signers(signatures)
-        if len(signers) < len(signatures):
-            raise self._error("an orderer's signature on it is false or repeated")
-        if not self._rules.allows("/Channel/Orderer/BlockValidation", signers):
-            raise self._error("it lacks the orderers' signatures that the channel asks for")
+        check_orderers(block, self._rules)
 
-    def _configure(
-        self, envelope: common.Envelope, header: common.ChannelHeader, flags: bytes
-    ) -> None:
-        if len(flags) != 1 or header.type != common.CONFIG:
-            raise self._error("it does not hold a configuration and nothing else")
-        if flags[0] != codes.VALID:
-            raise self._error(f"its configuration is marked {_code_name(flags[0])}")
-        payload = common.Payload.FromString(envelope.payload)
-        proposed = ConfigEnvelope.FromString(payload.data)
-        if self.height:
-            creator = common.SignatureHeader.FromString(payload.header.signature_header).creator
-            signed = Signed(creator, envelope.payload, envelope.signature)
-            if header.channel_id != self._channel or not self._rules.members.signer(signed):
-                raise self._error("its configuration is not signed by a member for this channel")
-            try:
-                check_update(self._rules, self._channel, proposed)
-            except UpdateError as error:
-                raise self._error(f"its change of configuration {error}") from None
-        self._channel, self._rules = header.channel_id, Rules(proposed.config)
+    def _configuration(self, sending: Sending, flag: int) -> Rules | None:
+        """The rules that a configuration brings. None if it is junk, which the peers refused."""
+        is_valid, is_sound = flag == codes.VALID, True
+        try:
+            payload = decode(common.Payload, sending.signed.message)
+            proposed = decode(ConfigEnvelope, payload.data)
+            if self.height:
+                is_sound = self._check_change(sending, payload, proposed)
+        except (AuditError, *UNREADABLE):
+            if is_valid or not self.height:
+                raise
+            return None
+        if is_sound and not is_valid:
+            raise self._error(f"its configuration is marked {code_name(flag)}")
+        return Rules(proposed.config) if is_valid else None
 
-    def _valid_calls(self, envelopes: Sequence[common.Envelope], flags: bytes) -> list[Call]:
-        valid: list[Call] = []
-        endorsed_ids: set[str] = set()
-        for place, (envelope, flag) in enumerate(zip(envelopes, flags, strict=True)):
-            marked = f"its transaction {place} is marked {_code_name(flag)}"
-            try:
-                call = open_call(envelope, self._channel, self._rules.members)
-                verdict = self._verdict(call, flag, endorsed_ids)
-            except MalformedError as error:
-                if flag in _NEVER_FOR_MALFORMED:
-                    raise self._error(f"{marked}, but {error}") from None
-                continue
-            if flag != verdict:
-                raise self._error(f"{marked}, but {_REASONS[verdict]}")
-            if verdict == codes.VALID:
-                # Only orderers check this, so a dishonest one could get it past the peers.
-                if not self._rules.allows("/Channel/Writers", (call.creator,)):
-                    raise self._error(f"{marked}, but its creator may not write")
-                self._versions.apply(call.accesses, (self.height, place))
-                valid.append(call)
-        for call in valid:
-            self._definitions.apply(call)
-        return valid
-
-    def _verdict(self, call: Call, flag: int, endorsed_ids: set[str]) -> int:
-        """The validation code that a peer must give this transaction.
-
-        The checks are in a peer's order, so that a transaction with two faults gets the same code.
-        """
-        if call.id in self._used_ids:
-            return int(codes.DUPLICATE_TXID)
-        endorsed = self._definitions.is_endorsed(call, self._rules)
-        if endorsed is None:
-            endorsed = flag != codes.ENDORSEMENT_POLICY_FAILURE
-        if not endorsed:
-            return int(codes.ENDORSEMENT_POLICY_FAILURE)
-        if call.id in endorsed_ids:
-            return int(codes.DUPLICATE_TXID)
-        endorsed_ids.add(call.id)
-        return self._versions.verdict(call.accesses)
+    def _check_change(
+        self, sending: Sending, payload: common.Payload, proposed: ConfigEnvelope
+    ) -> bool:
+        """Raise AuditError if peers must refuse it. Returns whether they must accept it."""
+        creator = self._rules.members.signer(sending.signed)
+        if sending.header.channel_id != self._channel or not creator:
+            raise self._error("its configuration is not signed by a member for this channel")
+        try:
+            check_update(self._rules, self._channel, proposed)
+        except UpdateError as error:
+            raise self._error(f"its change of configuration {error}") from None
+        nonce = decode(common.SignatureHeader, payload.header.signature_header).nonce
+        return creator.is_certain and bool(nonce) and not sending.header.epoch
 
     def _market_transaction(self, call: Call) -> Transaction | None:
+        """The contract's transaction, if a valid call wrote the market's public records."""
         access = call.accesses.get(CHAINCODE)
-        writes = access is not None and access.writes
-        if call.chaincode != CHAINCODE:
-            if writes:
-                raise self._error(f"the chaincode {call.chaincode!a} writes the market's records")
+        if not access or not access.writes_public:
             return None
-        if not writes and call.event is None:
-            return None  # a query
+        if call.chaincode != CHAINCODE:
+            raise self._error(f"the chaincode {call.chaincode!a} writes the market's records")
         arguments = call.arguments
-        if len(arguments) != 2 or (
-            access and (access.written_collections or access.writes_metadata)
-        ):
+        if len(arguments) != 2 or access.written_collections or access.writes_metadata:
             raise self._error("its transaction is not of a kind that the contract makes")
         written = {
             write.key: None if write.is_delete else write.value or None
-            for write in (access.public.writes if access else ())
+            for write in access.public.writes
         }
         function = arguments[0].decode(errors="replace")
         return Transaction(call.id, function, arguments[1], written, call.event or b"")
 
     def _error(self, problem: str) -> AuditError:
         return AuditError(self.height, problem)
-
-
-def _code_name(code: int) -> str:
-    known = code in codes.TxValidationCode.values()
-    return str(codes.TxValidationCode.Name(code) if known else code)

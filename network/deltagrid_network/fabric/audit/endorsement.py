@@ -12,9 +12,9 @@ from .calls import Call, MalformedError
 from .policies import Rules, Signers
 from .versions import Access
 
-__all__ = ["Definitions"]
+__all__ = ["LIFECYCLE", "Definitions"]
 
-_LIFECYCLE = "_lifecycle"
+LIFECYCLE = "_lifecycle"
 _LIFECYCLE_RULE = ChaincodeValidationInfo(
     validation_plugin="vscc",
     validation_parameter=ApplicationPolicy(
@@ -29,7 +29,7 @@ class Definitions:
     """The endorsement rule of each chaincode that has been defined so far."""
 
     def __init__(self) -> None:
-        self._rules = {_LIFECYCLE: _LIFECYCLE_RULE}
+        self._rules = {LIFECYCLE: _LIFECYCLE_RULE}
         self._with_key_policies: set[str] = set()
 
     def saved(self) -> list[Any]:
@@ -45,46 +45,44 @@ class Definitions:
     def is_endorsed(self, call: Call, rules: Rules) -> bool | None:
         """Whether a transaction has the endorsements that it needs.
 
-        None if that depends on another chaincode's own rules, which cannot affect the market.
+        None if only a peer can tell: that depends on an odd certificate, on a collection's rules,
+        or on another chaincode's own rules.
         """
-        signers, verdict = rules.members.signers(call.endorsements), True
-        written = {name for name, access in call.accesses.items() if access.writes}
-        if (written | {call.chaincode}) - self._rules.keys():
+        namespaces = {name for name, access in call.accesses.items() if access.writes}
+        namespaces.add(call.chaincode)
+        if namespaces - self._rules.keys():
             raise MalformedError("it is for a chaincode that has not been defined")
-        for namespace in written | {call.chaincode}:
-            access = call.accesses.get(namespace)
-            if self._has_own_rules(namespace, access):
-                verdict = False
-            elif not self._meets(namespace, access, rules, signers):
-                return False
-        return verdict or None
+        signers = rules.members.signers(call.endorsements)
+        verdicts = {self._verdict(n, call.accesses.get(n), rules, signers) for n in namespaces}
+        return False if False in verdicts else None if None in verdicts else True
 
     def apply(self, call: Call) -> None:
         """Note a valid transaction, once its whole block has been judged."""
         self._with_key_policies.update(n for n, a in call.accesses.items() if a.writes_metadata)
-        for write in call.accesses[_LIFECYCLE].public.writes if _LIFECYCLE in call.accesses else ():
-            if (found := _RULE_KEY.fullmatch(write.key)) and found[1] != _LIFECYCLE:
+        for write in call.accesses[LIFECYCLE].public.writes if LIFECYCLE in call.accesses else ():
+            if (found := _RULE_KEY.fullmatch(write.key)) and found[1] != LIFECYCLE:
                 encoded = StateData.FromString(write.value).Bytes
                 self._rules[found[1]] = ChaincodeValidationInfo.FromString(encoded)
 
-    def _has_own_rules(self, namespace: str, access: Access | None) -> bool:
-        """Whether a chaincode has a validation plugin, or policies for keys or collections."""
-        collections = access.written_collections if access else []
-        return namespace not in (CHAINCODE, _LIFECYCLE) and (
+    def _verdict(
+        self, namespace: str, access: Access | None, rules: Rules, signers: Signers
+    ) -> bool | None:
+        collections = access.changed_collections if access else []
+        owners = [
+            n.removeprefix(_OWN_COLLECTION) for n in collections if n.startswith(_OWN_COLLECTION)
+        ]
+        has_key_policies = namespace in self._with_key_policies
+        if namespace not in (CHAINCODE, LIFECYCLE) and (
             self._rules[namespace].validation_plugin != "vscc"
-            or namespace in self._with_key_policies
-            or bool(access and access.writes_metadata)
-            or not all(name.startswith(_OWN_COLLECTION) for name in collections)
-        )
-
-    def _meets(self, namespace: str, access: Access | None, rules: Rules, signers: Signers) -> bool:
-        collections = access.written_collections if access else []
-        if not all(
-            name.startswith(_OWN_COLLECTION)
-            and rules.endorses_for(name.removeprefix(_OWN_COLLECTION), signers)
-            for name in collections
+            or has_key_policies
+            or len(owners) < len(collections)
         ):
+            return None
+        if not has_key_policies and not all(rules.endorses_for(o, signers) for o in owners):
             return False
-        if access and collections and not (access.public.writes or access.writes_metadata):
-            return True  # such as one organisation's approval of a definition
-        return rules.endorses(self._rules[namespace].validation_parameter, signers)
+        if access and collections and not access.writes_public:
+            return None  # such as one organisation's approval of a definition
+        policy = self._rules[namespace].validation_parameter
+        if not collections and rules.endorses(policy, tuple(s for s in signers if s.is_certain)):
+            return True
+        return None if rules.endorses(policy, signers) else False

@@ -1,43 +1,35 @@
 """Who a certificate belongs to, by the authorities and revocations of one configuration.
 
+An organisation answers for whatever its authority has signed, however odd. So every identity that
+Fabric may accept is recognised, and `is_certain` marks those that it must accept.
 As on a committing peer, no clock takes part: blocks carry no time that could be trusted.
 """
 
-import datetime as dt
+import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519
-from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
-from cryptography.x509.oid import NameOID
 from fabric_protos.msp import msp_config_pb2 as msp
 from fabric_protos.msp.identities_pb2 import SerializedIdentity
 from fabric_protos.msp.msp_principal_pb2 import MSPRole
 from google.protobuf.message import DecodeError
 
-__all__ = ["UNREADABLE", "Identity", "Members", "Signed"]
+from ..wire import decode, last_bytes
+from .certificates import Certificate, Key, is_signature, read_certificate
+from .ordinary import UNREADABLE_X509, has_issued, has_signed_list, ordinary, ordinary_list
 
-_Key = ec.EllipticCurvePublicKey | ed25519.Ed25519PublicKey
+__all__ = ["EVERY_ROLE", "UNREADABLE", "Identity", "Members", "Signed", "msp_id_in"]
 
-_ECDSA = ec.ECDSA(hashes.SHA256())
-_CURVE_ORDERS = {
-    "secp256r1": 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551,
-    "secp384r1": 2**384 - 0x389CB27E0BC8D220A7E5F24DB74F58851313E695333AD68D,
-}
+EVERY_ROLE = frozenset(MSPRole.MSPRoleType.values())
+UNREADABLE = (DecodeError, *UNREADABLE_X509)
+
 _ROLES = ("client", "peer", "admin", "orderer")
-_MOST_CACHED = 4096
-UNREADABLE = (
-    DecodeError,
-    ValueError,
-    UnsupportedAlgorithm,
-    x509.InvalidVersion,
-    x509.DuplicateExtension,
-)
+_MOST_CACHED = 1024
+_MOST_CACHED_BYTES = 4096
 
 
 class Signed(NamedTuple):
@@ -50,23 +42,18 @@ class Signed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Identity:
-    """The holder of a valid certificate: its organisation, roles and public key."""
+    """The holder of a certificate: its organisation, roles and public key."""
 
     msp_id: str
-    certified: bytes  # the signed part of its certificate, which has only one encoding
+    certified: bytes  # the hash of the signed part of its certificate
     roles: frozenset[int]
     units: frozenset[str]
-    key: _Key
+    key: Key | None  # None if its organisation signs in a way that the audit cannot check
+    is_certain: bool = True  # if not, only a peer's verdict tells whether Fabric accepts it
+    digest: hashes.HashAlgorithm = field(default_factory=hashes.SHA256)
 
     def has_signed(self, message: bytes, signature: bytes) -> bool:
-        try:
-            if isinstance(self.key, ed25519.Ed25519PublicKey):
-                self.key.verify(signature, message)
-                return True
-            self.key.verify(signature, message, _ECDSA)
-            return decode_dss_signature(signature)[1] <= _CURVE_ORDERS[self.key.curve.name] // 2
-        except (InvalidSignature, ValueError, KeyError):
-            return False
+        return self.key is None or is_signature(self.key, signature, message, self.digest)
 
 
 class Members:
@@ -74,9 +61,11 @@ class Members:
 
     def __init__(self, configs: Iterable[bytes]) -> None:
         """Each of `configs` is an encoded MSPConfig."""
-        providers = (_Provider(msp.MSPConfig.FromString(config).config) for config in configs)
-        self._providers = {provider.msp_id: provider for provider in providers}
-        self.identity = lru_cache(_MOST_CACHED)(self._identity)
+        self._providers = {msp_id_in(config): _Provider(config) for config in configs}
+        self._cached = lru_cache(_MOST_CACHED)(self._identity)
+
+    def identity(self, creator: bytes) -> Identity | None:
+        return (self._cached if len(creator) <= _MOST_CACHED_BYTES else self._identity)(creator)
 
     def signer(self, signed: Signed) -> Identity | None:
         """The member that made a signature, or None if no member did."""
@@ -88,96 +77,105 @@ class Members:
         found: dict[tuple[str, bytes], Identity] = {}
         for signed in signatures:
             if identity := self.signer(signed):
-                found.setdefault((identity.msp_id, identity.certified), identity)
+                key = identity.msp_id, identity.certified
+                if key not in found or identity.is_certain:
+                    found[key] = identity
         return tuple(found.values())
 
     def _identity(self, creator: bytes) -> Identity | None:
         try:
-            named = SerializedIdentity.FromString(creator)
+            named = decode(SerializedIdentity, creator)
             provider = self._providers.get(named.mspid)
-            certificate = x509.load_pem_x509_certificate(named.id_bytes)
-            return provider.identity(certificate) if provider else None
+            return provider.identity(named.id_bytes) if provider else None
         except UNREADABLE:
             return None
+
+
+def msp_id_in(config: bytes) -> str:
+    """The name in an encoded MSPConfig. Every type of provider has it as its first field."""
+    return last_bytes(decode(msp.MSPConfig, config).config, 1).decode()
+
+
+class _Authority(NamedTuple):
+    key: Key
+    ordinary: x509.Certificate | None
 
 
 class _Provider:
     """One organisation's membership service provider."""
 
     def __init__(self, encoded: bytes) -> None:
-        config = msp.FabricMSPConfig.FromString(encoded)
-        self.msp_id: str = config.name
-        self._roots = _certificates(config.root_certs)
-        self._intermediates = _certificates(config.intermediate_certs)
-        self._admins = {admin.tbs_certificate_bytes for admin in _certificates(config.admins)}
-        self._revocations = [
-            (x509.load_pem_x509_crl if b"-----BEGIN" in crl else x509.load_der_x509_crl)(crl)
-            for crl in config.revocation_list
-        ]
-        self._required_units = config.organizational_unit_identifiers
-        self._role_units = {
+        self._msp_id = msp_id_in(encoded)
+        # Such as Idemix. Its own choice then makes any signature in its name count as possible.
+        self._unchecked: Identity | None = None
+        try:
+            self._read(decode(msp.MSPConfig, encoded))
+        except UNREADABLE:
+            self._unchecked = Identity(self._msp_id, b"", EVERY_ROLE, frozenset(), None, False)
+
+    def _read(self, outer: msp.MSPConfig) -> None:
+        if outer.type:
+            raise ValueError("it does not use certificates")
+        config = decode(msp.FabricMSPConfig, outer.config)
+        self._authorities = [*map(_authority, (*config.root_certs, *config.intermediate_certs))]
+        self._admins = {read_certificate(pem).signed_part for pem in config.admins}
+        self._revocations = [*map(ordinary_list, config.revocation_list)]
+        family = config.crypto_config.signature_hash_family or "SHA2"
+        self._digest = hashes.SHA3_256() if family == "SHA3" else hashes.SHA256()
+        units = {
             MSPRole.MSPRoleType.Value(role.upper()): getattr(
                 config.fabric_node_ous, f"{role}_ou_identifier"
             )
             for role in (_ROLES if config.fabric_node_ous.enable else ())
         }
+        self._role_units = {r: unit.organizational_unit_identifier for r, unit in units.items()}
+        self._is_ordinary = (
+            family in ("SHA2", "SHA3")
+            and len(self._authorities) == 1
+            and None not in self._revocations
+            and not config.organizational_unit_identifiers
+            and all(u.organizational_unit_identifier and not u.certificate for u in units.values())
+        )
 
-    def identity(self, certificate: x509.Certificate) -> Identity | None:
-        key, issuer = certificate.public_key(), self._issuer(certificate, self._intermediates)
-        if not isinstance(key, _Key) or issuer is None or _is_authority(certificate):
+    def identity(self, pem: bytes) -> Identity | None:
+        if self._unchecked:
+            return self._unchecked
+        certificate = read_certificate(pem)
+        issuers = [each for each in self._authorities if certificate.is_signed_by(each.key)]
+        roles = {role for role, unit in self._role_units.items() if unit in certificate.units}
+        lists = [crl.read for crl in self._revocations if crl and certificate.serial in crl.serials]
+        is_member = (roles or not self._role_units) and not all(
+            issuer.ordinary and any(has_signed_list(issuer.ordinary, crl) for crl in lists)
+            for issuer in issuers
+        )
+        is_admin = certificate.signed_part in self._admins  # Fabric asks nothing more of these
+        if not certificate.key or not (is_member or is_admin):
             return None
-        named = certificate.subject.get_attributes_for_oid(NameOID.ORGANIZATIONAL_UNIT_NAME)
-        units = frozenset(str(unit.value) for unit in named)
-
-        def belongs_to(unit: msp.FabricOUIdentifier) -> bool:
-            return unit.organizational_unit_identifier in units and (
-                not unit.certificate or issuer in _certificates([unit.certificate])
-            )
-
-        roles = {role for role, unit in self._role_units.items() if belongs_to(unit)}
-        if self._role_units and len(roles) != 1:
-            return None
-        if self._required_units and not any(map(belongs_to, self._required_units)):
-            return None
-        certified = certificate.tbs_certificate_bytes
-        roles |= {MSPRole.MEMBER, MSPRole.ADMIN} if certified in self._admins else {MSPRole.MEMBER}
-        return Identity(self.msp_id, certified, frozenset(roles), units, key)
-
-    def _issuer(
-        self, certificate: x509.Certificate, intermediates: list[x509.Certificate]
-    ) -> x509.Certificate | None:
-        """The authority that links a certificate to a root; None if no unrevoked link does."""
-        for issuer in (*self._roots, *intermediates):
-            if _has_issued(issuer, certificate) and not self._has_revoked(issuer, certificate):
-                others = [other for other in intermediates if other != issuer]
-                if issuer in self._roots or self._issuer(issuer, others):
-                    return issuer
-        return None
-
-    def _has_revoked(self, issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
-        key = issuer.public_key()
-        return isinstance(key, _Key) and any(
-            crl.get_revoked_certificate_by_serial_number(certificate.serial_number) is not None
-            and crl.is_signature_valid(key)
-            for crl in self._revocations
+        role_units = [unit for unit in certificate.units if unit in self._role_units.values()]
+        is_certain = (
+            self._is_ordinary
+            and not lists
+            and len(roles) == len(role_units) == 1
+            and any(_is_ordinary_issue(issuer, certificate, pem) for issuer in issuers)
+        )
+        return Identity(
+            self._msp_id,
+            hashlib.sha256(certificate.signed_part).digest(),
+            frozenset(roles | {MSPRole.MEMBER} | ({MSPRole.ADMIN} if is_admin else set())),
+            frozenset(certificate.units if len(pem) <= _MOST_CACHED_BYTES else role_units),
+            certificate.key,
+            is_certain,
+            self._digest,
         )
 
 
-def _certificates(pems: Iterable[bytes]) -> list[x509.Certificate]:
-    return [x509.load_pem_x509_certificate(pem) for pem in pems]
+def _authority(pem: bytes) -> _Authority:
+    certificate = read_certificate(pem)
+    if not certificate.key:
+        raise ValueError("its key is of another kind")
+    return _Authority(certificate.key, ordinary(certificate, pem, authority=True))
 
 
-def _has_issued(issuer: x509.Certificate, certificate: x509.Certificate) -> bool:
-    try:
-        certificate.verify_directly_issued_by(issuer)
-    except (InvalidSignature, ValueError, TypeError):
-        return False
-    issued_at = certificate.not_valid_before_utc + dt.timedelta(seconds=1)
-    return issuer.not_valid_before_utc <= issued_at <= issuer.not_valid_after_utc
-
-
-def _is_authority(certificate: x509.Certificate) -> bool:
-    return any(
-        isinstance(extension.value, x509.BasicConstraints) and extension.value.ca
-        for extension in certificate.extensions
-    )
+def _is_ordinary_issue(issuer: _Authority, certificate: Certificate, pem: bytes) -> bool:
+    read = ordinary(certificate, pem, authority=False)
+    return bool(read and issuer.ordinary and has_issued(issuer.ordinary, read))

@@ -8,16 +8,17 @@ from fabric_protos.common import policies_pb2 as policies
 from fabric_protos.common.configuration_pb2 import Orderers
 from fabric_protos.msp import msp_principal_pb2 as principals
 from fabric_protos.msp.identities_pb2 import SerializedIdentity
-from fabric_protos.msp.msp_config_pb2 import FabricMSPConfig, MSPConfig
 from fabric_protos.peer.policy_pb2 import ApplicationPolicy
+from google.protobuf.message import DecodeError
 
-from .members import Identity, Members
+from ..wire import decode
+from .members import EVERY_ROLE, Identity, Members, msp_id_in
 
 __all__ = ["Rules", "Signers"]
 
 Signers = tuple[Identity, ...]
 
-_MOST_CACHED = 4096
+_MOST_CACHED = 1024
 
 
 class Rules:
@@ -37,36 +38,53 @@ class Rules:
         )
         self.consenters: dict[int, bytes] = {}  # SmartBFT's signatures name them by number
         if "Orderer" in sections and "Orderers" in sections["Orderer"].values:
-            listed = Orderers.FromString(sections["Orderer"].values["Orderers"].value)
+            listed = decode(Orderers, sections["Orderer"].values["Orderers"].value)
             for consenter in listed.consenter_mapping:
                 named = SerializedIdentity(mspid=consenter.msp_id, id_bytes=consenter.identity)
                 self.consenters[consenter.id] = named.SerializeToString()
+        self._organisations: dict[str, list[tuple[str, configtx.ConfigGroup]]] = {}
+        for name, group in (
+            sections["Application"].groups.items() if "Application" in sections else ()
+        ):
+            if "MSP" in group.values:
+                msp_id = msp_id_in(group.values["MSP"].value)
+                self._organisations.setdefault(msp_id, []).append((name, group))
+        self.may_write = lru_cache(_MOST_CACHED)(self._may_write)
         self.allows = lru_cache(_MOST_CACHED)(self._allows)
         self.endorses = lru_cache(_MOST_CACHED)(self._endorses)
 
     def endorses_for(self, msp_id: str, signers: Signers) -> bool:
         """Whether the signers may write to one organisation's own collection."""
-        application = self._group(["Application"])
-        for name, group in application.groups.items() if application else ():
-            config = MSPConfig.FromString(group.values["MSP"].value).config
-            if FabricMSPConfig.FromString(config).name == msp_id:
-                if "Endorsement" in group.policies:
-                    return self.allows(f"/Channel/Application/{name}/Endorsement", signers)
-                return any(signer.msp_id == msp_id for signer in signers)
-        return False
+        # Fabric takes any one of the groups that bear the name.
+        return any(
+            self.allows(f"/Channel/Application/{name}/Endorsement", signers)
+            if "Endorsement" in group.policies
+            else any(signer.msp_id == msp_id for signer in signers)
+            for name, group in self._organisations.get(msp_id, ())
+        )
+
+    def _may_write(self, msp_id: str) -> bool:
+        """Whether an organisation may send transactions. It can give itself any role."""
+        return self.allows(
+            "/Channel/Writers", (Identity(msp_id, b"", EVERY_ROLE, frozenset(), None),)
+        )
 
     def _allows(self, path: str, signers: Signers) -> bool:
         """Whether the signers meet the policy at a path such as /Channel/Writers.
 
-        A policy that is missing allows nothing.
+        A policy that is missing allows nothing. An organisation's own policy governs only its own
+        group and collection, so the peers are trusted about one that is not of the usual form.
         """
         *groups, name = path.removeprefix("/Channel/").split("/")
         group = self._group(groups)
-        return group is not None and self._meets(group, name, signers)
+        if group is None or name not in group.policies:
+            return False
+        is_own_and_odd = len(groups) == 2 and not _is_any_of_roles(group.policies[name].policy)
+        return is_own_and_odd or self._meets(group, name, signers)
 
     def _endorses(self, encoded_policy: bytes, signers: Signers) -> bool:
         """Whether the signers meet a chaincode definition's ApplicationPolicy."""
-        policy = ApplicationPolicy.FromString(encoded_policy)
+        policy = decode(ApplicationPolicy, encoded_policy)
         if policy.HasField("signature_policy"):
             return self._meets_signatures(policy.signature_policy, signers)
         return self.allows(policy.channel_config_policy_reference, signers)
@@ -84,11 +102,11 @@ class Rules:
             return False
         policy = group.policies[name].policy
         if policy.type == policies.Policy.SIGNATURE:
-            envelope = policies.SignaturePolicyEnvelope.FromString(policy.value)
+            envelope = decode(policies.SignaturePolicyEnvelope, policy.value)
             return self._meets_signatures(envelope, signers)
         if policy.type != policies.Policy.IMPLICIT_META:
             return False
-        meta, count = policies.ImplicitMetaPolicy.FromString(policy.value), len(group.groups)
+        meta, count = decode(policies.ImplicitMetaPolicy, policy.value), len(group.groups)
         needed = {meta.ANY: 1, meta.ALL: count, meta.MAJORITY: count // 2 + 1}[meta.rule]
         met = sum(self._meets(inner, meta.sub_policy, signers) for inner in group.groups.values())
         return met >= min(needed, count)
@@ -114,12 +132,27 @@ class Rules:
     def _test(self, principal: principals.MSPPrincipal) -> Callable[[Identity], bool]:
         kind, encoded = principal.principal_classification, principal.principal
         if kind == principal.ROLE:
-            role = principals.MSPRole.FromString(encoded)
+            role = decode(principals.MSPRole, encoded)
             return lambda signer: signer.msp_id == role.msp_identifier and role.role in signer.roles
         if kind == principal.IDENTITY and (named := self.members.identity(encoded)):
             return lambda s: (s.msp_id, s.certified) == (named.msp_id, named.certified)
         if kind == principal.ORGANIZATION_UNIT:
-            unit = principals.OrganizationUnit.FromString(encoded)
+            unit = decode(principals.OrganizationUnit, encoded)
             name = unit.organizational_unit_identifier
             return lambda signer: signer.msp_id == unit.msp_identifier and name in signer.units
         return lambda _: False
+
+
+def _is_any_of_roles(policy: policies.Policy) -> bool:
+    try:
+        envelope = decode(policies.SignaturePolicyEnvelope, policy.value)
+        for principal in envelope.identities:
+            decode(principals.MSPRole, principal.principal)
+    except DecodeError:
+        return False
+    return (
+        policy.type == policies.Policy.SIGNATURE
+        and envelope.rule.n_out_of.n == 1
+        and all(rule.HasField("signed_by") for rule in envelope.rule.n_out_of.rules)
+        and all(each.principal_classification == each.ROLE for each in envelope.identities)
+    )

@@ -6,6 +6,7 @@ from typing import Any
 from fabric_protos.common import common_pb2 as common
 from fabric_protos.common import configtx_pb2 as configtx
 
+from ..wire import decode
 from .members import Signed
 from .policies import Rules, Signers
 
@@ -24,13 +25,10 @@ class UpdateError(Exception):
 def check_update(rules: Rules, channel: str, proposed: configtx.ConfigEnvelope) -> None:
     if proposed.config.sequence != rules.config.sequence + 1:
         raise UpdateError("is out of sequence")
-    request = proposed.last_update
-    payload = common.Payload.FromString(request.payload)
-    sender = Signed(_creator(payload.header.signature_header), request.payload, request.signature)
-    if not rules.allows("/Channel/Writers", rules.members.signers([sender])):
-        raise UpdateError("was not sent by anyone who may write")
-    envelope = configtx.ConfigUpdateEnvelope.FromString(payload.data)
-    update = configtx.ConfigUpdate.FromString(envelope.config_update)
+    # Like a peer, this asks who signed the update, and not who sent it.
+    payload = decode(common.Payload, proposed.last_update.payload)
+    envelope = decode(configtx.ConfigUpdateEnvelope, payload.data)
+    update = decode(configtx.ConfigUpdate, envelope.config_update)
     if update.channel_id != channel:
         raise UpdateError("is for another channel")
     signers = rules.members.signers(
@@ -48,7 +46,7 @@ def check_update(rules: Rules, channel: str, proposed: configtx.ConfigEnvelope) 
 
 
 def _creator(signature_header: bytes) -> bytes:
-    return bytes(common.SignatureHeader.FromString(signature_header).creator)
+    return bytes(decode(common.SignatureHeader, signature_header).creator)
 
 
 def _elements(group: configtx.ConfigGroup, key: _Key) -> Iterator[tuple[_Key, Any]]:

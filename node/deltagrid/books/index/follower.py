@@ -52,6 +52,7 @@ class Follower:
         self._writer: IndexWriter | None = None
         self._chain: ResumableChain | None = None
         self._source: object = None
+        self._signs_with = b""
         self._head: tuple[int, bytes] | None = None  # an indexed block that is this ledger's
         self._resumed_blocks = 0
         self._is_damaged = False
@@ -121,10 +122,11 @@ class Follower:
     def _open_index(self) -> IndexWriter:
         if self._is_damaged:
             return self._start_over()
-        if self._writer and (self._writer.is_stale() or self._source != self._identify_source()):
+        access = self._identify_source(), self._certificate()
+        if self._writer and (self._writer.is_stale() or access != (self._source, self._signs_with)):
             self.close()
         if not self._writer:
-            self._source = self._identify_source()
+            self._source, self._signs_with = access
             try:
                 self._writer = IndexWriter(self._index_path, is_ours=self._is_ours)
             except Exception as error:
@@ -142,6 +144,15 @@ class Follower:
                 return hashlib.sha256(content).hexdigest()
             return self._ledger_path.stat().st_ino
         return None
+
+    def _certificate(self) -> bytes:
+        """The one that a profile names. After it is renewed, the chain must be opened anew."""
+        if is_profile(self._ledger_path):
+            from deltagrid_network.fabric.profile import Profile
+
+            with suppress(LedgerError):
+                return Profile.read(self._ledger_path).signer.certificate_pem
+        return b""
 
     def _read(self, writer: IndexWriter, stop: threading.Event, progress: Progress | None) -> None:
         is_first_pass = self._chain is None or self.verification.state == "verifying"

@@ -13,6 +13,7 @@ from deltagrid_chaincode.plant import PLANT_KEY
 from deltagrid_chaincode.revenue import Share
 from deltagrid_chaincode.roster import Roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
+from deltagrid_network.audit.chain import PassedOver
 
 from .checksums import DamagedIndexError, check_sums
 from .corrections import CorrectionRow, read_corrections
@@ -216,6 +217,15 @@ class Index:
     def transactions_in(self, block: int) -> list[TransactionRow]:
         rows = self._execute("SELECT * FROM transactions WHERE block = ?", (block,))
         return list(map(TransactionRow._make, rows))
+
+    def passed_over(self, *, limit: int, before: int | None = None) -> list[PassedOver]:
+        """The transactions that were passed over, in the latest `limit` blocks that have any."""
+        query = (
+            "SELECT * FROM passed_over WHERE block IN (SELECT DISTINCT block FROM passed_over"
+            " WHERE block < coalesce(?, 1e18) ORDER BY block DESC LIMIT ?)"
+            " ORDER BY block DESC, rowid"
+        )
+        return list(map(PassedOver._make, self._execute(query, (before, limit))))
 
     def transaction(self, id_prefix: str) -> TransactionRow | None:
         query = "SELECT * FROM transactions WHERE id >= ? AND id < ? LIMIT 2"

@@ -22,7 +22,7 @@ __all__ = [
     "unpack",
 ]
 
-_FILE_VERSION = 3
+_FILE_VERSION = 4
 _APPLICATION_ID = int.from_bytes(b"dgix")
 
 # Money can outgrow SQLite's 64 bits, so it is summed in two halves.
@@ -40,6 +40,7 @@ _TABLES = {
     "corrections": "(entry BLOB)",
     "blocks": "(number INTEGER PRIMARY KEY, hash BLOB, size_bytes, valid, invalid)",
     "transactions": "(id TEXT UNIQUE, block INTEGER, function TEXT, payload BLOB)",
+    "passed_over": "(block INTEGER, id TEXT, author TEXT, why TEXT)",
     "rounds": (
         "(number INTEGER PRIMARY KEY, slot INTEGER UNIQUE, leader, block, transaction_id,"
         " settled_from_slot, settled_end_slot, result BLOB)"
@@ -60,6 +61,7 @@ _TABLES = {
 }
 _INDEXES = """
 CREATE INDEX transactions_by_block ON transactions (block);
+CREATE INDEX passed_over_by_block ON passed_over (block);
 CREATE INDEX rounds_by_leader ON rounds (leader, number);
 CREATE INDEX rounds_by_settlement ON rounds (settled_end_slot);
 """

@@ -61,6 +61,9 @@ class IndexWriter:
         valid = len(steps) + block.other_transactions
         row = block.number, block.hash, block.size_bytes, valid, block.invalid_transactions
         execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?)", row)
+        self._connection.executemany(
+            "INSERT INTO passed_over VALUES (?, ?, ?, ?)", block.passed_over
+        )
         self._pending = True
         if len(self._members) > _MOST_OPEN_HOURS:
             self._write_hours()
