@@ -24,6 +24,12 @@ def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
     def shown(key):
         return ran.json[key] if (ran := plant("read", "--json")).code == 0 else None
 
+    def is_delivered():
+        # Both in one reading: while the homes start up, the export can pass 2.5 kW by chance.
+        ran = plant("read", "--json")
+        found = (ran.json["set_point_w"], ran.json["export_w"]) if ran.code == 0 else None
+        return found == (2500, pytest.approx(2500, rel=0.05))
+
     def admit(node):
         operators = {"grid": keys / "aggregator.pem", "onlooker": onlooker / "aggregator.pem"}
         node["aggregator"]["operators"] = {name: str(path) for name, path in operators.items()}
@@ -46,8 +52,7 @@ def test_an_operator_reads_the_plant_sets_it_and_releases_it(tmp_path):
 
         wait_until(lambda: "plant_position" in street.get("sun", "/home")[1], 90)  # it has a price
         assert plant("set", "--export-kw", 2.5, "--minutes", 5).code == 0
-        wait_until(lambda: shown("export_w") == pytest.approx(2500, rel=0.05), 60)
-        assert shown("set_point_w") == 2500
+        wait_until(is_delivered, 60)
         assert "Set-point" in wait_until(
             lambda: "Set-point" in (p := street.get("sun", "/plant")[1]) and p
         )
