@@ -10,10 +10,12 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.commitments import call_at
 from deltagrid_chaincode.drafts import sign_commitments, sign_reading, sign_round
 from deltagrid_chaincode.limits import MAX_READING_BYTES, MAX_READING_SLOTS
+from deltagrid_chaincode.readings import screen_readings
 from deltagrid_chaincode.refusal import Reason, RefusalError
 from deltagrid_chaincode.rounds import describe_refused
 from deltagrid_chaincode.rules import majority
 from deltagrid_chaincode.signing import Kind
+from deltagrid_chaincode.witness import handed_readings
 from deltagrid_network.ledger import ConflictError, Ledger, LedgerError
 
 from ..model.local_time import Clock
@@ -28,6 +30,7 @@ __all__ = ["Agent", "Turn"]
 _log = logging.getLogger(__name__)
 
 _CALL_TURNS = 15
+_WITNESSED_RETRIES = 3
 _HEATER_PRICES_S = 6 * 3600  # a heater looks only as far as its top-up, so it reads less often
 
 
@@ -81,6 +84,7 @@ class Agent:
         self._reported_milliwh = 0
         self._led_slot = self._failed_slot = 0
         self._rival = _Rival(0, 0)
+        self._stood_down_s = 0.0
         self._pass_prices()
 
     @property
@@ -144,7 +148,7 @@ class Agent:
         time_s = self._turn_time_s(self.member, slot, _CALL_TURNS if cause == pb.CAUSE_CALL else 1)
         if self._rival.slot == slot:
             # Give the neighbour's round time to commit. Should it fail, turns keep their order.
-            time_s += self._slot_seconds / 3
+            time_s = max(time_s, self._stood_down_s) + self._slot_seconds / 3
         return Turn(time_s, cause)
 
     def trade(self) -> None:
@@ -157,12 +161,7 @@ class Agent:
         """Try to commit this slot's round. A failure loses nothing: the slots are resent."""
         slot = self._led_slot = self.slot
         try:
-            try:
-                return self._propose(slot, cause)
-            except RefusalError as refusal:
-                if refusal.reason is not Reason.WITNESSED:
-                    raise
-                return self._propose(slot, cause)  # a neighbour has come back: ask it again
+            return self._propose_to_witnesses(slot, cause)
         except (RefusalError, LedgerError) as error:
             beaten = isinstance(error, ConflictError) or (
                 isinstance(error, RefusalError) and error.reason is Reason.SLOT_TAKEN
@@ -191,13 +190,37 @@ class Agent:
         with self.home.lock:
             self.home.take_prices(prices)
 
-    def _propose(self, slot: int, cause: pb.Cause) -> bool:
+    def _propose_to_witnesses(self, slot: int, cause: pb.Cause) -> bool:
+        """Propose a round, and again with any readings that only an endorser was given."""
+        handed: list[bytes] = []
+        retries = 0
+        while True:
+            try:
+                return self._propose(slot, cause, handed)
+            except RefusalError as refusal:
+                if refusal.reason is not Reason.WITNESSED:
+                    raise
+                words, readings = handed_readings(refusal)
+                if retries >= (_WITNESSED_RETRIES if readings else 1):
+                    raise RefusalError(Reason.WITNESSED, words) from None
+                handed, retries = handed + readings, retries + 1
+
+    def _propose(self, slot: int, cause: pb.Cause, handed: Sequence[bytes]) -> bool:
         roster, rival_before = self.market.roster, self._rival
         readings = self._collect(slot)
+        if handed:  # a round holds no more readings than there are members
+            readings += handed
+            unrecorded = [self.market.first_unrecorded_slot(m) for m in range(len(roster))]
+            unsound = {r.position for r in screen_readings(readings, slot, roster, unrecorded)[1]}
+            readings = [each for position, each in enumerate(readings) if position not in unsound]
         rival = self._rival
         outranked = rival != rival_before and rival.turn_s < self._turn_time_s(self.member, slot)
-        if (outranked and rival.slot == slot) or self.market.last_round.slot >= slot:
+        if self.market.last_round.slot >= slot:
             return False  # a round that loses the race would still take up room on the ledger
+        if outranked and rival.slot == slot:
+            # It gets another turn, or a neighbour that reads and never leads could stop its rounds.
+            self._led_slot, self._stood_down_s = 0, self._clock.time_s()
+            return False
         if len(readings) < majority(len(roster.voters(slot))):
             raise RefusalError(Reason.NO_QUORUM, f"only {len(readings)} members answered")
         proposal = pb.Round(slot=slot, cause=cause, readings=readings)
