@@ -64,6 +64,10 @@ class Aggregator:
         self._server.trust(self._tls(names))
         self._server.start()
 
+    def use_identity(self, identity: Identity) -> None:
+        """Show this certificate from the next call of `trust`."""
+        self._identity = identity
+
     def publish_reading(self, signed_reading: bytes | None) -> None:
         self.set_values(reading_values(signed_reading or b""))
 

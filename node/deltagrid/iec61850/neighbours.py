@@ -69,10 +69,11 @@ class MmsNeighbours:
     def __init__(
         self, identity: Identity, peers: Callable[[], Mapping[str, Peer]], deadline_s: float
     ) -> None:
+        self.causes: dict[str, str] = {}  # by member: why it last gave no reading, if that is known
         self._identity = identity
         self._peers = peers
         self._deadline_s = deadline_s
-        self._pinned: dict[str, tuple[bytes, Tls]] = {}
+        self._pinned: dict[str, tuple[tuple[Identity, bytes], Tls]] = {}
         self._lock = threading.Lock()
         self._collections: set[_Collection] = set()
         self._closed = False
@@ -91,7 +92,7 @@ class MmsNeighbours:
                 return []
             self._collections.add(collection)
         try:
-            # Threads that are left behind, not joined: a name lookup has no timeout.
+            # Threads that are left behind, not joined: none of them may hold up the round.
             for member, peer in asked.items():
                 arguments = collection, member, peer
                 threading.Thread(target=self._ask, args=arguments, daemon=True).start()
@@ -114,6 +115,9 @@ class MmsNeighbours:
         except (Iec61850Error, KeyError, ValueError):
             return b""
 
+    def use_identity(self, identity: Identity) -> None:
+        self._identity = identity
+
     def close(self) -> None:
         """Stop collecting. A `collect` that is under way returns what it has."""
         with self._lock:
@@ -122,6 +126,7 @@ class MmsNeighbours:
                 collection.over.set()
 
     def _ask(self, collection: _Collection, member: str, peer: Peer) -> None:
+        self.causes.pop(member, None)
         try:
             tls = self._tls(member, peer)
             for _ in collection.attempts():
@@ -131,17 +136,17 @@ class MmsNeighbours:
                     if error.cause not in _CAUSES_WHEN_FULL:
                         raise
         except (Iec61850Error, RefusalError, ValueError) as error:
+            self.causes[member] = str(error)
             _log.info("no reading from %s: %s", member, error)
         finally:
             collection.finish(member)
 
     def _tls(self, member: str, peer: Peer) -> Tls:
         """TLS settings that trust only this member, so that no other can answer in its place."""
-        pinned = self._pinned.get(member)
-        if pinned is None or pinned[0] != peer.certificate_pem:
-            own = self._identity
+        pinned, own = self._pinned.get(member), self._identity
+        if pinned is None or pinned[0] != (own, peer.certificate_pem):
             tls = Tls(own.certificate_pem, own.key_pem, {member: peer.certificate_pem})
-            pinned = self._pinned[member] = peer.certificate_pem, tls
+            pinned = self._pinned[member] = (own, peer.certificate_pem), tls
         return pinned[1]
 
 

@@ -5,6 +5,7 @@ A reference names the whole domain and has no functional constraint in it:
 type stands for which basic type.
 """
 
+from ._names import look_up
 from .client import Client, Report
 from .errors import AddCause, Iec61850Error, RefusedError
 from .goose import GooseMessage, GoosePublisher, GooseSubscriber, can_use_goose
@@ -32,4 +33,5 @@ __all__ = [
     "Value",
     "can_use_goose",
     "certificate_der",
+    "look_up",
 ]

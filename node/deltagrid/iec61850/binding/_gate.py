@@ -5,6 +5,7 @@ import socket
 import ssl
 import threading
 import time
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -21,7 +22,8 @@ _log = logging.getLogger(__name__)
 MAX_CLIENTS = 5  # fixed when the library was built
 
 _HANDSHAKE_S = 5
-_MAX_HANDSHAKES = 32  # the oldest gives way, so silent strangers cannot keep a member out
+_MAX_HANDSHAKES = 32
+_MAX_PLACES_OF_ONE = 3  # a home's node, its witness and its self-test share a certificate
 _IDLE_S = 10
 
 
@@ -106,13 +108,22 @@ class Gate:
                 visit.thread.start()
 
     def _limit_handshakes(self) -> None:
+        """The busiest host's oldest handshake gives way, so that it cannot keep a member out."""
         waiting = [visit for visit in self._visits if not (visit.caller or visit.dismissed)]
         if len(waiting) >= _MAX_HANDSHAKES:
-            waiting[0].dismiss()
+            counts = Counter(visit.host for visit in waiting)
+            max(waiting, key=lambda visit: counts[visit.host]).dismiss()
 
-    def _make_room(self) -> None:
-        """If all places are taken, disconnect a client that is idle or holds several."""
+    def _make_room(self, name: str) -> None:
+        """If all places are taken, disconnect a client that is idle or holds several.
+
+        No client may take all, since the library frees a place too late for whoever is let in.
+        """
         inside = [visit for visit in self._visits if visit.caller and not visit.dismissed]
+        own = [visit for visit in inside if visit.caller and visit.caller.name == name]
+        if len(own) >= _MAX_PLACES_OF_ONE:
+            min(own, key=lambda visit: visit.active_s).dismiss()
+            return
         if len(inside) < MAX_CLIENTS:
             return
         names = [visit.caller and visit.caller.name for visit in inside]
@@ -146,6 +157,6 @@ class Gate:
         with self._lock:
             if (name := self._tls.name_of(certificate)) is None:
                 raise PermissionError("its certificate is not trusted")
-            self._make_room()
+            self._make_room(name)
             visit.active_s = time.monotonic()
             visit.caller, visit.source = Caller(visit.host, name, certificate), source

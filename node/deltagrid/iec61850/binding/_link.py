@@ -2,6 +2,7 @@
 
 import math
 import os
+import signal
 import socket
 import ssl
 import threading
@@ -13,7 +14,7 @@ from typing import Any
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
-from . import _sockets
+from . import _names, _sockets
 from ._library import lib
 from .errors import Iec61850Error
 from .tls import Relay, Tls
@@ -21,6 +22,8 @@ from .tls import Relay, Tls
 __all__ = ["CAUSES", "Link"]
 
 _CLOSED, _CONNECTING, _CONNECTED = 0, 1, 2
+# The library takes a wait that a signal interrupts for an answer, and frees what it still uses.
+_HELD_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM
 
 CAUSES = {
     1: "not connected",
@@ -82,7 +85,8 @@ class Link:
 
     def _open(self, address: Address, tls: Tls | None) -> None:
         keep = self.cleanup.enter_context
-        self._outer = self._inner = keep(socket.create_connection(address, self._remaining_s()))
+        connection = _names.connect(address, self._remaining_s(), or_last=tls is not None)
+        self._outer = self._inner = keep(connection)
         _sockets.keep_alive(self._outer)
         if tls:
             self._outer.settimeout(self._remaining_s())
@@ -155,10 +159,13 @@ class Link:
             if self.lost:
                 raise Iec61850Error(subject, self.lost)
             self._deadline_s = time.monotonic() + self.timeout_s
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, ())
             try:
+                signal.pthread_sigmask(signal.SIG_BLOCK, _HELD_SIGNALS)
                 yield self._handle
             finally:
                 self._deadline_s = math.inf
+                signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def call(self, subject: str, function: Callable[..., Any], *arguments: object) -> Any:
         """Call a function whose first arguments are the connection and a place for its error."""

@@ -10,7 +10,7 @@ from typing import Self
 from deltagrid_network.addresses import LOOPBACK, Address
 
 from ..model import Ied
-from . import _sockets
+from . import _names, _sockets
 from ._gate import MAX_CLIENTS, Gate
 from ._library import callback, lib, python_value
 from ._model import Model, Part
@@ -21,6 +21,7 @@ from .values import Value, encode_as
 __all__ = ["MAX_CLIENTS", "Server"]
 
 _IDLE_TICK_S = 1
+_LOOKUP_S = 1
 _REPORTING_TICK_S = 0.05  # how late an integrity report may be
 _DATA_SET_SETTING = 4
 
@@ -58,10 +59,18 @@ class Server(AbstractContextManager["Server"]):
         with self._open():
             if self._thread:
                 return self
+        try:  # outside the lock, so that a slow resolver holds up no `update`
+            host = _names.look_up(self.address.host, _LOOKUP_S, or_last=True)[0]
+        except OSError as error:
+            raise OSError(f"cannot listen on {self.address}: {error}") from None
+        address = Address(host, self.address.port)
+        with self._open():
+            if self._thread:
+                return self
             try:
                 if self._tls:
-                    self._gate = Gate(self.address, self._tls)
-                self._listen(Address(LOOPBACK, 0) if self._tls else self.address)
+                    self._gate = Gate(address, self._tls)
+                self._listen(Address(LOOPBACK, 0) if self._tls else address)
             except OSError as error:
                 if self._gate:
                     self._gate.close()
