@@ -4,6 +4,7 @@ Each program has a subfolder with its own keys, so that each can run as a user o
 """
 
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -21,6 +22,7 @@ from . import CHAINCODE
 from .configs import BUILDER, orderer_config, peer_config
 from .errors import FabricError
 from .identities import AUTHORITY_DAYS, Authority, Signer, days_left, new_key, read_key
+from .lifetimes import RenewalRecord
 from .organisations import Orderer, Organisation
 from .profile import Profile, profile_text
 
@@ -105,6 +107,12 @@ class FabricHome:
         listen_host = self.placement.listen_host
         return Address(LOOPBACK if listen_host in ("0.0.0.0", "::") else listen_host, port)
 
+    @property
+    def listeners(self) -> dict[str, Address]:
+        """How this machine reaches the home's `peer` and its `orderer`, if it runs them."""
+        ports = {"peer": self.placement.peer_port, "orderer": self.placement.orderer_port}
+        return {role: self.local(port) for role, port in ports.items() if port}
+
     def signer(self, role: str) -> Signer:
         certificate = (self.folder / role / _CERTIFICATE).read_bytes()
         return Signer(self.msp_id, certificate, read_key(self.folder / role / _KEY))
@@ -123,6 +131,12 @@ class FabricHome:
             raise FabricError(
                 f"{self.msp_id}'s certificates have expired; run `deltagrid network renew`"
             )
+
+    def check_renewable(self) -> None:
+        """Raise FabricError if a key is lost that no new one could replace."""
+        self._authority()
+        for name in (f"orderer/{_KEY}", "orderer/tls.key") if "orderer" in self.roles else ():
+            _kept_key(self.folder / name)
 
     def renew(self, days: float | None = None) -> None:
         """Issue new certificates. The keys stay, because orderers know each other by their keys."""
@@ -179,8 +193,14 @@ class FabricHome:
             path.unlink(missing_ok=True)
             write_secret(path, json.dumps(link).encode())
 
+    def _authority(self) -> Authority:
+        path = self.folder / "admin/ca.key"
+        if not (authority := Authority(self.authority_pem, _kept_key(path))).has_its_key:
+            raise FabricError(f"{path}: is not the key of ca.pem; restore it from a backup")
+        return authority
+
     def _certify(self, *, renew: bool, days: float | None = None) -> None:
-        authority = Authority(self.authority_pem, read_key(self.folder / "admin/ca.key"))
+        authority = self._authority()
         placement, days = self.placement, days or self.placement.certificate_days
         # After a move, the neighbours use the former host until a majority has agreed the new one.
         named = [placement.host, self.local(1).host, LOOPBACK, *self._certified_hosts()]
@@ -199,6 +219,7 @@ class FabricHome:
                 key = _key(self.folder / f"{stem}.key")
                 certificate = authority.certify_tls(key, "link", [LOOPBACK], AUTHORITY_DAYS)
                 write_public(self.folder / f"{stem}.pem", certificate.decode())
+        RenewalRecord.read(self).write(self)
 
     def _certified_hosts(self) -> list[str]:
         with suppress(OSError, ValueError):
@@ -245,7 +266,18 @@ class FabricHome:
 def _key(path: Path) -> EllipticCurvePrivateKey:
     if not path.exists():
         write_secret(path, key_pem(new_key()))
+        with suppress(PermissionError):  # a timer runs as root, and each program as its own user
+            os.chown(path, path.parent.stat().st_uid, -1, follow_symlinks=False)
     return read_key(path)
+
+
+def _kept_key(path: Path) -> EllipticCurvePrivateKey:
+    try:
+        return read_key(path)
+    except PermissionError:
+        raise FabricError(f"{path}: this user may not read it") from None
+    except (OSError, ValueError, TypeError):
+        raise FabricError(f"{path}: is missing or damaged; restore it from a backup") from None
 
 
 def _write_json(path: Path, value: object) -> bool:

@@ -21,7 +21,9 @@ __all__ = ["AUTHORITY_DAYS", "Authority", "Signer", "days_left", "new_key", "rea
 AUTHORITY_DAYS = 30 * 365
 
 _P256_ORDER = 0xFFFFFFFF00000000FFFFFFFFFFFFFFFFBCE6FAADA7179E84F3B9CAC2FC632551
-_BACKDATED = dt.timedelta(hours=1)  # for a neighbour whose clock is a little behind
+# A Pi has no clock battery. So no certificate begins at "now", which may lie in the future.
+_EARLIEST = dt.datetime(2025, 1, 1, tzinfo=dt.UTC)
+_LATEST = dt.datetime(9999, 1, 1, tzinfo=dt.UTC)
 
 _Key = ec.EllipticCurvePrivateKey
 
@@ -55,12 +57,15 @@ def _signed(builder: x509.CertificateBuilder, key: _Key) -> bytes:
 
 
 def _draft(
-    subject: x509.Name, issuer: x509.Name, key: _Key, days: float
+    subject: x509.Name, issuer: x509.Certificate | None, key: _Key, days: float
 ) -> x509.CertificateBuilder:
-    now = dt.datetime.now(dt.UTC)
-    return x509.CertificateBuilder(
-        issuer, subject, key.public_key(), None, now - _BACKDATED, now + dt.timedelta(days)
-    )
+    """A certificate that begins with its issuer, and ends after `days` or with its issuer."""
+    name, start, latest = subject, _EARLIEST, _LATEST
+    if issuer:
+        name, start = issuer.subject, issuer.not_valid_before_utc
+        latest = issuer.not_valid_after_utc
+    end = min(max(dt.datetime.now(dt.UTC), start) + dt.timedelta(days), latest)
+    return x509.CertificateBuilder(name, subject, key.public_key(), None, start, end)
 
 
 def _alternative_name(host: str) -> x509.GeneralName:
@@ -83,7 +88,7 @@ class Authority(NamedTuple):
             False, False, False, False, False, True, True, False, False
         )
         builder = (
-            _draft(subject, subject, key, AUTHORITY_DAYS)
+            _draft(subject, None, key, AUTHORITY_DAYS)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
             .add_extension(signs_certificates, critical=True)
             .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)
@@ -96,21 +101,25 @@ class Authority(NamedTuple):
         Fabric reads the role from it: `client`, `peer`, `orderer` or `admin`.
         """
         subject = x509.Name([x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, role)])
-        return _signed(_draft(subject, self._name, key, days), self.key)
+        return _signed(_draft(subject, self._certificate, key, days), self.key)
 
     def certify_tls(self, key: _Key, name: str, hosts: Sequence[str], days: float) -> bytes:
         subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
         uses = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
         builder = (
-            _draft(subject, self._name, key, days)
+            _draft(subject, self._certificate, key, days)
             .add_extension(x509.SubjectAlternativeName(map(_alternative_name, hosts)), False)
             .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
         )
         return _signed(builder, self.key)
 
     @property
-    def _name(self) -> x509.Name:
-        return x509.load_pem_x509_certificate(self.certificate_pem).subject
+    def has_its_key(self) -> bool:
+        return self._certificate.public_key() == self.key.public_key()
+
+    @property
+    def _certificate(self) -> x509.Certificate:
+        return x509.load_pem_x509_certificate(self.certificate_pem)
 
 
 class Signer:
