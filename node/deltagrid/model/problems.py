@@ -18,10 +18,11 @@ KINDS = {
     "store": Kind("Free some space, or replace the disk and restore a backup."),
     "disk-low": Kind("Free some space, or move to a larger disk."),
     "settings": Kind("Correct the file, or restart the node."),
-    "certificate": Kind("If the date is right, make new keys and a new card for this home."),
+    "certificate": Kind(""),
     "plugin": Kind("Check the plugin's settings and the node's log."),
     "device": Kind("Check the device's power, its connection and its settings."),
     "grid-meter": Kind("Check the meter, and which of its values the settings name."),
+    "neighbour-certificate": Kind("", is_notice=True),
     "orders-ignored": Kind("", is_notice=True),
     "energy-lost": Kind(
         "Compare the statement with the meter, and ask the members to sign a correction.",

@@ -50,6 +50,7 @@ class HomeStatus:
     cost: float | None = None  # since joining
     problems: tuple[str, ...] = ()  # none when the node is healthy
     problem_kinds: tuple[str, ...] = ()  # one for each problem
+    certificates_expire_s: tuple[tuple[str, float], ...] = ()  # a name, and a Unix time
 
     def problems_with_kinds(self) -> list[Problem]:
         return list(map(Problem, chain(self.problem_kinds, repeat("other")), self.problems))

@@ -17,12 +17,13 @@ from deltagrid_network.ledger import Ledger, LedgerError
 from ..agent.market_view import MarketView
 from ..devices.clock import GuardedClock, SystemClock
 from ..devices.device import Device
-from ..iec61850.certificates import expires_s
+from ..iec61850.binding import look_up
 from ..iec61850.neighbours import MmsNeighbours
 from ..model.errors import InputError
 from ..model.measurement import COMMANDED_ROLES
 from ..model.section import AssetSettings
 from ..plugins.registry import choose, load
+from .certificates import survey
 from .credentials import Credentials, read_peers
 from .disks import LEAST_FREE_MB, free_mb, nearest_existing, written_folders
 from .equipment import open_broker, open_devices
@@ -60,8 +61,12 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
     running = ask_running_node(settings.data)
     if running is None:
         _recall(facts, clock)
-    days_left = (expires_s(credentials.identity.certificate_pem) - clock.time_s()) / 86_400
-    yield Finding("keys", days_left > 0, f"the certificate has {days_left:.0f} days left")
+    facts.certificates = survey(settings)
+    yield Finding("keys", *facts.certificates.summary(clock.time_s()))
+    try:
+        look_up(settings.aggregator.listen.host, _WAIT_S)
+    except OSError as error:
+        yield Finding("aggregator", False, f"cannot listen: {error}")
     yield _check_data_folder(config)
     with ExitStack() as cleanup:
         if broker := open_broker(settings, visitor=True):
@@ -217,8 +222,11 @@ def _check_market(facts: Facts, clock: GuardedClock) -> Iterator[Finding]:
     with closing(MmsNeighbours(credentials.identity, lambda: peers, _WAIT_S)) as neighbours:
         readings = [open_reading(signed) for signed in neighbours.collect(slot, others)]
     answered = {roster.member_ids[r.member] for r in readings if r.member < len(roster)}
+    causes = {name: "no card" for name in others if name not in peers} | neighbours.causes
     silent = [
-        name if name in peers else f"{name} (no card)" for name in others if name not in answered
+        f"{name} ({causes.get(name, 'no reading in time')})"
+        for name in others
+        if name not in answered
     ]
     detail = f"{len(answered)} of {len(others)} answer"
     yield Finding(

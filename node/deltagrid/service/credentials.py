@@ -79,7 +79,7 @@ class Credentials(NamedTuple):
         return Card(member_id, public_key, str(aggregator), self.identity.certificate_pem.decode())
 
 
-def read_peers(folder: Path) -> dict[str, Peer]:
+def read_peers(folder: Path, *, quietly: bool = False) -> dict[str, Peer]:
     """Read the neighbours' cards, by id. A bad card is logged and left out, and the rest count."""
     peers = {}
     for path in sorted(folder.glob("*.json")):
@@ -88,5 +88,6 @@ def read_peers(folder: Path) -> dict[str, Peer]:
             expires_s(card.certificate.encode())
             peers[card.id] = Peer(Address.parse(card.aggregator), card.certificate.encode())
         except (OSError, ValueError) as error:
-            _log.warning("%s is left out: %s", path, error)
+            if not quietly:
+                _log.warning("%s is left out: %s", path, error)
     return peers

@@ -51,6 +51,7 @@ def describe(node: Node) -> HomeStatus:
         cost=account.totals.cost_pico / PICO_PER_UNIT if account else None,
         problems=tuple(problem.text for problem in problems),
         problem_kinds=tuple(problem.kind for problem in problems),
+        certificates_expire_s=node.certificates.latest.expiries_s(),
     )
 
 
@@ -81,4 +82,5 @@ def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Fact
         gaps=gaps,
         market=node.agent.market if node.agent else None,
         price_gaps=node.price_gaps,
+        certificates=node.certificates.latest,
     )

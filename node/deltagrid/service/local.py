@@ -3,6 +3,7 @@
 import heapq
 import logging
 import sqlite3
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -68,6 +69,7 @@ class LocalHome:
         )
         # From here on, the ledger may hold slots that this node had reported before it stopped.
         self._inherited_slots = range(self.home.backlog.end_slot, 0)
+        self._saving = threading.Lock()
         self._clock_watch = ClockWatch(self.clock, self.slot_seconds, self.home.backlog)
         self.broker = open_broker(settings)
         if self.broker:
@@ -139,17 +141,24 @@ class LocalHome:
             self._recall_day(self.clock.time_s())
 
     def save_if_due(self) -> None:
-        """Save at the set interval, or at once when a counter has a new baseline.
+        """Save at the set interval, or at once when a counter has a new baseline."""
+        if self.clock.steady_s() - self._saved_at_s >= self._save_s:
+            self.save()
+        self.save_new_baseline()
 
-        Without that baseline, energy could not be found again after a crash.
-        """
-        overdue = self.clock.steady_s() - self._saved_at_s >= self._save_s
-        if overdue or self._outline() != self._saved_outline:
+    def save_new_baseline(self) -> None:
+        """Without a counter's baseline, energy could not be found again after a crash."""
+        if self._outline() != self._saved_outline:
             self.save()
 
     def save(self) -> None:
+        with self._saving:
+            self._saved_outline = self._write_checkpoint()
+
+    def _write_checkpoint(self) -> object:
+        """Returns the outline of what it has tried to write."""
         with self.home.lock, self.site.lock:
-            self._saved_at_s, self._saved_outline = self.clock.steady_s(), self._outline()
+            self._saved_at_s, outline = self.clock.steady_s(), self._outline()
             self._note_changed_slots()
             slots, latest_s = list(self._unsaved), self.clock.latest_s
             backlog = self.home.backlog
@@ -160,10 +169,11 @@ class LocalHome:
         except sqlite3.Error as error:
             self.store_problem = f"{self.store.path} cannot be written: {error}"
             _log.error("%s", self.store_problem)
-            return
+            return outline
         self.store_problem = None
         with self.home.lock:
             del self._unsaved[: len(slots)]
+        return outline
 
     def _note_changed_slots(self) -> None:
         self._unsaved += self.home.backlog.changed

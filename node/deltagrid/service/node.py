@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.refusal import RefusalError
@@ -11,6 +11,7 @@ from deltagrid_network.ledger import Ledger, LedgerError
 from ..agent.agent import Agent
 from ..devices.clock import SteadyClock
 from ..iec61850.aggregator import Aggregator
+from ..iec61850.binding import Tls
 from ..iec61850.neighbours import MmsNeighbours, Peer
 from ..iec61850.regulator_model import regulator_values
 from ..model.errors import InputError
@@ -18,9 +19,10 @@ from ..plugins.host import Host
 from ..plugins.process import PluginProcess
 from ..plugins.registry import Choice, choose
 from .books import OwnAccount, PostedPrices
-from .credentials import Credentials, read_peers, unreadable_as_bad_input
+from .certificates import CertificateWatch
+from .credentials import Credentials, read_identity, read_peers
 from .disks import written_folders
-from .ledgers import open_ledger
+from .ledgers import FollowingLedger, open_ledger
 from .local import LocalHome
 from .logical_nodes import extra_nodes
 from .membership import check_membership, trading_peers
@@ -62,7 +64,10 @@ class Node(NodeParts):
         self.problems = {"ledger": "the ledger has not been reached yet"}
         self.credentials = Credentials.read(settings.keys)
         self.folders = written_folders(settings)
+        self.certificates = CertificateWatch(settings)
         self._cards: dict[str, Peer] = {}
+        self._cards_read = 0
+        self._trusted: tuple[int, dict[str, Peer]] | None = None
         self._notices_until_s: dict[str, float] = {}
         self._kept_slot = 0
         self._reconciled = True
@@ -110,7 +115,17 @@ class Node(NodeParts):
             self.close = cleanup.pop_all().close
 
     def read_cards(self) -> None:
-        self._cards = read_peers(self.config.settings.cards)
+        """Take up the neighbours' cards, and a renewed certificate of the home's aggregator."""
+        settings = self.config.settings
+        self._cards = read_peers(settings.cards)
+        with suppress(InputError, ValueError):  # the list of problems names a damaged one
+            identity = read_identity(settings.keys)
+            if identity != self.credentials.identity:
+                _ = Tls(identity.certificate_pem, identity.key_pem, {}).server_context
+                self.credentials = self.credentials._replace(identity=identity)
+                self.aggregator.use_identity(identity)
+                self.neighbours.use_identity(identity)
+        self._cards_read += 1
 
     def follow(self, wait_s: float = 0) -> None:
         """Take in what is new on the ledger, and act on an order at once."""
@@ -211,7 +226,12 @@ class Node(NodeParts):
 
     def _connect(self) -> tuple[Agent, Ledger]:
         if self.ledger is None:
-            self.ledger = open_ledger(self.config.settings.ledger)
+            where = self.config.settings.ledger
+            self.ledger = (
+                FollowingLedger(where, open_ledger) if where.profile else open_ledger(where)
+            )
+        elif isinstance(self.ledger, FollowingLedger):
+            self.ledger.refresh()
         if self.agent is None:
             local, key = self.local, self.credentials.signing_key
             agent = Agent(
@@ -241,7 +261,7 @@ class Node(NodeParts):
 
     def _refresh(self, agent: Agent, ledger: Ledger) -> None:
         market = agent.market
-        self._trust(trading_peers(self._cards, market, agent.member))
+        cannot_listen = self._trust(agent)
         if self.account is None or self.account.round < market.last_round.number:
             is_agreed = self.account is not None and self._reconciled
             account = OwnAccount(ledger, market.roster, agent.member, with_waiting=not is_agreed)
@@ -252,18 +272,25 @@ class Node(NodeParts):
             self.prices.refresh(ledger, agent.slot, market.price_posts)
             self.price_gaps.refresh(ledger, market, agent.slot)
             self.plant.show()
+        if cannot_listen:  # last, since such a node still leads rounds, and follows them
+            raise InputError(f"the aggregator {cannot_listen}")
 
-    def _trust(self, peers: dict[str, Peer]) -> None:
-        if peers != self._peers:
-            operators = self.config.settings.aggregator.operators
-            with unreadable_as_bad_input():
-                certificates = {name: path.read_bytes() for name, path in operators.items()}
-            members = {name: peer.certificate_pem for name, peer in peers.items()}
-            try:
-                self.aggregator.trust(members, certificates)
-            except OSError as error:
-                raise InputError(f"the aggregator cannot listen: {error}") from None
-            self._peers = peers
+    def _trust(self, agent: Agent) -> OSError | None:
+        """Admit the neighbours and the operators. Returns the error if the server cannot listen."""
+        cards_read = self._cards_read
+        peers = self._peers = trading_peers(self._cards, agent.market, agent.member)
+        if self._trusted == (cards_read, peers):
+            return None
+        operators = {}
+        for name, path in self.config.settings.aggregator.operators.items():
+            with suppress(OSError):  # the list of problems names it, and the members still get in
+                operators[name] = path.read_bytes()
+        try:
+            self.aggregator.trust({n: peer.certificate_pem for n, peer in peers.items()}, operators)
+        except OSError as error:
+            return error
+        self._trusted = cards_read, peers
+        return None
 
     def _collected(self, leader_id: str) -> None:
         if self.agent:

@@ -9,10 +9,10 @@ from deltagrid_chaincode.signing import public_bytes
 
 from ..agent.gaps import Gap
 from ..agent.market_view import MarketView
-from ..iec61850.certificates import expires_s
 from ..model.problems import KINDS, Problem
 from ..model.status import DeviceStatus
 from ..model.times import local_text
+from .certificates import Certificates
 from .credentials import Credentials
 from .disks import LEAST_FREE_MB, free_mb
 from .price_gaps import PriceGaps
@@ -21,7 +21,6 @@ from .settings import NodeConfig
 __all__ = ["Facts", "list_problems"]
 
 _DAY_S = 86_400
-_WARN_BEFORE_EXPIRY_DAYS = 90
 _SILENT_METER_S = 600
 _AWAITED_S = 6 * 3600
 _LONG_GAP_S = 900
@@ -44,6 +43,7 @@ class Facts:
     gaps: Sequence[Gap] = ()
     market: MarketView | None = None
     price_gaps: PriceGaps | None = None
+    certificates: Certificates = field(default_factory=Certificates)
 
     @property
     def slot_seconds(self) -> int:
@@ -63,7 +63,7 @@ class Facts:
 def list_problems(facts: Facts) -> list[Problem]:
     """Every problem, in the order of their kinds."""
     found = [(_kind(topic), cause) for topic, cause in facts.noted if cause]
-    found += [*_of_home(facts), *_of_disks(facts), *_of_energy(facts)]
+    found += [*_of_home(facts), *_of_certificates(facts), *_of_disks(facts), *_of_energy(facts)]
     if (market := facts.market) and market.reachable:
         found += [*_of_rounds(facts, market), *_of_members(facts, market)]
         if facts.price_gaps:
@@ -82,9 +82,17 @@ def _of_home(facts: Facts) -> Iterator[tuple[str, str]]:
             yield "device", f"{device.id}: {device.problem}"
     if facts.unmetered_s > 2 * facts.slot_seconds + _SILENT_METER_S:
         yield "grid-meter", "the grid meter has given no believable reading for ten minutes or more"
-    days_left = (expires_s(facts.credentials.identity.certificate_pem) - facts.time_s) / _DAY_S
-    if days_left < _WARN_BEFORE_EXPIRY_DAYS:
-        yield "certificate", f"the aggregator's certificate has {days_left:.0f} days left"
+
+
+def _of_certificates(facts: Facts) -> Iterator[tuple[str, str]]:
+    former = []
+    if market := facts.market:
+        members = enumerate(market.roster.member_ids)
+        former = [
+            name for member, name in members if market.roster.leave_slots[member] < facts.slot
+        ]
+    zone = facts.config.community.zone
+    return facts.certificates.problems(facts.time_s, lambda s: local_text(int(s), zone), former)
 
 
 def _of_disks(facts: Facts) -> Iterator[tuple[str, str]]:

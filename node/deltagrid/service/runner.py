@@ -15,6 +15,7 @@ from .describe import describe
 from .node import Node
 from .problem_socket import ProblemSocket
 from .settings import load_node
+from .stamps import stamps
 
 __all__ = ["Service"]
 
@@ -44,8 +45,9 @@ class Service:
         self._awaits_devices = False
         self._reading_ready = threading.Event()
         self._listeners: list[Callable[[HomeStatus], None]] = [node.aggregator.update]
-        self._files_seen = self._file_times()
+        self._files_seen = self._file_stamps()
         self._prices_due_s = -float("inf")
+        self._logged: list[str] = []
 
     def run(self) -> None:
         """Run the node until `stopping` is set, and then close it."""
@@ -68,7 +70,8 @@ class Service:
             self._staff_devices()
             for step in (self._control, self._follow, self._trade, self._keep_house, self._commit):
                 self._threads.append(self._repeat(step, self.stopping))
-            self._threads.append(self._repeat(self._post_prices, self.stopping))
+            for step in (self._post_prices, self._watch_certificates):
+                self._threads.append(self._repeat(step, self.stopping))
             if node.price_inbox:
                 self._threads.append(self._repeat(self._receive_prices, self.stopping))
             for hosted in node.plugins.plugins:
@@ -119,6 +122,7 @@ class Service:
         patient = into_slot_s < min(1, local.slot_seconds / 5)
         self._awaits_devices = patient and not local.home.has_metered(int(slot) - 1)
         if not self._awaits_devices:
+            local.save_new_baseline()  # before the ledger can hold a slot that rests on it
             node.publish_reading()
             self._reading_ready.set()
 
@@ -169,8 +173,8 @@ class Service:
     def _keep_house(self) -> None:
         node = self.node
         node.local.save_if_due()
-        if (times := self._file_times()) != self._files_seen:
-            self._files_seen = times
+        if (seen := self._file_stamps()) != self._files_seen:
+            self._files_seen = seen
             self._reload()
         node.publish_regulator()
         status = describe(node)
@@ -178,13 +182,21 @@ class Service:
             listener(status)
         self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
 
-    def _file_times(self) -> list[int]:
-        config = self.node.config
-        try:
-            paths = [config.path, config.settings.community, *config.settings.cards.iterdir()]
-            return [path.stat().st_mtime_ns for path in paths]
-        except OSError:
-            return []
+    def _watch_certificates(self) -> None:
+        node = self.node
+        node.certificates.refresh()
+        found = describe(node).problems_with_kinds()
+        texts = [text for kind, text in found if kind.endswith("certificate")]
+        for text in texts:
+            if text not in self._logged:
+                _log.warning("%s: %s", node.config.settings.member, text)
+        self._logged = texts
+        self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
+
+    def _file_stamps(self) -> object:
+        path, settings = self.node.config.path, self.node.config.settings
+        operators = settings.aggregator.operators.values()
+        return stamps([path, settings.community, settings.cards, settings.keys, *operators])
 
     def _reload(self) -> None:
         node = self.node

@@ -59,6 +59,14 @@ class _StatusCollector(Collector):
         for device in status.devices:
             online.add_metric([device.id, device.role], device.online)
         yield online
+        expiry = GaugeMetricFamily(
+            "deltagrid_certificate_expiry_timestamp_seconds",
+            "When a certificate that the home depends on expires",
+            labels=["certificate"],
+        )
+        for name, expires_s in status.certificates_expire_s:
+            expiry.add_metric([name], expires_s)
+        yield expiry
 
 
 def monitoring_routes(status: Callable[[], HomeStatus]) -> APIRouter:
