@@ -10,6 +10,7 @@ __all__ = [
     "CommitStatusError",
     "EndorseError",
     "FabricError",
+    "NotOrderingError",
     "PeerUnreachableError",
     "SubmitError",
 ]
@@ -21,6 +22,10 @@ class FabricError(LedgerError):
 
 class PeerUnreachableError(UnavailableError):
     """The peer that was called did not answer, so another may be tried."""
+
+
+class NotOrderingError(UnavailableError):
+    """An orderer delivers no block. The message says why, and has the orderer as its subject."""
 
 
 class AccessDeniedError(UnavailableError):

@@ -1,6 +1,7 @@
 """One peer's Gateway and Deliver services, a stage at a time."""
 
 import re
+import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from fabric_protos.gateway import gateway_pb2 as gateway
 from fabric_protos.gateway.gateway_pb2_grpc import GatewayStub
 from fabric_protos.orderer import ab_pb2 as ordering
 from fabric_protos.peer.events_pb2_grpc import DeliverStub
+from google.protobuf.message import DecodeError
 from google.rpc.status_pb2 import Status
 
 from deltagrid_chaincode.refusal import Reason, RefusalError
@@ -31,6 +33,9 @@ __all__ = ["BlockStream", "Gateway", "refusal_in", "secure_channel"]
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
     ("grpc.max_receive_message_length", 100 * 2**20),
+    # Errors come as metadata, with a witness's reasons from each endorser.
+    ("grpc.max_metadata_size", 2**20),
+    ("grpc.absolute_max_metadata_size", 2**20),
     ("grpc.use_local_subchannel_pool", 1),
     # A link that is cut says nothing, and only pings find that out.
     ("grpc.keepalive_time_ms", 10_000),
@@ -44,6 +49,10 @@ _OPTIONS = (
 _REFUSAL = re.compile(rf"chaincode response 400, ({'|'.join(Reason)}): (.*)", re.DOTALL)
 _DENIED = re.compile("access denied|FORBIDDEN|failed evaluating policy|creator org unknown")
 _FOREVER = 2**64 - 1
+_ORDERER_SAID = "received unsuccessful response from orderer"
+# With a quorum at work, fewer than half of the orderers refuse: all tries fail once in a million.
+_SUBMIT_TRIES = 20
+_NO_CHANNEL = "status-check"
 
 
 def refusal_in(complaint: str) -> RefusalError | None:
@@ -58,7 +67,12 @@ def secure_channel(address: str, authority_pem: bytes) -> grpc.Channel:
 def _complaints(error: Any) -> dict[str, str]:
     """What each peer or orderer behind the gateway said, by organisation."""
     details = dict(error.trailing_metadata() or ()).get("grpc-status-details-bin", b"")
-    parts = (gateway.ErrorDetail.FromString(p.value) for p in Status.FromString(details).details)
+    try:
+        parts = [
+            gateway.ErrorDetail.FromString(p.value) for p in Status.FromString(details).details
+        ]
+    except DecodeError:
+        return {}
     return {part.msp_id: part.message for part in parts}
 
 
@@ -131,15 +145,35 @@ class Gateway:
         return envelope, transaction_id
 
     def submit(self, envelope: common.Envelope, transaction_id: str, timeout_s: float) -> None:
-        request = gateway.SubmitRequest(
-            transaction_id=transaction_id, channel_id=CHANNEL, prepared_transaction=envelope
-        )
-        try:
-            self._gateway.Submit(request, timeout=timeout_s)
-        except grpc.RpcError as error:
-            causes = "; ".join([error.details() or "", *_complaints(error).values()])
-            kind = AccessDeniedError if _DENIED.search(causes) else SubmitError
-            raise kind(f"transaction {transaction_id}: {causes}") from None
+        """Hand a transaction to the orderers. Fabric applies it once, however often it is sent.
+
+        The peer picks a Raft orderer at random, and gives up if that one refuses, as one with an
+        empty folder does. So it is asked again.
+        """
+        deadline_s, tries = time.monotonic() + timeout_s, 1
+        while error := self._broadcast(envelope, transaction_id, deadline_s - time.monotonic()):
+            text, complaints = error.details() or "", list(_complaints(error).values())
+            if _ORDERER_SAID not in text or tries == _SUBMIT_TRIES:
+                is_denied = all(_DENIED.search(cause) for cause in complaints or [text])
+                kind = AccessDeniedError if is_denied else SubmitError
+                raise kind(f"transaction {transaction_id}: {'; '.join([text, *complaints])}")
+            tries += 1
+
+    def orderers_out_of_reach(self, timeout_s: float) -> set[str]:
+        """The organisations whose orderers this peer tried in vain before it had its answer.
+
+        It is given a message for a channel that does not exist, which every orderer refuses. On
+        Raft it stops at the first that it reaches, and then the set is empty.
+        """
+        channel = common.ChannelHeader(channel_id=_NO_CHANNEL).SerializeToString()
+        payload = common.Payload(header=common.Header(channel_header=channel)).SerializeToString()
+        envelope = common.Envelope(payload=payload, signature=self._signer.sign(payload))
+        error = self._broadcast(envelope, _NO_CHANNEL, timeout_s)
+        if not error or _ORDERER_SAID in (text := error.details() or ""):
+            return set()
+        if not (complaints := _complaints(error)):
+            raise PeerUnreachableError(f"{self.endpoint.address}: {text}")
+        return {msp_id for msp_id, cause in complaints.items() if _ORDERER_SAID not in cause}
 
     def commit_status(self, transaction_id: str, timeout_s: float) -> tuple[int, int]:
         """The transaction's block, and Fabric's verdict on it."""
@@ -155,15 +189,28 @@ class Gateway:
             raise CommitStatusError(f"transaction {transaction_id}: {error.details()}") from None
         return status.block_number, status.result
 
-    def blocks(self, first: int, last: int = _FOREVER) -> BlockStream:
+    def blocks(
+        self, first: int, last: int = _FOREVER, timeout_s: float | None = None
+    ) -> BlockStream:
         seek = ordering.SeekInfo(behavior=ordering.SeekInfo.BLOCK_UNTIL_READY)
         seek.start.specified.number, seek.stop.specified.number = first, last
         request = signed_envelope(self._signer, common.DELIVER_SEEK_INFO, seek.SerializeToString())
         deliver = DeliverStub(self._channel)
-        return BlockStream(self.endpoint.address, deliver.Deliver(iter([request])))
+        return BlockStream(self.endpoint.address, deliver.Deliver(iter([request]), timeout_s))
 
     def close(self) -> None:
         self._channel.close()
+
+    def _broadcast(self, envelope: common.Envelope, transaction_id: str, timeout_s: float) -> Any:
+        """Returns gRPC's error, or None if the orderers took the message."""
+        request = gateway.SubmitRequest(
+            transaction_id=transaction_id, channel_id=CHANNEL, prepared_transaction=envelope
+        )
+        try:
+            self._gateway.Submit(request, timeout=timeout_s)
+        except grpc.RpcError as error:
+            return error
+        return None
 
     def _endorse_error(self, error: Any, endorsers: Sequence[str] = ()) -> Exception:
         address, text, complaints = self.endpoint.address, error.details() or "", _complaints(error)

@@ -2,51 +2,64 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
 import grpc
 from fabric_protos.common import common_pb2 as common
 from fabric_protos.orderer.ab_pb2 import SeekInfo
 from fabric_protos.orderer.ab_pb2_grpc import AtomicBroadcastStub
 
+from .errors import NotOrderingError
 from .gateway import secure_channel
 from .identities import Signer
 from .messages import signed_envelope
 from .organisations import Organisation
 
-__all__ = ["newest_header", "orderer_height", "ordering"]
+__all__ = ["orderer_header", "orderer_height", "ordering"]
 
 _ASK_S = 3
+_SILENT = "does not answer"
+_EXCUSES = {
+    common.NOT_FOUND: "is not in the channel; run `network join` in that home",
+    common.SERVICE_UNAVAILABLE: "is not part of a quorum",
+    common.FORBIDDEN: "does not let this identity read",
+}
 
 
-def newest_header(
-    organisation: Organisation, signer: Signer, timeout_s: float = _ASK_S
-) -> common.BlockHeader | None:
-    """The header of the newest block of a home's orderer, or None unless it delivers one.
+def orderer_header(
+    organisation: Organisation, signer: Signer, timeout_s: float, number: int | None = None
+) -> common.BlockHeader:
+    """The header of an orderer's newest block, or of this block as soon as it has it.
 
-    An orderer with an empty folder delivers none, nor does a Raft orderer that knows no leader.
-    A SmartBFT orderer delivers with or without a quorum.
+    Raises NotOrderingError for an orderer with an empty folder, and for a Raft orderer that knows
+    no leader. A SmartBFT orderer delivers with or without a quorum.
     """
     if not organisation.orderer:
-        return None
+        raise NotOrderingError("does not exist")
     seek = SeekInfo(content_type=SeekInfo.HEADER_WITH_SIG)
-    seek.start.newest.SetInParent()
-    seek.stop.newest.SetInParent()
+    for position in (seek.start, seek.stop):
+        if number is None:
+            position.newest.SetInParent()
+        else:
+            position.specified.number = number
     request = signed_envelope(signer, common.DELIVER_SEEK_INFO, seek.SerializeToString())
-    link = secure_channel(organisation.orderer.address, organisation.authority.encode())
-    with link, suppress(grpc.RpcError):
-        answer = next(AtomicBroadcastStub(link).Deliver(iter([request]), timeout_s), None)
-        if answer and answer.HasField("block"):
-            return answer.block.header
-    return None
+    with secure_channel(organisation.orderer.address, organisation.authority.encode()) as link:
+        try:
+            answer = next(AtomicBroadcastStub(link).Deliver(iter([request]), timeout_s))
+        except (grpc.RpcError, StopIteration):
+            raise NotOrderingError(_SILENT) from None
+    if not answer.HasField("block"):
+        raise NotOrderingError(_EXCUSES.get(answer.status, "delivers no block"))
+    return answer.block.header
 
 
 def orderer_height(
     organisation: Organisation, signer: Signer, timeout_s: float = _ASK_S
 ) -> int | None:
     """How many blocks a home's orderer has, or None unless it delivers its newest."""
-    header = newest_header(organisation, signer, timeout_s)
-    return None if header is None else int(header.number) + 1
+    try:
+        return int(orderer_header(organisation, signer, timeout_s).number) + 1
+    except NotOrderingError:
+        return None
 
 
 def ordering(organisations: Sequence[Organisation], signer: Signer) -> dict[str, int]:

@@ -43,23 +43,29 @@ class Peers:
         self._lock = threading.Lock()
         self._closed = False
 
+    def ranked(self) -> list[str]:
+        """The organisations in the order in which to try their peers."""
+        return self.reputation.ranked(list(self._endpoints))
+
     def best(self) -> Gateway:
-        return self.gateway(self.reputation.ranked(list(self._endpoints))[0])
+        return self.gateway(self.ranked()[0])
 
     def first_answer(self, call: Callable[[Gateway, float], _Answer], timeout_s: float) -> _Answer:
-        """Try the peers in turn. `call` gets a gateway and the seconds that it may take."""
+        """Try the peers in turn. `call` gets a gateway and the seconds that it may take.
+
+        Each gets half of the time that is left, so that silent peers leave some for the others.
+        A denial is not final either: a peer that is behind does not know a new member.
+        """
         deadline_s, errors = time.monotonic() + timeout_s, []
-        for msp_id in self.reputation.ranked(list(self._endpoints)):
+        for msp_id in self.ranked():
             try:
-                return call(self.gateway(msp_id), min(deadline_s - time.monotonic(), timeout_s / 2))
-            except AccessDeniedError:
-                raise
+                return call(self.gateway(msp_id), (deadline_s - time.monotonic()) / 2)
             except UnavailableError as error:
                 errors.append(error)
                 self.reputation.blame(msp_id)
                 if time.monotonic() >= deadline_s:
                     break
-        raise errors[0]
+        raise next((error for error in errors if isinstance(error, AccessDeniedError)), errors[0])
 
     def close(self) -> None:
         with self._lock:

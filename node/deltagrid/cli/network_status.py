@@ -34,6 +34,8 @@ def status(place: PlaceArgument, as_json: JsonFlag = False) -> None:
             print(f"{kind.title()}: {count['up']} of {count['of']} up, {count['needed']} needed")
         if health.contract_version:
             print(f"Contract {health.contract_version}, ordered by {health.consensus}")
+        for notice in health.notices:
+            print(f"Notice: {notice}")
         for problem in health.problems:
             warn(problem)
     if health.problems:
