@@ -21,7 +21,7 @@ test-fabric: .venv/.dev
 	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fabric
 
 test-fleet: .venv/.dev
-	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fleet --exitfirst
+	DELTAGRID_REQUIRE_FABRIC=1 $(BIN)/pytest -m fleet --exitfirst --numprocesses=3 --dist=loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,0 +1,212 @@
+"""Playing a schedule on a street, and checking what the product promises."""
+
+import json
+import shutil
+import signal
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from tests.faults.schedule import HOMES, WIPES
+from tests.faults.street import PATIENCE_S, SLOT_S, FailedError, Street
+
+_SUBMISSIONS = 3  # a state is steady once it has outlasted this many
+_CORRECTION_SLOTS = 10
+
+
+@dataclass
+class Result:
+    """What a schedule measured. Times count from the start of the repair."""
+
+    seed: int
+    consensus: str
+    faults: list[str]
+    failure: str | None = None
+    problems: list[str] = field(default_factory=list)  # of `network status`, amid the faults
+    healthy_samples: int = 0
+    failed_submissions: int = 0  # after a healthy sample, in a state that then changed
+    trading_s: float | None = None  # until every home's slots were on the ledger again
+    recovery_s: float | None = None  # until `network status` was healthy too
+    metered_wh: float = 0
+    exits: list[str] = field(default_factory=list)
+    wall_s: float = 0
+
+
+@contextmanager
+def trading_street(root, consensus):
+    with Street(root, consensus) as street:
+        street.found()
+        await_slots(street, "a", time.time() + 3 * SLOT_S)
+        yield street
+
+
+def await_slots(street, observer, time_s):
+    """The bills, once every home's slots up to this time are settled."""
+    deadline_s = time.monotonic() + PATIENCE_S
+    street.wait(time_s - time.time())
+    while True:
+        bills = street.ask(observer, "bills", street.profile(observer)) or {}
+        ends = {m: b["first_unrecorded_slot"] - b["waiting_slots"] for m, b in bills.items()}
+        if ends and min(ends.values()) * SLOT_S > time_s:
+            return bills
+        if time.monotonic() > deadline_s:
+            problems = status(street, observer)["problems"]
+            raise FailedError(f"no trade for {PATIENCE_S} s; settled up to {ends}; {problems}")
+        street.wait(1)
+
+
+def status(street, home):
+    answer = street.run(home, "network", "status", street.folder(home), "--json", codes=(0, 1))
+    return json.loads(answer)
+
+
+def sample_status(street, home, result, ask=status, submissions=_SUBMISSIONS):
+    """Returns the problems. Fails if there stay none while submissions do not commit."""
+    errors = []
+    while not (problems := ask(street, home)["problems"]):
+        if len(errors) == submissions:
+            raise FailedError(f"status is healthy in {home}, but nothing commits: {errors[-1]}")
+        result.healthy_samples += 1
+        if not (error := street.ask(home, "submit", street.profile(home))):
+            break
+        errors.append(error)
+        result.failed_submissions += 1
+    return problems
+
+
+def wrong_energy(bills, meters_milliwh):
+    """Each import or export that differs between the ledger and a meter, even by 1 mWh."""
+    wrong = []
+    for home, registers in meters_milliwh.items():
+        for way, metered in zip(("bought", "sold"), registers, strict=True):
+            billed = sum(Decimal(bills[home][f"{to}_{way}_kwh"]) for to in ("local", "grid"))
+            if billed * 10**6 != metered:
+                wrong.append(f"{home} {way} {billed * 10**6:.0f} mWh, and its meter says {metered}")
+    return wrong
+
+
+class Trial:
+    """One schedule, on a street that trades and whose meters stand. It leaves the street so."""
+
+    def __init__(self, street, schedule):
+        self._street, self._schedule = street, schedule
+        self._result = Result(schedule.seed, schedule.consensus, list(map(str, schedule.faults)))
+        self._lasting = []
+
+    def play(self):
+        street, result, started_s = self._street, self._result, time.monotonic()
+        street.exits.clear()
+        try:
+            before = self._set_meters(self._schedule.import_w)
+            self._inflict()
+            result.problems = sample_status(street, self._schedule.observer, result)
+            self._repair()
+            after = self._set_meters(dict.fromkeys(HOMES, 0))
+            result.metered_wh = sum(sum(after[h]) - sum(before[h]) for h in HOMES) / 1000
+            self._check_energy(after)
+            self._check_export()
+            if ours := [key for key in street.exits if key[1] in ("node", "chaincode")]:
+                raise FailedError(f"programs crashed: {ours}")
+        except FailedError as error:
+            result.failure = str(error)
+        result.exits = [f"{home}'s {name}" for home, name in street.exits]
+        result.wall_s = round(time.monotonic() - started_s, 1)
+        return result
+
+    def _set_meters(self, import_w):
+        return {home: self._street.ask(home, "meter", import_w[home]) for home in HOMES}
+
+    def _inflict(self):
+        street, faults = self._street, self._schedule.faults
+        for fault in faults:
+            if fault.kind == "wipe" and "home" in WIPES[fault.what]:
+                settings = street.folder(fault.homes) / "node.toml"
+                street.run(fault.homes, "node", "backup", settings, "--out", self._backup)
+        events = [(fault.at_s, self._begin, fault) for fault in faults]
+        events += [(fault.until_s, self._end, fault) for fault in faults if fault.until_s]
+        last_s = 0
+        for at_s, act, fault in sorted(events, key=lambda event: event[0]):
+            street.wait(at_s - last_s)
+            act(fault)
+            last_s = at_s
+        street.wait(self._schedule.steady_s - last_s)
+
+    @property
+    def _backup(self):
+        return self._street.root / "backup.tgz"
+
+    def _programs(self, home, names):
+        programs = self._street.programs.items()
+        return [p for (h, name), p in programs if h == home and {name, "all"} & set(names)]
+
+    def _begin(self, fault):
+        self._lasting.append(fault)
+        if fault.kind == "partition":
+            self._cut()
+        elif fault.kind == "wipe":
+            self._wipe(fault.homes, WIPES[fault.what])
+        else:
+            for program in self._programs(fault.homes, [fault.what]):
+                if fault.kind == "freeze":
+                    program.send(signal.SIGSTOP)
+                elif fault.kind == "kill":
+                    program.stop(signal.SIGKILL)
+                else:
+                    program.stop(signal.SIGTERM)
+                    program.start()
+
+    def _end(self, fault):
+        self._lasting.remove(fault)
+        if fault.kind == "partition":
+            self._cut()
+        elif fault.kind in ("kill", "freeze"):
+            for program in self._programs(fault.homes, [fault.what]):
+                program.send(signal.SIGCONT)
+                program.start()
+
+    def _cut(self):
+        self._street.cut([fault for fault in self._lasting if fault.kind == "partition"])
+
+    def _wipe(self, home, parts):
+        """The programs come back on empty folders, and nobody runs `join` until the repair."""
+        street = self._street
+        programs = self._programs(home, ["all"] if "home" in parts else parts)
+        for program in programs:
+            program.stop()
+        for part in parts:
+            shutil.rmtree(street.folder(home, part), ignore_errors=True)
+        if "home" in parts:
+            street.run(home, "node", "restore", self._backup, street.folder(home))
+        for program in programs:
+            program.start()
+
+    def _repair(self):
+        street, result, observer = self._street, self._result, self._schedule.observer
+        started_s = time.time()
+        for fault in list(self._lasting):
+            self._end(fault)
+        street.join([fault.homes for fault in self._schedule.faults if fault.kind == "wipe"])
+        await_slots(street, observer, started_s)
+        result.trading_s = round(time.time() - started_s, 1)
+        while problems := sample_status(street, observer, result):
+            if time.time() - started_s > PATIENCE_S:
+                raise FailedError(f"status is not healthy after {PATIENCE_S} s: {problems}")
+            street.wait(1)
+        result.recovery_s = round(time.time() - started_s, 1)
+
+    def _check_energy(self, meters_milliwh):
+        """A node books its last energy at its next read, and a correction in later slots."""
+        for _ in range(_CORRECTION_SLOTS):
+            bills = await_slots(self._street, self._schedule.observer, time.time() + 1)
+            if not (wrong := wrong_energy(bills, meters_milliwh)):
+                return
+        raise FailedError("; ".join(wrong))
+
+    def _check_export(self):
+        """The export extends that of the schedule before, so a changed past fails too."""
+        street, observer = self._street, self._schedule.observer
+        path = street.root / "ledger.export"
+        export = "audit", "export", street.profile(observer), "--out", path, "--json"
+        head = json.loads(street.run(observer, *export))["head"]
+        street.run(observer, "audit", "verify", path, "--expect-head", head)
