@@ -1,7 +1,7 @@
 """Whether a transaction could commit now, found out without writing to the ledger."""
 
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -111,20 +111,21 @@ class Liveness:
         own = sorted(self.level.intersection(own)) or [min(self.level)]
         names = sorted({*own, *(self.ordering & self.level)})
         deadline_s = time.monotonic() + (0 if self.problems else _SETTLING_S)
-        reaches: dict[str, _Reach] = {}
-        unsettled = names
         while True:
-            found = in_parallel(lambda name: self._reach(name, sorted(candidates)), unsettled)
-            reaches |= zip(unsettled, found, strict=True)
-            unsettled = [n for n in unsettled if reaches[n] != _Reach(set(candidates), set())]
-            if not unsettled or time.monotonic() >= deadline_s:
+            found = in_parallel(lambda name: self._reach(name, sorted(candidates)), names)
+            reaches = dict(zip(names, found, strict=True))
+            findings = [f for name in names for f in self._judge(name, reaches[name], candidates)]
+            self.endorsing = min((reaches[name].endorsers for name in own), key=len)
+            voting = self._voting(reaches)
+            is_sound = self.endorsing == set(candidates) and voting == self.ordering
+            if (
+                is_sound and not any(grave for grave, _ in findings)
+            ) or time.monotonic() > deadline_s:
                 break
             time.sleep(1)
-        for name in unsettled:
-            self._judge(name, reaches[name], candidates)
-        self.endorsing = min((reaches[name].endorsers for name in own), key=len)
-        if self.channel.terms.consensus == "smartbft":
-            self.ordering = _all_linked(self.ordering, reaches)
+        self.ordering = voting
+        for is_grave, finding in findings:
+            (self.problems if is_grave else self.notices).append(finding)
 
     def _peer_header(self, name: str, number: int) -> BlockHeader | None:
         try:
@@ -162,25 +163,32 @@ class Liveness:
             cut = self.ordering
         return _Reach(set(endorsers), cut & self.ordering)
 
-    def _judge(self, name: str, reach: _Reach, candidates: Collection[str]) -> None:
-        """A cut link is a problem if a transaction has no way around it, and else a notice."""
-        needed = self.quorum["endorsers"]["needed"]
+    def _judge(
+        self, name: str, reach: _Reach, candidates: Collection[str]
+    ) -> Iterator[tuple[bool, str]]:
+        """A gateway's cut links, and for each kind whether a transaction has no way around them."""
         if unseen := sorted(set(candidates) - reach.endorsers):
-            findings = self.problems if len(reach.endorsers) < needed else self.notices
-            findings.append(f"{name}'s peer gets no endorsement from {', '.join(unseen)}")
+            is_grave = len(reach.endorsers) < self.quorum["endorsers"]["needed"]
+            yield is_grave, f"{name}'s peer gets no endorsement from {', '.join(unseen)}"
         if cut := sorted(reach.cut_orderers):
-            # SmartBFT's client needs a quorum itself, where Raft's needs one orderer.
+            # SmartBFT's gateway must reach a quorum itself, where Raft's needs one orderer.
             needed = self.channel.quorum if self.channel.terms.consensus == "smartbft" else 1
-            findings = self.problems if len(self.ordering) - len(cut) < needed else self.notices
-            findings.append(f"{name}'s peer cannot reach the orderer of {', '.join(cut)}")
+            is_grave = len(self.ordering) - len(cut) < needed
+            yield is_grave, f"{name}'s peer cannot reach the orderer of {', '.join(cut)}"
 
+    def _voting(self, reaches: dict[str, _Reach]) -> set[str]:
+        """The orderers that deliver, if they can vote; else the most that all reach each other.
 
-def _all_linked(orderers: set[str], reaches: dict[str, _Reach]) -> set[str]:
-    """The most orderers whose homes all reach each other, as SmartBFT's votes need."""
-    cuts = [{name, cut} for name, reach in reaches.items() for cut in reach.cut_orderers]
-    cuts = [pair for pair in cuts if len(pair) == 2]
-    sets = (set(s) for size in range(len(orderers), -1, -1) for s in combinations(orderers, size))
-    return next(linked for linked in sets if not any(pair <= linked for pair in cuts))
+        A Raft orderer that delivers has shown that it knows a leader. SmartBFT's has not, so the
+        links of its home's peer stand in for its own.
+        """
+        if self.channel.terms.consensus != "smartbft":
+            return self.ordering
+        cuts = [{n, cut} for n, reach in reaches.items() for cut in reach.cut_orderers - {n}]
+        sizes = range(min(self.channel.quorum, len(self.ordering)), -1, -1)
+        groups = (set(group) for size in sizes for group in combinations(self.ordering, size))
+        linked = next(group for group in groups if not any(cut <= group for cut in cuts))
+        return self.ordering if len(linked) >= self.channel.quorum else linked
 
 
 def _lag(blocks: int) -> str:
