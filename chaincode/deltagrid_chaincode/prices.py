@@ -19,6 +19,7 @@ __all__ = [
     "count_price_posts",
     "intervals_of",
     "post_prices",
+    "price_key",
 ]
 
 _POSTS_KEY = "price-posts"
@@ -27,6 +28,11 @@ _PAGE_SLOTS = 1440
 
 def _page_key(page: int) -> str:
     return f"prices/{page:07d}"
+
+
+def price_key(slot: int) -> str:
+    """The key of the page that holds a slot's prices."""
+    return _page_key(slot // _PAGE_SLOTS)
 
 
 def _pages(first_slot: int, end_slot: int) -> range:

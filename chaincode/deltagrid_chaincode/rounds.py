@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 from . import records_pb2 as pb
 from .books import BilledSlot, BookedCorrection, load_accounts, load_books
+from .commitments import COMMITMENTS_KEY
 from .corrections import correct_late
 from .limits import MAX_SETTLED_SLOTS
-from .plant import run_plant
-from .prices import PriceBook
+from .plant import PLANT_KEY, run_plant
+from .prices import PriceBook, price_key
 from .readings import Accepted, screen_readings
 from .refusal import Reason, RefusalError, explain
 from .revenue import PlantSlot
@@ -17,7 +18,7 @@ from .rules import Offer, grant_orders, majority
 from .series import Series
 from .settlement import bill_late, keep_waiting, settle, take_waiting
 from .signing import Kind, check_origin, decode
-from .state import BOOKS_KEY, State
+from .state import BOOKS_KEY, COMMUNITY_KEY, State, read_ahead
 from .units import watts_from_milliwh
 from .unpacking import unpacks_through
 
@@ -41,6 +42,7 @@ class Outcome(NamedTuple):
 
 
 def run_round(state: State, signed: pb.Signed) -> Outcome:
+    read_ahead(state, [COMMUNITY_KEY, BOOKS_KEY])
     roster = load_roster(state)
     books = load_books(state)
     last = books.last_round
@@ -60,6 +62,9 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
     book = PriceBook(state)
     first_unsettled = last.first_unsettled_slot
     due_end = _settlement_horizon(slot, roster, recorded, first_unsettled)
+    has_plant = slot >= roster.format_2_from_slot
+    price_keys = [price_key(first_unsettled)] if first_unsettled < due_end else []
+    read_ahead(state, [*price_keys, PLANT_KEY, COMMITMENTS_KEY] if has_plant else price_keys)
     prices = book.per_slot(first_unsettled, min(due_end, first_unsettled + MAX_SETTLED_SLOTS))
     settled_end = first_unsettled + len(prices)
     billed: list[BilledSlot] = []
@@ -108,7 +113,7 @@ def run_round(state: State, signed: pb.Signed) -> Outcome:
         more_to_settle=len(prices) == MAX_SETTLED_SLOTS and settled_end < due_end,
     )
     plant = []
-    if slot >= roster.format_2_from_slot:
+    if has_plant:
         plant = run_plant(state, result, {m: accepted[m] for m in present}, billed, roster, pieces)
     records = [account.to_record() for account in accounts]
     state.put(BOOKS_KEY, pb.Books(last_round=result, accounts=records).SerializeToString())

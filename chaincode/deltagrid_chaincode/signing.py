@@ -1,11 +1,12 @@
 """Ed25519 signatures over a record's kind, its community and its bytes."""
 
+from __future__ import annotations
+
 import hashlib
 from collections.abc import Mapping
 from enum import StrEnum
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from google.protobuf.message import DecodeError, Message
 from nacl.bindings import crypto_sign_open
 from nacl.exceptions import BadSignatureError
@@ -13,6 +14,9 @@ from nacl.exceptions import BadSignatureError
 from . import records_pb2 as pb
 from .limits import FORMAT_VERSION, MAX_NAME_CHARACTERS
 from .refusal import Reason, RefusalError
+
+if TYPE_CHECKING:  # the contract's service never signs, and is 6 MB smaller without this library
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 __all__ = [
     "KEY_BYTES",

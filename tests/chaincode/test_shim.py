@@ -94,6 +94,12 @@ def test_a_value_is_written_read_and_deleted(ledger):
     assert ledger.evaluate("get", "kept") == b"nothing"
 
 
+def test_megabytes_of_writes_arrive_in_several_batches(ledger):
+    entries = [[f"batch/{n:04}", f"{n:01000}"] for n in range(1200)]  # a batch holds 1,000
+    ledger.submit(*order(dict(entries)))
+    assert json.loads(ledger.evaluate("scan", "batch/", "batch0")) == entries
+
+
 def test_fifty_concurrent_transactions_each_keep_their_own_writes_and_event(ledger):
     def write(n):
         return ledger.submit(*order({f"many/{n}/{k}": f"{n}" for k in range(5)}, event=n))

@@ -1,26 +1,31 @@
 """The gRPC service that a peer connects to, over mutual TLS."""
 
-from collections.abc import Iterator
+import logging
+import socket
+import ssl
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import NamedTuple
+from contextlib import contextmanager, suppress
+from functools import partial
+from socketserver import BaseRequestHandler, ThreadingTCPServer
+from tempfile import NamedTemporaryFile
+from typing import Any, NamedTuple
 
-import grpc
 from fabric_protos.peer.chaincode_shim_pb2 import ChaincodeMessage
 
+from .call import Call
 from .stream import Handler, converse
+from .tls import TlsConnection
 
 __all__ = ["ServiceTls", "serving"]
 
+_log = logging.getLogger(__name__)
+
 _CONCURRENT_TRANSACTIONS = 16
-_CONNECTIONS = 4
-_MAX_MESSAGE_BYTES = 100 * 2**20
-_OPTIONS = (
-    ("grpc.so_reuseport", 0),
-    ("grpc.max_receive_message_length", _MAX_MESSAGE_BYTES),
-    ("grpc.http2.min_ping_interval_without_data_ms", 5000),  # the peer pings an idle stream
-    ("grpc.keepalive_permit_without_calls", 1),
-)
+_GREETING_S = 30  # for a client to begin its call, and to hang up after it
+
+_Conversation = Callable[[Iterator[ChaincodeMessage]], Iterator[ChaincodeMessage]]
 
 
 class ServiceTls(NamedTuple):
@@ -34,26 +39,77 @@ class ServiceTls(NamedTuple):
 @contextmanager
 def serving(address: str, tls: ServiceTls, package_id: str, handler: Handler) -> Iterator[None]:
     """Serve the handler to a peer until the context ends. Raises OSError if it cannot listen."""
-    with (
-        ThreadPoolExecutor(_CONCURRENT_TRANSACTIONS) as workers,
-        ThreadPoolExecutor(_CONNECTIONS) as streams,
-    ):
-        connect = grpc.stream_stream_rpc_method_handler(
-            lambda incoming, _: converse(package_id, handler, workers, incoming),
-            request_deserializer=ChaincodeMessage.FromString,
-            response_serializer=ChaincodeMessage.SerializeToString,
-        )
-        service = grpc.method_handlers_generic_handler("protos.Chaincode", {"Connect": connect})
-        server = grpc.server(streams, [service], options=_OPTIONS)
-        credentials = grpc.ssl_server_credentials(
-            [(tls.key, tls.certificate)], tls.authority, require_client_auth=True
-        )
+    with ThreadPoolExecutor(_CONCURRENT_TRANSACTIONS) as workers:
         try:
-            server.add_secure_port(address, credentials)
-        except RuntimeError:
-            raise OSError(f"cannot listen on {address}") from None
-        server.start()
+            server = _Server(
+                address, _context(tls), partial(converse, package_id, handler, workers)
+            )
+        except (OSError, ValueError) as error:
+            raise OSError(f"cannot listen on {address}: {error}") from None
+        with server:
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            try:
+                yield
+            finally:
+                server.shutdown()
+                server.hang_up()
+
+
+def _context(tls: ServiceTls) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.verify_mode = ssl.CERT_REQUIRED
+    context.load_verify_locations(cadata=tls.authority.decode())
+    context.set_alpn_protocols(["h2"])
+    with NamedTemporaryFile(buffering=0) as file:  # `ssl` takes a key only from a file
+        file.write(tls.key + b"\n" + tls.certificate)
+        context.load_cert_chain(file.name)
+    return context
+
+
+class _Server(ThreadingTCPServer):
+    """Gives each connection a thread, and holds one conversation on it."""
+
+    allow_reuse_address = True
+
+    def __init__(self, address: str, context: ssl.SSLContext, conversation: _Conversation) -> None:
+        host, _, port = address.rpartition(":")
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._context = context
+        self._conversation = conversation
+        self._links: set[socket.socket] = set()
+        super().__init__((host.strip("[]"), int(port)), BaseRequestHandler)
+
+    def hang_up(self) -> None:
+        for link in list(self._links):
+            with suppress(OSError):
+                link.shutdown(socket.SHUT_RDWR)
+
+    def process_request(self, request: Any, client_address: Any) -> None:
+        self._links.add(request)  # before its thread starts, so that `hang_up` misses none
+        super().process_request(request, client_address)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
         try:
-            yield
+            self._serve(request)
+        except ssl.SSLError as error:
+            _log.warning("a client was refused: %s", error)
+        except OSError as error:
+            _log.info("a connection has ended: %s", error)
         finally:
-            server.stop(grace=None).wait()
+            self._links.discard(request)
+            with suppress(OSError):
+                request.shutdown(socket.SHUT_RDWR)  # which also wakes the thread that reads
+
+    def _serve(self, link: socket.socket) -> None:
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        link.settimeout(_GREETING_S)
+        call = Call(TlsConnection(link, self._context))
+        link.settimeout(None)
+        for message in self._conversation(map(ChaincodeMessage.FromString, call.receive())):
+            call.send(message.SerializeToString())
+        call.finish()
+        # Closing with data unread would reset the connection, and the client might lose the end.
+        link.settimeout(_GREETING_S)
+        link.shutdown(socket.SHUT_WR)
+        while link.recv(4096):
+            pass

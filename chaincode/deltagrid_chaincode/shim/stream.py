@@ -8,16 +8,14 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
-import grpc
-from fabric_protos.ledger.queryresult.kv_query_result_pb2 import KV
-from fabric_protos.peer import chaincode_shim_pb2 as shim
-from fabric_protos.peer.chaincode_pb2 import ChaincodeID, ChaincodeInput
+from fabric_protos.peer.chaincode_pb2 import ChaincodeAdditionalParams, ChaincodeID, ChaincodeInput
 from fabric_protos.peer.chaincode_shim_pb2 import ChaincodeMessage as _Message
 from fabric_protos.peer.proposal_response_pb2 import Response
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 
 from ..refusal import RefusalError
 from ..state import State
+from .peer_state import PeerState
 
 __all__ = ["Handler", "PeerError", "Reply", "converse"]
 
@@ -42,49 +40,22 @@ class PeerError(Exception):
     """The peer refused a read or a write, or is gone."""
 
 
-class _PeerState:
-    """The contract's State for one transaction."""
-
-    def __init__(self, ask: Callable[[int, Message], bytes]) -> None:
-        self._ask = ask
-
-    def get(self, key: str) -> bytes | None:
-        return self._ask(_Message.GET_STATE, shim.GetState(key=key)) or None
-
-    def scan(self, first_key: str, end_key: str) -> Iterator[tuple[str, bytes]]:
-        request = shim.GetStateByRange(startKey=first_key, endKey=end_key)
-        page = shim.QueryResponse.FromString(self._ask(_Message.GET_STATE_BY_RANGE, request))
-        while True:
-            for result in page.results:
-                entry = KV.FromString(result.resultBytes)
-                yield entry.key, entry.value
-            if not page.has_more:  # the peer closes a range at its end, or with the transaction
-                return
-            following = self._ask(_Message.QUERY_STATE_NEXT, shim.QueryStateNext(id=page.id))
-            page = shim.QueryResponse.FromString(following)
-
-    def put(self, key: str, value: bytes) -> None:
-        self._ask(_Message.PUT_STATE, shim.PutState(key=key, value=value))
-
-    def delete(self, key: str) -> None:
-        self._ask(_Message.DEL_STATE, shim.DelState(key=key))
-
-
 class _Conversation:
     def __init__(self, handler: Handler, workers: Executor) -> None:
-        # gRPC allows one write at a time, so everything leaves through this queue.
+        # Messages must not interleave, so everything leaves through this queue.
         self.outbox: SimpleQueue[_Message | None] = SimpleQueue()
         self._handler = handler
         self._workers = workers
         self._inboxes: dict[tuple[str, str], SimpleQueue[_Message]] = {}
+        self._batches = ChaincodeAdditionalParams()
         self._disconnected = False
 
     def listen(self, incoming: Iterator[_Message]) -> None:
         try:
             for message in incoming:
                 self._dispatch(message)
-        except grpc.RpcError:
-            _log.info("the peer has disconnected")
+        except (OSError, DecodeError) as error:
+            _log.info("the peer has disconnected: %s", error)
         finally:
             self._disconnected = True
             self.outbox.put(None)
@@ -94,6 +65,8 @@ class _Conversation:
     def _dispatch(self, message: _Message) -> None:
         if message.type in (_Message.TRANSACTION, _Message.INIT):
             self._workers.submit(self._run, message)
+        elif message.type == _Message.READY:
+            self._batches = ChaincodeAdditionalParams.FromString(message.payload)
         elif message.type == _Message.KEEPALIVE:
             self.outbox.put(message)
         elif inbox := self._inboxes.get((message.channel_id, message.txid)):
@@ -104,8 +77,9 @@ class _Conversation:
         done = _Message(type=_Message.COMPLETED, channel_id=call.channel_id, txid=call.txid)
         self._inboxes[key] = inbox
         try:
-            state = _PeerState(partial(self._ask, call, inbox))
+            state = PeerState(partial(self._ask, call, inbox), self._batches)
             reply = self._handler(state, ChaincodeInput.FromString(call.payload).args)
+            state.send_writes()
             response = Response(status=_OK, payload=reply.payload)
             if reply.event is not None:
                 done.chaincode_event.event_name = _EVENT_NAME

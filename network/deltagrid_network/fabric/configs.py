@@ -99,6 +99,7 @@ def peer_config(
             "startuptimeout": "5s",
             "executetimeout": "15s",
             "mode": "net",
+            "runtimeParams": {"useGetMultipleKeys": True, "useWriteBatch": True},
             "system": dict.fromkeys(("_lifecycle", "cscc", "qscc"), "enable"),
         },
         "ledger": {

@@ -1,12 +1,14 @@
 """The `deltagrid` command. Each subcommand imports what it needs when it runs, so help is quick."""
 
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..model.errors import InputError
 from . import audit, forecast, ied, lab, network, node, plan, plant, plugins, prices, serve, study
-from .console import BAD_INPUT, FAILED, fail, harden_output, new_app
+from .console import BAD_INPUT, FAILED, INTERRUPTED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
 
@@ -44,10 +46,23 @@ def _options(
     pass
 
 
+def _run(arguments: list[str]) -> None:
+    """Run a command. The contract's service goes round the parser, which would stay in memory."""
+    match arguments:
+        case ["network", "chaincode", folder] if folder[:1] != "-":
+            network.chaincode(Path(folder))
+        case ["network", "chaincode", folder, "--witness", keys, cards] if folder[:1] != "-":
+            network.chaincode(Path(folder), (Path(keys), Path(cards)))
+        case _:
+            app(prog_name="deltagrid")
+
+
 def main() -> None:
     harden_output()
     try:
-        app(prog_name="deltagrid")
+        _run(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except InputError as error:
         fail(error, BAD_INPUT)
     except OSError as error:

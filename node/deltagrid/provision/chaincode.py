@@ -1,6 +1,7 @@
 """Serving the contract to a home's peer."""
 
-from contextlib import AbstractContextManager
+import json
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,6 @@ from deltagrid_chaincode.shim.stream import Handler
 from deltagrid_chaincode.witness import Reader
 from deltagrid_network.addresses import LOOPBACK
 from deltagrid_network.fabric import CHAINCODE
-from deltagrid_network.fabric.home import FabricHome
 from deltagrid_network.fabric.package import package_id
 
 __all__ = ["serve_contract", "serve_handler"]
@@ -24,8 +24,7 @@ def serve_contract(folder: Path, witness: tuple[Path, Path] | None) -> AbstractC
     `witness` is the home's folder of keys, and the folder of its neighbours' cards.
     """
     reader = _mms_reader(*witness) if witness else None
-    port = FabricHome(folder).placement.chaincode_port or 0
-    return serve_handler(folder, port, CHAINCODE, partial(handle, reader=reader))
+    return serve_handler(folder, _port(folder), CHAINCODE, partial(handle, reader=reader))
 
 
 def serve_handler(
@@ -34,6 +33,15 @@ def serve_handler(
     names = "chaincode/link.key", "chaincode/link.pem", "ca.pem"
     tls = ServiceTls(*((folder / name).read_bytes() for name in names))
     return serving(f"{LOOPBACK}:{port}", tls, package_id(service), handler)
+
+
+def _port(folder: Path) -> int:
+    """The contract's port. FabricHome brings 10 MB of libraries, so it only names what is wrong."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return int(json.loads((folder / "placement.json").read_bytes())["chaincode_port"])
+    from deltagrid_network.fabric.home import FabricHome
+
+    return FabricHome(folder).placement.chaincode_port or 0
 
 
 def _mms_reader(keys: Path, cards: Path) -> Reader:
