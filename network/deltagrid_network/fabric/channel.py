@@ -194,7 +194,9 @@ def _orderer_group(
         "BatchTimeout": ordering.BatchTimeout(timeout=f"{terms.batch_timeout_ms}ms"),
     }
     if terms.consensus == "raft":
-        settings["ConsensusType"] = _raft(list(orderers.values()))
+        # An orderer keeps the blocks since its last snapshot in memory.
+        snapshot_mib = 2 if governor == _MAJORITY else 16
+        settings["ConsensusType"] = _raft(list(orderers.values()), snapshot_mib)
         validation = _out_of(1, [_role(msp_id, MSPRole.ORDERER) for msp_id in orderers])
     else:
         settings["ConsensusType"] = _smartbft(terms)
@@ -214,7 +216,7 @@ def _orderer_group(
     return _group(settings, shared | {"BlockValidation": validation}, groups)
 
 
-def _raft(orderers: Sequence[Orderer]) -> ordering.ConsensusType:
+def _raft(orderers: Sequence[Orderer], snapshot_mib: int) -> ordering.ConsensusType:
     metadata = raft.ConfigMetadata(
         consenters=[
             raft.Consenter(
@@ -229,7 +231,7 @@ def _raft(orderers: Sequence[Orderer]) -> ordering.ConsensusType:
             election_tick=10,
             heartbeat_tick=1,
             max_inflight_blocks=5,
-            snapshot_interval_size=16 * 2**20,
+            snapshot_interval_size=snapshot_mib * 2**20,
         ),
     )
     return ordering.ConsensusType(type="etcdraft", metadata=metadata.SerializeToString())

@@ -251,7 +251,8 @@ def submit(
 
     with refusals_as_failures():
         outcome = decisions.submit(read_proposal([path]), open_home(folder), cut_off=cut_off)
-    report_outcome(as_json, outcome, "Applied.")
+    advice = " If this home runs an orderer, restart it now." * outcome.restart_orderer
+    report_outcome(as_json, outcome, f"Applied.{advice}")
 
 
 def amend(

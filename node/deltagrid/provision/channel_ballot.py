@@ -14,7 +14,7 @@ from deltagrid_network.fabric.admin import patiently
 from deltagrid_network.fabric.channel import next_channel_group
 from deltagrid_network.fabric.errors import FabricError
 from deltagrid_network.fabric.joining import config_block
-from deltagrid_network.fabric.ledger import FabricLedger
+from deltagrid_network.fabric.ledger import FabricLedger, height_of
 from deltagrid_network.fabric.membership import Membership
 from deltagrid_network.fabric.organisations import Organisation
 from deltagrid_network.fabric.updates import (
@@ -80,7 +80,8 @@ class ChannelBallot(Ballot):
             raise InputError(f"another home already has the address {min(taken)}")
 
     def _check_quorum(self, after: Sequence[Organisation], *, now: bool = False) -> None:
-        check_quorum(self.channel, after, self._home.fabric.signer("client"), now=now)
+        signer, height = self._home.fabric.signer("client"), height_of(self._own, ASK_S)
+        check_quorum(self.channel, after, signer, height, now=now)
 
     def _channel_lines(self, after: Sequence[Organisation]) -> list[str]:
         """What holds after an update, whatever its purpose."""

@@ -85,6 +85,7 @@ class ChannelChanges(ChannelBallot):
         if card and is_card_new:
             if not self._is_sealed(proposal):
                 raise InputError(f"no majority has signed this card of {card.id}")
+            outcome.restart_orderer = self._keeps_dialling_the_former(card)
             outcome.changed |= self._home.keep_card(card)
         outcome.changed |= self._home.fabric.write_profile(self.channel.organisations)
         return outcome
@@ -164,6 +165,15 @@ class ChannelChanges(ChannelBallot):
         with suppress(InputError):  # a damaged copy is replaced
             return card is not None and card != self._kept_card(card.id)
         return True
+
+    def _keeps_dialling_the_former(self, card: Card) -> bool:
+        """Whether a SmartBFT orderer has moved, which the others notice only when they start."""
+        kept = None
+        with suppress(InputError):
+            kept = self._kept_card(card.id)
+        old, new = (c and c.organisation and c.organisation.orderer for c in (kept, card))
+        has_moved = bool(new and (not kept or (old and old.address != new.address)))
+        return has_moved and self.channel.terms.consensus == "smartbft"
 
     def _purpose(self, proposal: ChannelChange) -> str:
         if card := proposal.card:

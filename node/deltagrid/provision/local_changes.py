@@ -101,6 +101,10 @@ class LocalChanges:
         if not outcome.waiting_for:
             if orderer is False:
                 self._with_orderer(home, runs=False)
+            if outcome.restart_orderer:  # settling starts them again
+                running = (self._fabric.network.processes(each) for each in self._fabric.homes)
+                stop_all(each["orderer"] for each in running if "orderer" in each)
+                outcome.restart_orderer = False
             outcome.changed |= self._settle()
         return outcome
 
@@ -153,7 +157,7 @@ class LocalChanges:
         orderer = self._fabric.network.processes(home.fabric).get("orderer")
         if not (proposal and orderer) or orderer.pid or self._too_few():
             return self._carry(proposal, self._signers[0])
-        orderer.start()
+        self._fabric.network.start_orderer(home.fabric)
         try:
             return self._carry(proposal, self._signers[0])
         except BaseException:

@@ -110,6 +110,7 @@ class Outcome(BaseModel):
     waiting_for: str | None = None
     missing_signatures: int = 0
     restart_peer: bool = False  # so that it reads settings that it cannot go on without
+    restart_orderer: bool = False  # so that it finds an orderer that has moved
 
     @classmethod
     def lacking(cls, signatures: int) -> Self:

@@ -18,16 +18,17 @@ __all__ = ["check_quorum", "quorum_warnings"]
 
 _SURVIVES_A_LIAR = 4  # SmartBFT orderers
 _LEAST = {"raft": 1, "smartbft": 2}
-_START_S = 10
+_START_S, _LAG_S = 10, 3
 _TAKE_AWAY = "`network change-member {} --no-orderer`"
 
 
 def check_quorum(
-    channel: Membership, after: Sequence[Organisation], signer: Signer, *, now: bool
+    channel: Membership, after: Sequence[Organisation], signer: Signer, height: int, *, now: bool
 ) -> None:
     """Raise InputError unless the orderers among `after` would have a quorum.
 
-    `now` is for the moment of submitting, when an orderer that the quorum needs must have started.
+    `height` is that of the home's peer. `now` is for the moment of submitting, when an orderer that
+    the quorum needs must have started.
     """
     consensus, olds = channel.terms.consensus, channel.orderers
     news = [o for o in after if o.orderer]
@@ -39,9 +40,9 @@ def check_quorum(
             f"that would leave {len(news)} orderers, and {consensus} needs {least}; "
             "first give another home one"
         )
-    running = ordering(olds, signer)
+    running = _keeping_up(olds, signer, height)
     if consensus == "smartbft" and len(news) < _SURVIVES_A_LIAR:
-        _check_no_working_orderer_leaves(after, list(running))
+        _check_no_working_orderer_leaves(after, running)
     count, needed = sum(o.msp_id in running for o in kept), ordering_quorum(consensus, len(news))
     if count >= needed:
         return
@@ -75,6 +76,15 @@ def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[
     if ordering_quorum(consensus, count) == count:
         lines.append("Trading stops whenever any orderer is off, so add more of them soon.")
     return lines
+
+
+def _keeping_up(orderers: Sequence[Organisation], signer: Signer, height: int) -> list[str]:
+    """Those that reach this height. A SmartBFT orderer that is cut off still delivers its last."""
+    heights = ordering(orderers, signer)
+    if behind := [o for o in orderers if heights.get(o.msp_id, height) < height]:
+        time.sleep(_LAG_S)
+        heights |= ordering(behind, signer)
+    return [msp_id for msp_id, reached in heights.items() if reached >= height]
 
 
 def _start_answering(organisations: Sequence[Organisation]) -> bool:

@@ -18,6 +18,7 @@ from deltagrid_network.fabric.channel import genesis_block, owner_of
 from deltagrid_network.fabric.errors import AccessDeniedError, FabricError
 from deltagrid_network.fabric.home import FabricHome
 from deltagrid_network.fabric.membership import Membership
+from deltagrid_network.fabric.processes import stop_all
 from deltagrid_network.fabric.updates import config_update, send_update, sign_update
 from tests.components import wait_until
 from tests.fabric import local_network, write_members
@@ -95,7 +96,7 @@ def assert_cannot_change_alone(root, name):
             change_alone(root, name, section, alter)
 
 
-def agree(root, command, *options, signers="abc"):
+def agree(root, command, *options, signers="abc", outcomes=None):
     """Carry a change as separate homes would. Returns what the signers were told."""
     homes, path = root / "homes", root / f"{command}.json"
     path.unlink(missing_ok=True)
@@ -105,9 +106,10 @@ def agree(root, command, *options, signers="abc"):
         network("sign", path, homes / name, "--yes")
     assert network("submit", path, homes / "a", code=1)["missing_signatures"] == 1
     effects = network("sign", path, homes / signers[-1], "--yes")["effects"]
-    assert network("submit", path, homes / "a", *["--cut-off"] * (command == "remove-member"))[
-        "done"
-    ]
+    outcome = network("submit", path, homes / "a", *["--cut-off"] * (command == "remove-member"))
+    assert outcome["done"]
+    if outcomes is not None:
+        outcomes.append(outcome)
     settle(root, signers)
     for name in signers:
         assert network("submit", path, homes / name)["done"]
@@ -195,13 +197,17 @@ def test_a_home_moves_to_a_host_name_and_other_ports(street):
     assert "--move" in refusal(*move)
     fabric.network.down([fabric.homes[3]])
     assert network(*move, "--move")["changed"]
-    told = agree(street, "change-member", "d", "--card", folder / "card.json")
+    submitted = []
+    told = agree(street, "change-member", "d", "--card", folder / "card.json", outcomes=submitted)
     assert f"a peer at localhost:{ports['peer']} and an orderer at localhost:" in told
     assert read_card(street / "cards/d.json").aggregator == f"localhost:{ports['aggregator']}"
     assert (
         f"localhost:{ports['peer']}"
         in (street / "homes/a/fabric/client/connection.json").read_text()
     )
+    if channel(street).terms.consensus == "smartbft":
+        assert submitted[0]["restart_orderer"]
+        stop_all(fabric.network.processes(home)["orderer"] for home in fabric.homes)
     network("up", street)
     own = json.loads((folder / "fabric/client/connection.json").read_text())["peers"]["peer.d"]
     assert own["url"] == f"grpcs://127.0.0.1:{ports['peer']}"
