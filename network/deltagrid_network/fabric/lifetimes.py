@@ -36,6 +36,7 @@ WARNING_DAYS = 90
 
 _RECORD = "renewal.json"
 _HANDSHAKE_S = 3
+_LAST_S = 253_370_764_800  # the year 9999 begins, and a later time may not fit a time zone
 
 
 class _Placement(Protocol):
@@ -63,8 +64,12 @@ class Lifetime(NamedTuple):
     @classmethod
     def of(cls, certificate_pem: bytes) -> Self:
         """Raises ValueError if it is not a certificate."""
-        read = x509.load_pem_x509_certificate(certificate_pem)
-        return cls(read.not_valid_before_utc.timestamp(), read.not_valid_after_utc.timestamp())
+        try:
+            read = x509.load_pem_x509_certificate(certificate_pem)
+        except x509.InvalidVersion as error:
+            raise ValueError(str(error)) from None
+        dates = read.not_valid_before_utc, read.not_valid_after_utc
+        return cls(*(min(max(date.timestamp(), 0), _LAST_S) for date in dates))
 
 
 @dataclass

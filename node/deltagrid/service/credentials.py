@@ -11,9 +11,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from deltagrid_chaincode.signing import public_bytes
 from deltagrid_network.addresses import Address
 from deltagrid_network.cards import Card
+from deltagrid_network.fabric.lifetimes import Lifetime
 from deltagrid_network.keys import key_pem, read_signing_key, write_secret
 
-from ..iec61850.certificates import Identity, expires_s, new_identity
+from ..iec61850.certificates import Identity, new_identity
 from ..iec61850.neighbours import Peer
 from ..model.errors import InputError
 
@@ -85,7 +86,7 @@ def read_peers(folder: Path, *, quietly: bool = False) -> dict[str, Peer]:
     for path in sorted(folder.glob("*.json")):
         try:
             card = Card.read(path)
-            expires_s(card.certificate.encode())
+            Lifetime.of(card.certificate.encode())
             peers[card.id] = Peer(Address.parse(card.aggregator), card.certificate.encode())
         except (OSError, ValueError) as error:
             if not quietly:

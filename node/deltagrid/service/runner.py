@@ -45,6 +45,7 @@ class Service:
         self._awaits_devices = False
         self._reading_ready = threading.Event()
         self._listeners: list[Callable[[HomeStatus], None]] = [node.aggregator.update]
+        self._listeners.append(self._log_certificates)
         self._files_seen = self._file_stamps()
         self._prices_due_s = -float("inf")
         self._logged: list[str] = []
@@ -183,15 +184,15 @@ class Service:
         self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
 
     def _watch_certificates(self) -> None:
-        node = self.node
-        node.certificates.refresh()
-        found = describe(node).problems_with_kinds()
-        texts = [text for kind, text in found if kind.endswith("certificate")]
+        self.node.certificates.refresh()
+        self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
+
+    def _log_certificates(self, status: HomeStatus) -> None:
+        texts = [text for kind, text in status.problems_with_kinds() if "certificate" in kind]
         for text in texts:
             if text not in self._logged:
-                _log.warning("%s: %s", node.config.settings.member, text)
+                _log.warning("%s: %s", status.member, text)
         self._logged = texts
-        self.stopping.wait(min(_STATUS_S, _STATUS_S * self._poll_s))
 
     def _file_stamps(self) -> object:
         path, settings = self.node.config.path, self.node.config.settings

@@ -7,6 +7,7 @@ import ssl
 import threading
 import time
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from http.client import HTTPConnection
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from deltagrid.service.ledgers import FollowingLedger
 from deltagrid.service.node import Node
 from deltagrid.service.pages import serve_node
 from deltagrid.service.settings import load_node
+from deltagrid_network.cards import Card
 from deltagrid_network.fabric.home import FabricHome
 from deltagrid_network.fabric.profile import Profile
 from deltagrid_network.ledger import UnavailableError
@@ -134,6 +136,20 @@ def test_a_failed_renewal_and_a_damaged_file_are_problems_at_once(home):
     home.renew()
     watch.refresh()
     assert not home.problems(found=watch.latest)
+
+
+@pytest.mark.parametrize(
+    ("field", "odd", "problems"),
+    [(b"\xa0\3\2\1\2", b"\xa0\3\2\1\7", 0), (b"\x18\x0f20", b"\x18\x0f00", 1)],
+    ids=["no known version", "ends in antiquity"],
+)
+def test_an_odd_certificate_on_a_card_stops_nothing(home, field, odd, problems):
+    card = Card.read(home.settings.cards / "b.json")
+    der = ssl.PEM_cert_to_DER_cert(card.certificate)
+    assert field in der
+    pem = ssl.DER_cert_to_PEM_cert(der.replace(field, odd, 1))
+    replace(card, certificate=pem).write(home.settings.cards)
+    assert len(home.problems()) == problems
 
 
 @contextmanager

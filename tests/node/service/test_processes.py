@@ -22,10 +22,11 @@ from tests.runs import deltagrid
 def street(tmp_path_factory):
     with Neighbourhood(tmp_path_factory.mktemp("street")) as street:
         street.usual_w = dict(street.power_w)
-        street.power_w = dict.fromkeys(street.usual_w, (0, 0))
-        time.sleep(0.2)
-        for house in street.houses.values():  # no energy has flowed that a node could not see
-            house.imported_milliwh = house.exported_milliwh = house.pv_milliwh = 0
+        with street.wiring:  # or a step under way would add energy that no node could see
+            street.power_w = dict.fromkeys(street.usual_w, (0, 0))
+            for house in street.houses.values():
+                house.imported_milliwh = house.exported_milliwh = house.pv_milliwh = 0
+                house.publish(time.time(), 0, 0)
         street.start(*street.houses)
         street.wait_for_slots()
         yield street
