@@ -15,8 +15,8 @@ from fabric_protos.peer.events_pb2_grpc import DeliverStub
 from ..audit.chain import AuditError
 from ..ledger import NotALedgerError, UnavailableError
 from . import CHANNEL
-from .audit.blocks import check_link, header_bytes
-from .audit.members import UNREADABLE, Signed
+from .audit.blocks import check_link, check_orderers
+from .audit.members import UNREADABLE
 from .audit.policies import Rules
 from .audit.updates import UpdateError, check_update
 from .errors import AccessDeniedError, PeerUnreachableError
@@ -25,6 +25,7 @@ from .identities import Signer
 from .membership import Membership
 from .messages import signed_envelope
 from .profile import Endpoint
+from .wire import decode
 
 __all__ = ["FALSE_BLOCK", "Configuration", "History", "NoBlockError", "Source", "orderers_note"]
 
@@ -155,25 +156,10 @@ class History:
         self.configurations.append(Configuration(block, Membership.of(config), Rules(config)))
 
 
-def check_orderers(block: common.Block, rules: Rules) -> None:
-    metadata = common.Metadata.FromString(block.metadata.metadata[common.SIGNATURES])
-    header, signatures = header_bytes(block), []
-    for entry in metadata.signatures:
-        if naming := entry.signature_header:
-            creator = common.SignatureHeader.FromString(naming).creator
-        else:
-            naming = entry.identifier_header
-            number = common.IdentifierHeader.FromString(naming).identifier
-            creator = rules.consenters.get(number, b"")
-        signatures.append(Signed(creator, metadata.value + naming + header, entry.signature))
-    if not rules.allows("/Channel/Orderer/BlockValidation", rules.members.signers(signatures)):
-        raise AuditError(block.header.number, "it lacks the orderers' signatures")
-
-
 def _configured_at(block: common.Block) -> int:
     return int(orderers_note(block).last_config.index) if block.header.number else 0
 
 
 def _proposed(block: common.Block) -> ConfigEnvelope:
-    payload = common.Payload.FromString(common.Envelope.FromString(block.data.data[0]).payload)
-    return ConfigEnvelope.FromString(payload.data)
+    payload = decode(common.Payload, decode(common.Envelope, block.data.data[0]).payload)
+    return decode(ConfigEnvelope, payload.data)

@@ -11,7 +11,7 @@ from ..ledger import UnavailableError
 from . import CHANNEL
 from .admin import Admin
 from .block_files import BlockFiles
-from .errors import AccessDeniedError
+from .errors import AccessDeniedError, EndorseError
 from .gateway import Gateway
 from .history import History
 from .home import FabricHome, write_public
@@ -117,11 +117,10 @@ class Joining:
         self._goal_height = self._goal_height or self._goal()
         try:
             height = height_of(self._own, _ASK_S)
-        except AccessDeniedError:  # a newcomer's peer has not come to the block that admits it
-            self._note(height := self._stored_height())
-            raise UnavailableError(
-                f"the peer has {height} of {self._goal_height} blocks, and none that admits it"
-            ) from None
+        except (AccessDeniedError, EndorseError):
+            # A newcomer's peer tells its own home nothing before the block that admits it.
+            if (height := self._stored_height()) >= self._goal_height:
+                raise
         if height < self._goal_height:
             self._note(height)
             raise UnavailableError(f"the peer has {height} of {self._goal_height} blocks")
@@ -136,8 +135,9 @@ class Joining:
                 survey.check_witnesses(every=True)
         if survey.is_denied or not survey.membership.find(name):
             raise UnavailableError(not_admitted(name, survey))
-        if not survey.height:
-            raise UnavailableError("no peer answers")
+        is_alone = len(survey.membership.homes) > 1 and {*survey.peers, *survey.unjoined} <= {name}
+        if not survey.height or (survey.height == 1 and is_alone):
+            raise UnavailableError(not_admitted(name, survey))
         return survey.height
 
     def _stored_height(self) -> int:
@@ -186,10 +186,12 @@ class Joining:
         """Check that the home's orderer has caught up and serves, by asking it for a block."""
         if "orderer" in self.home.roles and lists_orderer(self.membership, self.home.msp_id):
             height = orderer_height(self._own_orderer(), self.home.signer("client"))
-            if not height:
-                raise UnavailableError("the orderer is not part of a quorum")
-            if height < self._goal_height:
-                raise UnavailableError(f"the orderer has {height} of {self._goal_height} blocks")
+            if (height or 0) < self._goal_height:
+                problem = f"has {height} of {self._goal_height} blocks"
+                raise UnavailableError(
+                    f"the orderer {problem if height else 'is not part of a quorum'}; if this "
+                    "lasts while the others run, restart the other orderers one at a time"
+                )
         return False
 
     def _approve(self) -> bool:

@@ -117,10 +117,24 @@ class LocalNetwork:
             peers, *stages, commits = zip(*(joining.steps() for joining in joinings), strict=True)
             changed |= any(list(pool.map(self._attempt, self.homes, peers)))
             changed |= rebuild and self._rebuild(joinings)
-            self._start_held()
+            for home in sorted(self._held, key=lambda home: -OrdererData(home).height):
+                self.start_orderer(home)
+                self._held.remove(home)
             for steps in (*stages, commits[:1]):
                 changed |= any(list(pool.map(self._attempt, self.homes, steps)))
         return changed
+
+    def start_orderer(self, home: FabricHome) -> None:
+        """Start a stopped orderer and wait until it listens, unless it must be refused."""
+        guard = OrdererGuard(home, [each.organisation for each in self.homes])
+        patiently(partial(guard.check, alone=True))
+        (process := self.processes(home)["orderer"]).start()
+
+        def listening() -> None:
+            if process.pid and not accepts(home.local(home.placement.orderer_port)):
+                raise UnavailableError(f"{home.msp_id}'s orderer does not listen")
+
+        patiently(listening)
 
     def down(self, homes: Sequence[FabricHome] | None = None) -> bool:
         """Stop the programs of these homes, or of all. False if nothing was running."""
@@ -133,15 +147,6 @@ class LocalNetwork:
         stop_all(services)
         for service in services:
             service.start()
-
-    def _start_held(self) -> None:
-        """Start the orderers one at a time, beginning with the one that has the most blocks."""
-        known = [home.organisation for home in self.homes]
-        for home in sorted(self._held, key=lambda home: -OrdererData(home).height):
-            patiently(partial(OrdererGuard(home, known).check, alone=True))
-            self.processes(home)["orderer"].start()
-            self._held.remove(home)
-            self._attempt(home, partial(_check_listening, home))
 
     def _rebuild(self, joinings: Sequence[Joining]) -> bool:
         def height() -> int:
@@ -185,12 +190,6 @@ class LocalNetwork:
         if isinstance(outcome := patiently(once), str):
             raise FabricError(outcome)
         return outcome
-
-
-def _check_listening(home: FabricHome) -> bool:
-    if not accepts(home.local(home.placement.orderer_port)):
-        raise UnavailableError(f"{home.msp_id}'s orderer does not listen")
-    return False
 
 
 def _check_ports(home: FabricHome, role: str) -> None:

@@ -66,7 +66,7 @@ class OrdererData:
             for name, content in files.items():
                 _write(draft / name, content)
             for path in draft.rglob("*") if owner.st_uid != os.geteuid() else ():
-                os.chown(path, owner.st_uid, owner.st_gid)
+                os.chown(path, owner.st_uid, owner.st_gid, follow_symlinks=False)
             for part in _PARTS:
                 shutil.rmtree(self.folder / part / CHANNEL, ignore_errors=True)
                 if not (self.folder / part).exists():

@@ -115,9 +115,9 @@ class OrdererGuard:
                 self._home, "orderer", history, [*self._neighbours, *own.homes]
             )
         survey = self._surveyor.survey()
-        listed = [lists_orderer(c.membership, name) for c in self._surveyor.history.since(height)]
-        if listed[-1] and not all(listed) and height <= survey.height:
-            self._data.set_aside()  # it was given up since, and comes back as a new orderer
+        times = self._surveyor.history.since(height)
+        if survey.holders and not all(lists_orderer(each.membership, name) for each in times):
+            self._data.set_aside()  # it was given up, and can come back only as a new orderer
             return
         if not lists_orderer(own, name):
             return  # it only follows

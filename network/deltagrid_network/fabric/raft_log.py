@@ -20,7 +20,8 @@ from .history import orderers_note
 
 __all__ = ["leading_files", "listening_files"]
 
-_METADATA, _STATE, _CRC, _SNAPSHOT = 1, 3, 4, 5  # the kinds of record in the log
+_METADATA, _ENTRY, _STATE, _CRC, _SNAPSHOT = range(1, 6)  # the kinds of record in the log
+_CHANGE_OF_VOTERS, _ADD_VOTER = 1, 0
 _LOG = f"wal/{CHANNEL}/{0:016x}-{0:016x}.wal"
 # Beyond any entry in a former log, so that an orderer which still has one takes the snapshot.
 _INDEX_GAP = 2**20
@@ -38,7 +39,14 @@ def leading_files(newest: common.Block) -> dict[str, bytes]:
     index, term = raft.raft_index + _INDEX_GAP, height << 32
     voters = b"".join(_message(voter) for voter in raft.consenter_ids)
     snapshot = _message(newest.SerializeToString(), _message(voters, index, term))
-    records = [(_SNAPSHOT, _message(index, term, voters)), (_STATE, _state(height, index))]
+    # Fabric notes the voters only when they change. An orderer that took the snapshot alone could
+    # not teach the next one, so the log goes on by adding a voter that is there already.
+    change = _message(0, _ADD_VOTER, raft.consenter_ids[0])
+    records = [
+        (_SNAPSHOT, _message(index, term, voters)),
+        (_ENTRY, _message(_CHANGE_OF_VOTERS, term, index + 1, change)),
+        (_STATE, _state(height, index + 1)),
+    ]
     name = f"snapshots/{CHANNEL}/{term:016x}-{index:016x}.snap"
     return {name: _message(_crc(snapshot), snapshot), _LOG: _log(records)}
 

@@ -42,6 +42,7 @@ class Survey:
     peers: dict[str, Sighting] = field(default_factory=dict)
     orderers: dict[str, Sighting] = field(default_factory=dict)
     empty: set[str] = field(default_factory=set)  # orderers that run, and serve no channel
+    unjoined: set[str] = field(default_factory=set)  # likewise peers
     denying: set[str] = field(default_factory=set)  # peers that do not let this identity read
 
     @property
@@ -56,8 +57,9 @@ class Survey:
 
     @property
     def silent(self) -> list[str]:
-        """The homes whose peers showed no block."""
-        return [home.msp_id for home in self.membership.homes if home.msp_id not in self.peers]
+        """The homes whose peers did not say how far they are."""
+        answered = {*self.peers, *self.unjoined}
+        return [home.msp_id for home in self.membership.homes if home.msp_id not in answered]
 
     @property
     def is_denied(self) -> bool:
@@ -72,6 +74,8 @@ class Survey:
         """Raise unless a majority of the homes, or every one, showed how far the ledger is."""
         homes = len(self.membership.homes)
         if homes - len(self.silent) < (homes if every else majority(homes)):
+            if self.is_denied:
+                why = ". They keep this home out: was it removed, or has a certificate expired?"
             raise UnavailableError(
                 f"the peers of {'all' if every else 'a majority of the'} homes must show how far "
                 f"the ledger has come, and there is no answer from {', '.join(self.silent)}{why}"
@@ -148,16 +152,19 @@ class Surveyor:
         with ExitStack() as stack, ThreadPoolExecutor(len(endpoints) or 1) as pool:
             sources = [stack.enter_context(self.source(e, orderer=orderers)) for e in endpoints]
             answers = [pool.submit(source.block) for source in sources]
+            shown = []
             for source, answer in zip(sources, answers, strict=True):
-                name = source.endpoint.msp_id
                 try:
-                    self.history.follow(source, answer.result())
+                    shown.append((source, answer.result()))
+                except NoBlockError:
+                    (survey.empty if orderers else survey.unjoined).add(source.endpoint.msp_id)
                 except UnavailableError as error:
-                    if orderers and isinstance(error, NoBlockError):
-                        survey.empty.add(name)
-                    elif not orderers and isinstance(error, AccessDeniedError):
-                        survey.denying.add(name)
-                else:
+                    if not orderers and isinstance(error, AccessDeniedError):
+                        survey.denying.add(source.endpoint.msp_id)
+            # The boldest claims come last, so that a former orderer's signature no longer counts.
+            for source, newest in sorted(shown, key=lambda each: each[1].header.number):
+                with suppress(UnavailableError):
+                    self.history.follow(source, newest)
                     seen = survey.orderers if orderers else survey.peers
-                    seen[name] = Sighting(source.endpoint, answer.result())
+                    seen[source.endpoint.msp_id] = Sighting(source.endpoint, newest)
         survey.membership = self.history.latest.membership
