@@ -66,12 +66,14 @@ def figures(results: list[Result], asked: int) -> list[Figure]:
             slowest = max(own, key=lambda result: result.recovery_s)
             median_s = statistics.median(result.recovery_s for result in own)
             trading_s = max(result.trading_s for result in own)
+            restarts = sum(len(result.advised_restarts) for result in own)
             found += [
                 Figure(f"{consensus}: median recovery", median_s, "s"),
                 Figure(
                     f"{consensus}: slowest recovery (seed {slowest.seed})", slowest.recovery_s, "s"
                 ),
                 Figure(f"{consensus}: slowest return to trading", trading_s, "s"),
+                Figure(f"{consensus}: orderers restarted on advice", restarts, ""),
             ]
     counts = {
         "Healthy samples of status": sum(r.healthy_samples for r in results),

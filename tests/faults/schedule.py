@@ -14,6 +14,7 @@ WIPES = {
     "blocks": ("peer", "orderer"),
     "home": ("home",),
     "everything": ("home", "peer", "orderer"),
+    "every orderer": ("orderer",),
 }
 
 
@@ -53,7 +54,7 @@ def programs_of(consensus, home):
 def draw(seed):
     random, consensus = Random(seed), consensus_of(seed)
     import_w = {home: random.choice((-1, 1)) * random.randint(300, 4000) for home in HOMES}
-    # One wipe at most, since two can destroy every orderer's copy of a block.
+    # One wipe at most, so that it is known which of the manual's recoveries applies.
     kinds = ["kill", "kill", "freeze", "freeze", "partition", "partition", "restart", "wipe"]
     faults = [_fault(random, consensus, k) for k in random.sample(kinds, random.randint(2, 4))]
     faults.sort(key=lambda fault: fault.at_s)
@@ -68,7 +69,7 @@ def _fault(random, consensus, kind):
     programs = programs_of(consensus, home)
     if kind == "wipe":
         what = random.choice([name for name in WIPES if name != "orderer" or name in programs])
-        return Fault(at_s, kind, home, what)
+        return Fault(at_s, kind, ORDERERS[consensus] if what == "every orderer" else home, what)
     if kind == "partition":
         homes = "".join(random.sample(HOMES, len(HOMES)))
         # One home from all, two from two, one link, or one home from two of its neighbours.

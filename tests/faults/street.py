@@ -62,6 +62,10 @@ class Program:
             self._process.wait()
         self._process = self._due_s = None
 
+    def restart(self):
+        self.stop(signal.SIGTERM)
+        self.start()
+
     def tend(self):
         """Returns whether it has just ended by itself."""
         if self._due_s and time.monotonic() > self._due_s:
@@ -121,8 +125,7 @@ class Street(ExitStack):
                 if not answer["out"] or time.monotonic() > deadline_s:
                     raise FailedError(f"{home} cannot join: {answer['out']}{answer['err']}")
                 if json.loads(answer["out"]).get("restart_peer"):
-                    self.programs[home, "peer"].stop(signal.SIGTERM)
-                    self.programs[home, "peer"].start()
+                    self.programs[home, "peer"].restart()
 
     def run(self, home, *arguments, codes=(0,)):
         """Run `deltagrid` in a home. Returns what it printed."""

@@ -13,6 +13,7 @@ from tests.faults.street import PATIENCE_S, SLOT_S, FailedError, Street
 
 _SUBMISSIONS = 3  # a state is steady once it has outlasted this many
 _CORRECTION_SLOTS = 10
+_OWNER_WAITS_S = 45  # before following the advice to restart an orderer that stays behind
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Result:
     recovery_s: float | None = None  # until `network status` was healthy too
     metered_wh: float = 0
     exits: list[str] = field(default_factory=list)
+    advised_restarts: list[str] = field(default_factory=list)
     wall_s: float = 0
 
 
@@ -37,23 +39,24 @@ class Result:
 def trading_street(root, consensus):
     with Street(root, consensus) as street:
         street.found()
-        await_slots(street, "a", time.time() + 3 * SLOT_S)
+        await_slots(street, "a", time.time() + SLOT_S)
         yield street
 
 
+def settled_bills(street, observer, time_s):
+    """The bills, if every home's slots up to this time are settled."""
+    bills = street.ask(observer, "bills", street.profile(observer)) or {}
+    ends = [bill["first_unrecorded_slot"] - bill["waiting_slots"] for bill in bills.values()]
+    return bills if ends and min(ends) * SLOT_S > time_s else None
+
+
 def await_slots(street, observer, time_s):
-    """The bills, once every home's slots up to this time are settled."""
-    deadline_s = time.monotonic() + PATIENCE_S
     street.wait(time_s - time.time())
-    while True:
-        bills = street.ask(observer, "bills", street.profile(observer)) or {}
-        ends = {m: b["first_unrecorded_slot"] - b["waiting_slots"] for m, b in bills.items()}
-        if ends and min(ends.values()) * SLOT_S > time_s:
-            return bills
-        if time.monotonic() > deadline_s:
-            problems = status(street, observer)["problems"]
-            raise FailedError(f"no trade for {PATIENCE_S} s; settled up to {ends}; {problems}")
+    while not (bills := settled_bills(street, observer, time_s)):
+        if time.time() > time_s + PATIENCE_S:
+            raise FailedError(f"no trade: {status(street, observer)['problems']}")
         street.wait(1)
+    return bills
 
 
 def status(street, home):
@@ -136,9 +139,9 @@ class Trial:
     def _backup(self):
         return self._street.root / "backup.tgz"
 
-    def _programs(self, home, names):
+    def _programs(self, homes, names):
         programs = self._street.programs.items()
-        return [p for (h, name), p in programs if h == home and {name, "all"} & set(names)]
+        return [p for (h, name), p in programs if h in homes and {name, "all"} & set(names)]
 
     def _begin(self, fault):
         self._lasting.append(fault)
@@ -153,8 +156,7 @@ class Trial:
                 elif fault.kind == "kill":
                     program.stop(signal.SIGKILL)
                 else:
-                    program.stop(signal.SIGTERM)
-                    program.start()
+                    program.restart()
 
     def _end(self, fault):
         self._lasting.remove(fault)
@@ -168,32 +170,65 @@ class Trial:
     def _cut(self):
         self._street.cut([fault for fault in self._lasting if fault.kind == "partition"])
 
-    def _wipe(self, home, parts):
+    def _wipe(self, homes, parts):
         """The programs come back on empty folders, and nobody runs `join` until the repair."""
         street = self._street
-        programs = self._programs(home, ["all"] if "home" in parts else parts)
+        programs = self._programs(homes, ["all"] if "home" in parts else parts)
         for program in programs:
             program.stop()
-        for part in parts:
-            shutil.rmtree(street.folder(home, part), ignore_errors=True)
-        if "home" in parts:
-            street.run(home, "node", "restore", self._backup, street.folder(home))
+        for home in homes:
+            for part in parts:
+                if street.folder(home, part).exists():
+                    shutil.rmtree(street.folder(home, part))
+            if "home" in parts:
+                street.run(home, "node", "restore", self._backup, street.folder(home))
         for program in programs:
             program.start()
+
+    def _recover(self, wipe):
+        """Follow docs/guides/recovery.md."""
+        street, first = self._street, wipe.homes[0]
+        if wipe.what == "every orderer":
+            rebuild = "network", "rebuild-orderer", street.folder(first), "--wait", PATIENCE_S / 2
+            street.run(first, *rebuild)
+        street.join(wipe.homes)
+        if street.consensus == "raft" and "orderer" in WIPES[wipe.what]:
+            for orderer in self._programs(wipe.homes, ["orderer"]):
+                orderer.restart()
 
     def _repair(self):
         street, result, observer = self._street, self._result, self._schedule.observer
         started_s = time.time()
         for fault in list(self._lasting):
             self._end(fault)
-        street.join([fault.homes for fault in self._schedule.faults if fault.kind == "wipe"])
-        await_slots(street, observer, started_s)
-        result.trading_s = round(time.time() - started_s, 1)
-        while problems := sample_status(street, observer, result):
-            if time.time() - started_s > PATIENCE_S:
-                raise FailedError(f"status is not healthy after {PATIENCE_S} s: {problems}")
+        for fault in self._schedule.faults:
+            if fault.kind == "wipe":
+                self._recover(fault)
+        problems, behind_since_s = [], {}
+        while (elapsed_s := time.time() - started_s) < PATIENCE_S:
+            if result.trading_s is None and settled_bills(street, observer, started_s):
+                result.trading_s = round(time.time() - started_s, 1)
+            if result.trading_s is not None or elapsed_s > _OWNER_WAITS_S:
+                problems = sample_status(street, observer, result)
+                if result.trading_s is not None and not problems:
+                    result.recovery_s = round(time.time() - started_s, 1)
+                    return
+                behind_since_s = self._follow_advice(problems, behind_since_s)
             street.wait(1)
-        result.recovery_s = round(time.time() - started_s, 1)
+        state = "not healthy" if result.trading_s else "not trading"
+        raise FailedError(f"{state} after {PATIENCE_S} s: {problems}")
+
+    def _follow_advice(self, problems, behind_since_s):
+        """Restart the orderers that stay behind. Returns since when each of the others is."""
+        now_s = time.monotonic()
+        homes = [text.partition("'")[0] for text in problems if text.endswith("restart it")]
+        since_s = {home: behind_since_s.get(home, now_s) for home in homes}
+        for home in homes:
+            if now_s - since_s[home] > _OWNER_WAITS_S:
+                self._street.programs[home, "orderer"].restart()
+                self._result.advised_restarts.append(home)
+                del since_s[home]
+        return since_s
 
     def _check_energy(self, meters_milliwh):
         """A node books its last energy at its next read, and a correction in later slots."""

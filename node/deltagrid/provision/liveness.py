@@ -30,6 +30,7 @@ ASK_S = 5
 _RELAYED_S = 2 * ASK_S + 1  # a gateway itself waits 5 s for each silent program
 _SETTLING_S = 15  # peers that have just started need a round of gossip to see each other
 _AT_ONCE = 32
+_RESTART = "if it stays so, restart it"
 # Rounds do not change this record, so endorsers that are a block apart still agree on it.
 _QUERY = b"record", COMMUNITY_KEY.encode()
 
@@ -144,7 +145,8 @@ class Liveness:
                 same = orderer_header(orderer, self.signer, ASK_S, tip.number)
             except NotOrderingError as error:
                 lag = tip.number - newest.number
-                return f"is {_lag(lag)} the peers" if lag > 0 else str(error)
+                # A SmartBFT orderer can deadlock in a change of leader, and still deliver.
+                return f"is {_lag(lag)} the peers; {_RESTART}" if lag > 0 else str(error)
         return newest if same == tip else _fork(tip, "the peers")
 
     def _reach(self, name: str, candidates: Sequence[str]) -> _Reach:

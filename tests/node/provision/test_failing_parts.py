@@ -184,7 +184,8 @@ def test_an_orderer_from_an_old_copy_is_behind_and_then_forked(tmp_path):
         parts.fabric.await_height(lost + 1)
         parts.replace_orderer_data("a", copy)
         none = "no quorum: 0 orderers of 1 needed"
-        parts.await_problems("a's orderer is 1 block behind the peers", none)
+        behind = "a's orderer is 1 block behind the peers; if it stays so, restart it"
+        parts.await_problems(behind, none)
 
         gateway, home = parts.ledger.peers.gateway("a"), parts.homes["a"].organisation
         deadline_s = time.monotonic() + 180
