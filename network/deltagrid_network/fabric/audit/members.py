@@ -106,7 +106,7 @@ class _Provider:
 
     def __init__(self, encoded: bytes) -> None:
         self._msp_id = msp_id_in(encoded)
-        # Such as Idemix. Its own choice then makes any signature in its name count as possible.
+        # For authorities with RSA keys, say. Any signature in its name then counts as possible.
         self._unchecked: Identity | None = None
         try:
             self._read(decode(msp.MSPConfig, encoded))
