@@ -215,7 +215,9 @@ class Street(ExitStack):
         environment = os.environ | {"XDG_CACHE_HOME": str(self.root / "cache")}
         with (self.root / f"{log_name}.log").open("ab") as log:
             streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-            return subprocess.Popen(tied, cwd=_ROOT, env=environment, **streams | options)
+            return subprocess.Popen(
+                tied, cwd=_ROOT, env=environment, start_new_session=True, **streams | options
+            )
 
     def _send(self, home, *request):
         if request[0] != "meter":

@@ -39,7 +39,8 @@ class Result:
 def trading_street(root, consensus):
     with Street(root, consensus) as street:
         street.found()
-        await_slots(street, "a", time.time() + SLOT_S)
+        await_slots(street, "a", time.time())  # every node runs
+        await_slots(street, "a", time.time() + SLOT_S)  # and has reported slots that it measured
         yield street
 
 

@@ -13,15 +13,17 @@ from fabric_protos.peer import transaction_pb2 as verdicts
 from google.protobuf.message import DecodeError
 
 from deltagrid_chaincode import records_pb2 as pb
-from deltagrid_chaincode.refusal import Reason
+from deltagrid_chaincode.refusal import Reason, RefusalError
 
 from ..ledger import Committed, ConflictError, LedgerError, OutcomeUnknownError, UnavailableError
 from . import CHAINCODE, CHANNEL
 from .channel import endorsement_rule
-from .errors import AccessDeniedError, CommitError, EndorseError, PeerUnreachableError
+from .errors import AccessDeniedError, CommitError, EndorseError, PeerUnreachableError, SubmitError
 from .feed import Feed
 from .gateway import Gateway, refusal_in
+from .membership import Membership
 from .messages import binding_event, endorsed_action
+from .orderers import broadcast
 from .peers import Peers, Reputation
 from .profile import Profile
 from .wire import decode
@@ -30,8 +32,9 @@ __all__ = ["FabricLedger", "height_of"]
 
 _CONFLICTS = (verdicts.MVCC_READ_CONFLICT, verdicts.PHANTOM_READ_CONFLICT)
 _FALSE_EVENT = "prepared an event without a change to the books"
+_CONFIG = b"GetChannelConfig", CHANNEL.encode()
 _RULE_KEPT_S = 60
-_LOOK_S = 1  # for a peer to tell of a transaction that may be in a block already
+_LOOK_S = 1  # for a peer to tell what it knows already
 _RESEND_PAUSE_S = 0.2
 
 
@@ -118,7 +121,7 @@ class FabricLedger:
         )
 
     def config(self) -> Config:
-        return decode(Config, self.call("cscc", [b"GetChannelConfig", CHANNEL.encode()]))
+        return decode(Config, self.call("cscc", _CONFIG))
 
     def height(self) -> int:
         return self.peers.first_answer(height_of, self._timeout_s)
@@ -206,7 +209,7 @@ class FabricLedger:
                     if time.monotonic() >= deadline_s:
                         raise failure
                 try:
-                    gateway.submit(envelope, transaction_id, stage_s)
+                    _send(gateway, envelope, transaction_id, stage_s)
                     outcome = gateway.commit_status(transaction_id, stage_s)
                     break
                 except OutcomeUnknownError as error:
@@ -220,6 +223,24 @@ class FabricLedger:
             except LedgerError:
                 self.peers.reputation.blame(ranked[0])  # it is down, or gets no blocks
         return outcome
+
+
+def _send(
+    gateway: Gateway, envelope: common.Envelope, transaction_id: str, timeout_s: float
+) -> None:
+    """Submit through a gateway, or else straight to the orderers that its peer knows of.
+
+    A gateway may wait minutes before it dials an orderer again. And one whose peer was restarted
+    never learns that the orderers have changed.
+    """
+    try:
+        gateway.submit(envelope, transaction_id, timeout_s)
+    except SubmitError:
+        with suppress(LedgerError, RefusalError, DecodeError, LookupError, ValueError):
+            config = decode(Config, gateway.evaluate("cscc", _CONFIG, _LOOK_S))
+            if broadcast(Membership.of(config), envelope, timeout_s):
+                return
+        raise
 
 
 def height_of(gateway: Gateway, timeout_s: float) -> int:

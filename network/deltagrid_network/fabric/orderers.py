@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import grpc
 from fabric_protos.common import common_pb2 as common
@@ -11,18 +12,38 @@ from fabric_protos.orderer.ab_pb2_grpc import AtomicBroadcastStub
 from .errors import NotOrderingError
 from .gateway import secure_channel
 from .identities import Signer
+from .membership import Membership
 from .messages import signed_envelope
 from .organisations import Organisation
 
-__all__ = ["orderer_header", "orderer_height", "ordering"]
+__all__ = ["broadcast", "orderer_header", "orderer_height", "ordering"]
 
 _ASK_S = 3
+_HAS_IT = "request already"  # exists, or processed
 _SILENT = "does not answer"
 _EXCUSES = {
     common.NOT_FOUND: "is not in the channel; run `network join` in that home",
     common.SERVICE_UNAVAILABLE: "is not part of a quorum",
     common.FORBIDDEN: "does not let this identity read",
 }
+
+
+def broadcast(channel: Membership, envelope: common.Envelope, timeout_s: float) -> bool:
+    """Hand a transaction to one Raft orderer or to all of SmartBFT. Whether enough took it."""
+
+    def takes(organisation: Organisation, timeout_s: float) -> bool:
+        assert organisation.orderer
+        link = secure_channel(organisation.orderer.address, organisation.authority.encode())
+        with link, suppress(grpc.RpcError, StopIteration):
+            answer = next(AtomicBroadcastStub(link).Broadcast(iter([envelope]), timeout_s))
+            return answer.status == common.SUCCESS or _HAS_IT in answer.info
+        return False
+
+    orderers = channel.orderers
+    if channel.terms.consensus == "raft":
+        return any(takes(orderer, timeout_s / len(orderers)) for orderer in orderers)
+    with ThreadPoolExecutor(len(orderers) or 1) as pool:
+        return sum(pool.map(lambda each: takes(each, timeout_s / 2), orderers)) >= channel.quorum
 
 
 def orderer_header(

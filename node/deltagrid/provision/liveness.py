@@ -176,7 +176,8 @@ class Liveness:
             # SmartBFT's gateway must reach a quorum itself, where Raft's needs one orderer.
             needed = self.channel.quorum if self.channel.terms.consensus == "smartbft" else 1
             is_grave = len(self.ordering) - len(cut) < needed
-            yield is_grave, f"{name}'s peer cannot reach the orderer of {', '.join(cut)}"
+            advice = "; if one has moved, restart the peer"  # its gateway keeps the old address
+            yield is_grave, f"{name}'s peer cannot reach the orderer of {', '.join(cut)}{advice}"
 
     def _voting(self, reaches: dict[str, _Reach]) -> set[str]:
         """The orderers that deliver, if they can vote; else the most that all reach each other.

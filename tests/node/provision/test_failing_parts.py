@@ -18,6 +18,7 @@ from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.admin import patiently
 from deltagrid_network.fabric.channel import consenter_id
 from deltagrid_network.fabric.errors import SubmitError
+from deltagrid_network.fabric.gateway import Gateway
 from deltagrid_network.fabric.ledger import FabricLedger, height_of
 from deltagrid_network.fabric.messages import header
 from deltagrid_network.fabric.orderers import orderer_height, ordering
@@ -136,6 +137,18 @@ def test_a_transaction_outlives_its_gateway_and_applies_once(parts):
             assert committed.event.price_posts == posts + 1
         finally:
             peer.start()
+
+
+def test_a_transaction_gets_past_gateways_that_reach_no_orderer(parts, monkeypatch):
+    def refuse(*_):
+        raise SubmitError("no orderers could successfully process transaction")
+
+    parts.await_health()
+    height = parts.ledger.height()
+    monkeypatch.setattr(Gateway, "submit", refuse)
+    with parts.client(60) as ledger:
+        assert ledger.submit(*QUERY).block == height
+        assert ledger.submit(*QUERY).block == height + 1
 
 
 def test_frozen_orderers_and_contracts_do_not_count(parts):
