@@ -89,7 +89,9 @@ class Certificates(NamedTuple):
                 left = f", with {days_text(until_s - time_s)} left" if until_s > time_s else ""
                 fault += f" {when(until_s)}{left}"
             names = ", ".join(each.name for each in alike)
-            subject = f"certificates ({names}) are" if alike[1:] else f"certificate ({names}) is"
+            subject = f"certificates ({names})" if alike[1:] else f"certificate ({names})"
+            if not fault.startswith("expired"):
+                subject += " are" if alike[1:] else " is"
             yield (
                 "certificate" if alike[0].is_own else "neighbour-certificate",
                 f"the {subject} {fault}. If the date is right, {_ADVICE[group]}.",
@@ -100,7 +102,7 @@ class Certificates(NamedTuple):
         own = [each for each in self.found if each.is_own]
         for each in own:
             if (fault := _fault(each, time_s)) and fault != "valid only until":
-                state = "has expired" if fault == "expired since" else "cannot be used"
+                state = "has expired" if fault == "expired at" else "cannot be used"
                 return False, f"the certificate ({each.name}) {state}"
         until_s, name = min((each.lifetime.until_s, each.name) for each in own if each.lifetime)
         return (
@@ -118,7 +120,7 @@ def _fault(certificate: Certificate, time_s: float) -> str | None:
     if (dates := certificate.lifetime) is None:
         return "missing or damaged"
     if dates.until_s <= time_s:
-        return "expired since"
+        return "expired at"
     if dates.from_s > max(time_s, time.time()):  # a testbed replays a day in the past
         return "not valid until"
     return (

@@ -180,13 +180,16 @@ class LocalHome:
         self.home.backlog.changed = []
 
     def _outline(self) -> object:
-        with self.site.lock:
+        with self.home.lock, self.site.lock:
+            backlog = self.home.backlog
+            # Until the ledger has agreed past a loss, a restored store could not check its guesses.
+            is_unsure = backlog.gaps.has_loss(backlog.agreed_slot, backlog.end_slot)
             counters = {
                 name: [counter.former is None for counter in tally.counters.values()]
                 for name, tally in self.site.metering.tallies.items()
             }
             channels = list(self.site.metering.slots.channels)
-        return counters, channels, self.home.backlog.before is None
+        return counters, channels, backlog.before is None, is_unsure
 
     def _load(self, member_id: str) -> Checkpoint | None:
         saved = self.store.load()

@@ -13,6 +13,7 @@ from collections import deque
 from contextlib import suppress
 from io import BytesIO
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ..files.community import Community
 from ..files.price_limit import PriceLimit
@@ -22,8 +23,10 @@ from ..files.publishers.spans import SIDES, Side, Span, overlay
 from ..files.text import read_lines
 from ..model.errors import InputError
 from ..model.times import local_text
-from ..mqtt.broker import Broker
 from .settings import PriceSettings
+
+if TYPE_CHECKING:  # a node without MQTT does not load its library
+    from ..mqtt.broker import Broker
 
 __all__ = ["PriceInbox"]
 
@@ -46,7 +49,7 @@ class PriceInbox:
     One thread calls `poll`; others may read `received`.
     """
 
-    def __init__(self, settings: PriceSettings, data: Path, broker: Broker | None) -> None:
+    def __init__(self, settings: PriceSettings, data: Path, broker: "Broker | None") -> None:
         self.received: dict[Side, list[Span]] = {side: [] for side in SIDES}
         self.changed = threading.Event()
         self.settled_until_s = 0

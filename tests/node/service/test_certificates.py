@@ -65,7 +65,7 @@ def test_every_certificate_is_named_before_and_after_it_expires(home):
     assert not home.problems(1730)
     ((kind, text),) = home.problems(1740)
     assert (kind, "85 days left" in text, "network renew" in text) == ("certificate", True, True)
-    assert "expired since" in home.problems(1826)[0][1]
+    assert ") expired at" in home.problems(1826)[0][1]
     late = home.problems(10_951)
     assert all(any(name in text for _, text in late) for name in names)
     assert [kind for kind, text in late if "b's" in text] == ["neighbour-certificate"]
