@@ -1,6 +1,13 @@
 ---
-- name: Renew certificates, one home at a time
+# A timer on each Pi does this by itself. The playbook renews sooner, or after a failure.
+- name: See which homes answer
   hosts: homes
+  become: true
+  gather_facts: false
+  roles: [settings, roll_call]
+
+- name: Renew certificates, one home at a time
+  hosts: homes:&present
   become: true
   gather_facts: false
   serial: 1
@@ -8,31 +15,37 @@
   roles: [settings]
   tasks:
     - name: Issue new certificates for the same keys
-      ansible.builtin.command:
-        argv: ["{{ deltagrid_cli }}", network, renew, "{{ deltagrid_home }}", "--within-days={{ deltagrid_renew_within_days }}", --json]
+      deltagrid_network:
+        cli: ["{{ deltagrid_cli }}"]
+        arguments: [renew, "{{ deltagrid_home }}", "--within-days={{ deltagrid_renew_within_days }}"]
       register: renewed
-      changed_when: (renewed.stdout | from_json).changed
+
+    # A home that has not been upgraded yet does not say what to restart.
+    - name: Restart on them
+      ansible.builtin.systemd_service:
+        name: deltagrid-{{ item }}
+        state: restarted
+      loop: "{{ deltagrid_services | select('in', renewed.restart | default(deltagrid_services if renewed.changed else [])) }}"
+      register: restarted
 
     # After they have expired, a home cannot be healthy until its neighbours are renewed too.
-    - name: Restart on them
+    - name: Wait until it is back, before the next goes down
       ansible.builtin.include_role:
-        name: service
-        tasks_from: restart
+        name: health
       vars:
-        await_health: "{{ not expired | default(false) | bool }}"
-      when: renewed.changed  # noqa: no-handler
+        health_patience_s: 300
+        health_overlooks: "{{ groups.homes | difference([inventory_hostname]) | map('deltagrid_fabric_name') }}"
+      when: restarted is changed and not expired | default(false) | bool
 
 - name: Renew the auditor's certificate
-  hosts: homes[0]
+  hosts: homes:&present
   gather_facts: false
   roles: [settings]
   tasks:
     - name: Issue a new certificate for the same key
       delegate_to: localhost
-      ansible.builtin.command:
-        argv: >-
-          {{ deltagrid_laptop_cli + ['network', 'renew', deltagrid_state_dir ~ '/auditor', '--json',
-             '--within-days', deltagrid_renew_within_days] }}
-      register: renewed
-      changed_when: (renewed.stdout | from_json).changed
-      when: (deltagrid_state_dir ~ '/auditor') is directory
+      run_once: true  # noqa: run-once[task]
+      deltagrid_network:
+        cli: "{{ deltagrid_laptop_cli }}"
+        arguments: [renew, "{{ deltagrid_auditor_dir }}", "--within-days={{ deltagrid_renew_within_days }}"]
+      when: deltagrid_auditor_dir is directory

@@ -1,15 +1,25 @@
 ---
-- name: Check the fleet
-  hosts: homes
+- name: See which hosts answer
+  hosts: homes:meeting_point
   become: true
   gather_facts: false
+  any_errors_fatal: true
   pre_tasks:
     - name: Check the arguments
       ansible.builtin.import_tasks: tasks/one-home.yml
+  roles: [settings, roll_call]
+  vars:
+    needed: ["{{ home }}"]
+    calls_neighbours: true
+
+- name: Check the fleet
+  hosts: homes:&present
+  become: true
+  gather_facts: false
   roles: [settings, preflight]
   tasks:
-    - name: Fetch what the home needs
-      ansible.builtin.include_role:
+    - name: Fetch the public records
+      ansible.builtin.import_role:
         name: agreement
         tasks_from: recall
 
@@ -39,37 +49,50 @@
         name: backup
         tasks_from: restore
 
-    - name: Bring its settings up to date
-      ansible.builtin.include_role:
-        name: home
-
-# Raft's leader remembers how far each follower had come, and one that has less would stop.
-- name: Make the other orderers forget its progress, one at a time
-  hosts: "homes:!{{ home | default('nobody') }}"
+# If the backup is older than the tunnel, the home has a new key that the meeting point must learn.
+- name: Connect it
+  hosts: "{{ home | default('nobody') }}:meeting_point:&present"
   become: true
   gather_facts: false
-  serial: 1
+  any_errors_fatal: true
   roles: [settings]
   tasks:
-    - name: Restart the orderer
-      when: deltagrid_orders and home in deltagrid_facts.orderers
-      block:
-        - name: Restart it
-          ansible.builtin.systemd_service:
-            name: deltagrid-orderer
-            state: restarted
-
-        - name: Wait until it listens
-          ansible.builtin.wait_for:
-            port: "{{ deltagrid_orderer_port }}"
+    - name: Connect the hosts
+      ansible.builtin.import_tasks: tasks/connect.yml
 
 - name: Start the home
   hosts: "{{ home | default('nobody') }}"
   become: true
   gather_facts: false
-  roles: [settings]
+  roles: [settings, home]
   vars:
     restoring: true
+    # A backup may be older than the home's last move.
+    moving: true
   tasks:
-    - name: Start the home
-      ansible.builtin.import_tasks: tasks/start.yml
+    - name: Start the ledger's programs
+      ansible.builtin.import_role:
+        name: service
+      vars:
+        programs: "{{ deltagrid_ledger_services }}"
+        restart: false
+
+    - name: Rebuild the only orderer from the peers' blocks
+      deltagrid_network:
+        cli: ["{{ deltagrid_cli }}"]
+        arguments: [rebuild-orderer, "{{ deltagrid_home }}"]
+      register: rebuilt
+      until: rebuilt.rc | default(0) != 1
+      retries: 5
+      delay: 2
+      when: deltagrid_facts.orderers == [home]
+
+    - name: Start the rest
+      ansible.builtin.import_tasks: tasks/join.yml
+
+    # A Raft orderer that has caught up from a snapshot cannot teach another until it restarts.
+    - name: Restart the orderer once more
+      ansible.builtin.include_role:
+        name: service
+        tasks_from: restart-orderer
+      when: deltagrid_orders and joined.changed

@@ -11,6 +11,7 @@ from deltagrid.files.community import load_community
 from deltagrid.files.toml import load_toml
 from deltagrid.model.errors import InputError
 from deltagrid.service.settings import NodeSettings
+from deltagrid_network.cards import file_name
 
 
 def community_facts(path: str) -> dict[str, object]:
@@ -26,6 +27,13 @@ def community_facts(path: str) -> dict[str, object]:
         "certificate_days": community.network.certificate_days,
         "tariff_files": [str(file) for _, file in community.tariff if isinstance(file, Path)],
     }
+
+
+def cards(state_dir: str, members: list[str]) -> dict[str, str]:
+    """The texts of the members' cards that the laptop has, by their paths from its state folder."""
+    names = [f"cards/{member}.json" for member in members]
+    paths = {name: Path(state_dir, name) for name in names}
+    return {name: path.read_text("utf-8") for name, path in paths.items() if path.exists()}
 
 
 def node_toml(settings: dict[str, object]) -> str:
@@ -45,4 +53,9 @@ def node_toml(settings: dict[str, object]) -> str:
 
 class FilterModule:
     def filters(self) -> dict[str, object]:
-        return {"deltagrid_community": community_facts, "deltagrid_node_toml": node_toml}
+        return {
+            "deltagrid_cards": cards,
+            "deltagrid_community": community_facts,
+            "deltagrid_fabric_name": file_name,
+            "deltagrid_node_toml": node_toml,
+        }

@@ -1,27 +1,11 @@
 ---
+# Brings a home's programs into line with the inventory. With `restarting`, all of them restart.
 - name: Start the ledger's programs
-  ansible.builtin.include_role:
-    name: "{{ step }}"
-  loop: "{{ ['orderer', 'chaincode', 'peer'] + (['mosquitto'] if deltagrid_mosquitto else []) }}"
-  loop_control:
-    loop_var: step
-
-- name: Join the network
-  ansible.builtin.include_role:
-    name: agreement
-    tasks_from: join
-
-- name: Let the auditor follow
-  ansible.builtin.include_role:
-    name: agreement
-    tasks_from: auditor
-
-- name: Start the node
-  ansible.builtin.include_role:
-    name: node
-
-- name: Wait until the home is healthy
-  ansible.builtin.include_role:
-    name: health
+  ansible.builtin.import_role:
+    name: service
   vars:
-    health_patience_s: 180
+    programs: "{{ deltagrid_ledger_services }}"
+    restart: "{{ restarting | default(false) }}"
+
+- name: Start the rest
+  ansible.builtin.import_tasks: join.yml

@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -17,14 +16,10 @@ from deltagrid_network.fabric.local import daemon
 from deltagrid_network.fabric.organisations import Terms
 from tests.components import program
 from tests.fabric import need_fabric
-from tests.fleet.images import arm64_python
-from tests.fleet.installer import PROJECT
+from tests.fleet.images import PROJECT, arm64_python, gather
 from tests.runs import deltagrid, simulate
 
 pytestmark = [pytest.mark.fleet, pytest.mark.timeout(1500)]
-
-sys.path.append(str(PROJECT / "ansible/roles/bundle/files"))
-import gather  # noqa: E402
 
 
 @pytest.fixture(scope="module")

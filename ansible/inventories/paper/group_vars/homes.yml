@@ -1,5 +1,6 @@
 ---
 ansible_user: pi
+deltagrid_auditor: false  # with true, this laptop can read every home's readings
 deltagrid_data_mount: /mnt/ssd
 deltagrid_data_dir: /mnt/ssd/deltagrid
 deltagrid_backup_dir: /mnt/ssd

@@ -1,12 +1,19 @@
 ---
-- name: Write the auditor's connection profile
+- name: Write the connection profile of the laptop's auditor, if it has one
   delegate_to: localhost
   become: false
   run_once: true  # noqa: run-once[task]
-  ansible.builtin.command:
-    argv: >-
-      {{ deltagrid_laptop_cli + ['network', 'join', deltagrid_state_dir ~ '/auditor', '--json',
-         '--founding', deltagrid_state_dir ~ '/founding.json', '--cards', deltagrid_state_dir ~ '/cards'] }}
+  deltagrid_network:
+    cli: "{{ deltagrid_laptop_cli }}"
+    arguments: [join, "{{ deltagrid_auditor_dir }}", "--founding={{ deltagrid_state_dir | realpath }}/founding.json", --cards=cards]
+    files: "{{ deltagrid_state_dir | deltagrid_cards(deltagrid_admitted) }}"
   register: profiled
-  changed_when: (profiled.stdout | from_json).changed
-  when: (deltagrid_state_dir ~ '/auditor') is directory
+  failed_when: profiled.rc | default(1) != 0 and admitting | default(false)
+  when: deltagrid_auditor_dir is directory
+
+# The members may have revoked it themselves. That is no reason to fail their fleet.
+- name: Say that the auditor cannot read
+  run_once: true  # noqa: run-once[task]
+  ansible.builtin.debug:
+    msg: "{{ profiled.msg }}"
+  when: profiled.msg is defined

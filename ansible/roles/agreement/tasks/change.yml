@@ -1,46 +1,55 @@
 ---
-# One home proposes `change`, a list of arguments; all sign; one submits, and the others follow.
+# One home proposes `change`, a list of arguments that may name `change_files`. All sign, one
+# submits, and the others follow. A home whose peer is down leaves the play.
+- name: Leave out a home that cannot check a proposal
+  ansible.builtin.meta: end_host
+  when: not survey.peer_runs and ansible_play_hosts | map('extract', hostvars, ['survey', 'peer_runs']) is any
+
 - name: Propose the change
   run_once: true  # noqa: run-once[task]
-  ansible.builtin.command:
-    argv: "{{ [deltagrid_cli, 'network'] + change + ['--json', '--out', deltagrid_home ~ '/' ~ proposal | basename] }}"
+  deltagrid_network:
+    cli: ["{{ deltagrid_cli }}"]
+    arguments: "{{ change + ['--out=proposal.json'] }}"
+    files: "{{ change_files | default({}) }}"
   register: proposed
-  changed_when: (proposed.stdout | from_json).changed
 
-- name: Look for the proposal, which a change that is in force does not need
-  run_once: true  # noqa: run-once[task]
-  ansible.builtin.stat:
-    path: "{{ deltagrid_home }}/{{ proposal | basename }}"
-    get_checksum: false
-  register: written
-
-- name: Agree on it
-  when: written.stat.exists
+- name: Agree on it, unless it is in force
+  when: proposed.proposal is defined
   block:
-    - name: Bring the proposal to the laptop
+    - name: Check that a majority can sign
       run_once: true  # noqa: run-once[task]
-      ansible.builtin.fetch:
-        src: "{{ deltagrid_home }}/{{ proposal | basename }}"
-        dest: "{{ proposal }}"
-        flat: true
+      ansible.builtin.assert:
+        that: ansible_play_hosts | length * 2 > voters | default(groups.homes) | length
+        fail_msg: More than half of the homes must sign, but only {{ ansible_play_hosts | join(', ') }} can.
+        quiet: true
 
     - name: Gather the signatures
       ansible.builtin.import_tasks: sign.yml
-
-    - name: Hand out the signed proposal
-      ansible.builtin.copy:
-        src: "{{ proposal }}"
-        dest: "{{ deltagrid_home }}/{{ proposal | basename }}"
-        mode: "0644"
+      vars:
+        unsigned: "{{ proposed.proposal }}"
 
     - name: Submit it, one home at a time
       throttle: 1
-      ansible.builtin.command:
-        argv: >-
-          {{ [deltagrid_cli, 'network', 'submit', deltagrid_home ~ '/' ~ proposal | basename, deltagrid_home, '--json']
-             + submit_options | default([]) }}
+      deltagrid_network:
+        cli: ["{{ deltagrid_cli }}"]
+        arguments: "{{ ['submit', 'signed.json', deltagrid_home] + submit_options | default([]) }}"
+        files:
+          signed.json: "{{ merged.proposal }}"
       register: submitted
-      changed_when: submitted.rc == 0 and (submitted.stdout | from_json).changed
-      until: submitted.rc != 1
-      retries: "{{ ((deltagrid_change_minutes | float + 65) * 6) | int if awaits_leaver | default(false) else 12 }}"
-      delay: 10
+      until: submitted.rc | default(0) != 1
+      retries: "{{ ((deltagrid_change_minutes | float + 65) * 12) | int if awaits_leaver | default(false) else 24 }}"
+      delay: 5
+
+    # SmartBFT orderers go on dialling the old address of one that has moved.
+    - name: Restart the orderers that ask for it, one at a time
+      ansible.builtin.include_role:
+        name: service
+        tasks_from: restart-orderer
+      loop: "{{ ansible_play_hosts if submitted.restart_orderer | default(false) else [] }}"
+      loop_control:
+        loop_var: turn
+      when: turn == inventory_hostname
+
+- name: Note that the change is in force
+  ansible.builtin.set_fact:
+    agreed: true

@@ -1,26 +1,17 @@
 ---
-- name: Hand out the founding record and the cards
+- name: Hand out the founding record
   ansible.builtin.copy:
-    src: "{{ deltagrid_state_dir }}/{{ item.src }}"
-    dest: "{{ deltagrid_home }}/{{ item.dest }}"
+    src: "{{ deltagrid_state_dir }}/founding.json"
+    dest: "{{ deltagrid_home }}/founding.json"
     mode: "0644"
-    directory_mode: "0755"
-  loop:
-    - {src: founding.json, dest: founding.json}
-    - {src: cards/, dest: offered-cards/}
+  when: not survey.founded and not restoring | default(false)  # a backup has it
 
 - name: Join the network
-  ansible.builtin.command:
-    argv:
-      - "{{ deltagrid_cli }}"
-      - network
-      - join
-      - "{{ deltagrid_home }}"
-      - --founding={{ deltagrid_home }}/founding.json
-      - --cards={{ deltagrid_home }}/offered-cards
-      - --json
+  deltagrid_network:
+    cli: ["{{ deltagrid_cli }}"]
+    arguments: [join, "{{ deltagrid_home }}", "--founding={{ deltagrid_home }}/founding.json", --cards=cards]
+    files: "{{ deltagrid_state_dir | deltagrid_cards(groups.homes) }}"
   register: joined
-  changed_when: joined.rc == 0 and (joined.stdout | from_json).changed
-  until: joined.rc != 1
+  until: joined.rc | default(0) != 1 and not joined.restart_peer | default(false)
   retries: 10
   delay: 2

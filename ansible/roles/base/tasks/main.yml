@@ -2,42 +2,38 @@
 - name: Install the system's packages
   ansible.builtin.apt:
     name: "{{ lacking }}"
+    install_recommends: false
     update_cache: true
   vars:
-    lacking: "{{ ['nftables', 'python3-venv', 'systemd-timesyncd'] | difference(survey.packages) }}"
+    lacking: >-
+      {{ (['nftables'] + (['python3-venv', 'systemd-timesyncd'] if inventory_hostname in groups.homes else [])
+          + (['wireguard-go', 'wireguard-tools'] if deltagrid_tunnelled else [])) | difference(survey.packages) }}
   when: lacking | length > 0
 
-- name: Make the folders for settings
+- name: Make the home's folder
   ansible.builtin.file:
-    path: "{{ item }}"
+    path: "{{ deltagrid_home }}"
     state: directory
     mode: "0755"
-  loop:
-    - /etc/systemd/journald.conf.d
-    - /etc/systemd/timesyncd.conf.d
-    - "{{ deltagrid_home }}"
+  when: not survey.has_keys
 
-- name: Cap the logs
-  ansible.builtin.copy:
-    dest: /etc/systemd/journald.conf.d/deltagrid.conf
-    content: |
-      [Journal]
-      SystemMaxUse={{ deltagrid_log_cap }}
-      RuntimeMaxUse=32M
-    mode: "0644"
-  notify: Restart the journal
+- name: Cap the logs, and name the time servers
+  deltagrid_files:
+    files:
+      /etc/systemd/journald.conf.d/deltagrid.conf: |
+        [Journal]
+        SystemMaxUse={{ deltagrid_log_cap }}
+        RuntimeMaxUse=32M
+      /etc/systemd/timesyncd.conf.d/deltagrid.conf: |
+        [Time]
+        NTP={{ deltagrid_time_servers | join(' ') }}
+  register: system_files
+  when: inventory_hostname in groups.homes
 
-- name: Name the time servers
-  ansible.builtin.copy:
-    dest: /etc/systemd/timesyncd.conf.d/deltagrid.conf
-    content: |
-      [Time]
-      NTP={{ deltagrid_time_servers | join(' ') }}
-    mode: "0644"
-  notify: Restart time synchronisation
-
-- name: Set up the firewall
-  ansible.builtin.import_tasks: firewall.yml
-
-- name: Apply these settings
-  ansible.builtin.meta: flush_handlers
+- name: Restart the journal and time synchronisation
+  ansible.builtin.systemd_service:
+    name: "{{ item }}"
+    enabled: true
+    state: restarted
+  loop: [systemd-journald, systemd-timesyncd]
+  when: system_files is changed  # noqa: no-handler

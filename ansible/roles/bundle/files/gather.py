@@ -40,15 +40,17 @@ def fabric_programs(architecture: str, source: str | None, cache: Path) -> list[
 
 
 def download_wheels(wheel: Path, extras: str, kind: str, folder: Path) -> None:
+    download([f"{wheel}[{extras}]" if extras else str(wheel)], kind, folder)
+
+
+def download(requirements: list[str], kind: str, folder: Path) -> None:
     """Wheels only, so that a Pi compiles nothing."""
     architecture, python, glibc_minor = kind.split("-")
     minors = range(int(glibc_minor), _OLDEST_GLIBC_MINOR - 1, -1)
     tags = [*(f"manylinux_2_{minor}" for minor in minors), "manylinux2014"]
     platforms = [f"--platform={tag}_{_MACHINES[architecture]}" for tag in tags]
     target = ["--only-binary=:all:", f"--python-version={python}", *platforms]
-    run_module(
-        "pip", "download", *target, "--dest", folder, f"{wheel}[{extras}]" if extras else wheel
-    )
+    run_module("pip", "download", *target, "--dest", folder, *requirements)
 
 
 def pack(wheel: Path, extras: str, programs: list[Path], kind: str, archive: Path) -> None:

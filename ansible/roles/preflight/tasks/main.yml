@@ -13,33 +13,16 @@
       otherwise: >-
         The group `homes` and {{ deltagrid_community_file }} must name the same members. Add or remove
         {{ groups.homes | symmetric_difference(deltagrid_facts.members) | join(', ') }} in one of them.
-    - name: addresses
-      holds: "{{ deltagrid_addresses | select('match', '(\\d+\\.){3}\\d+$') | unique | length == groups.homes | length }}"
-      otherwise: Give every home an `ansible_host` of its own, as a fixed IPv4 address.
     - name: tariff
       holds: "{{ deltagrid_facts.tariff_files | map('dirname') | difference([deltagrid_community_file | dirname]) == [] }}"
       otherwise: Keep the tariff's files beside community.toml, and name them without a folder.
 
+- name: Check the addresses
+  ansible.builtin.import_tasks: addresses.yml
+
 - name: Check the home's devices and settings
   ansible.builtin.set_fact:
     deltagrid_node_text: "{{ deltagrid_node_settings | deltagrid_node_toml }}"
-
-- name: Look at the host
-  ansible.builtin.script:
-    cmd: >-
-      survey.py {{ deltagrid_data_dir | quote }} {{ deltagrid_data_mount | quote }} {{ deltagrid_ssh_port }}
-      {{ deltagrid_addresses | difference([deltagrid_address]) | join(' ') }}
-    executable: python3
-  register: survey_run
-  changed_when: false
-  check_mode: false
-  vars:
-    ansible_ssh_use_tty: false
-
-- name: Note what was found
-  ansible.builtin.set_fact:
-    survey: "{{ survey_run.stdout | from_json }}"
-    laptop_time_s: "{{ now().timestamp() }}"
 
 - name: Check the host
   ansible.builtin.assert:
@@ -66,12 +49,12 @@
         {{ deltagrid_data_dir }} has {{ survey.free_gb }} GB free, and needs {{ deltagrid_least_free_gb }}.
         Free some, or set deltagrid_data_dir to a folder on a larger disk.
     - name: clock
-      holds: "{{ (survey.time_s - laptop_time_s | float) | abs < 120 }}"
+      holds: "{{ (survey.time_s - now().timestamp()) | abs < 120 }}"
       otherwise: >-
-        Its clock is {{ (survey.time_s - laptop_time_s | float) | round }} s from the laptop's.
+        Its clock is {{ (survey.time_s - now().timestamp()) | round }} s from the laptop's.
         Let both reach a time server, or set it with `date -s`.
     - name: neighbours
-      holds: "{{ survey.unreachable | length <= (groups.homes | length - 1) // 2 * (survey.founded | int) }}"
+      holds: "{{ survey.silent | length <= (groups.homes | length - 1) // 2 * ((deltagrid_founded or home is defined) | int) }}"
       otherwise: >-
-        It cannot reach {{ survey.unreachable | join(', ') }} on the SSH port.
-        Check their power, cables and addresses, and that the access point does not isolate clients.
+        It cannot reach {{ survey.silent | join(', ') }} on the SSH port.
+        Check their power, cables, names and addresses, and that the access point does not isolate clients.

@@ -1,48 +1,28 @@
 ---
-# One of the home's programs, under a user of its own that can read only its own keys.
-- name: Make the user of the {{ service.name }}
-  ansible.builtin.user:
-    name: deltagrid-{{ service.name }}
-    system: true
-    create_home: false
-    home: /nonexistent
-    shell: /usr/sbin/nologin
+# Runs `programs`, each under a user of its own that can read only its own keys.
+- name: Give each program its user, keys and data folder
+  deltagrid_accounts:
+    programs: "{{ programs | map('extract', services) }}"
+    home: "{{ deltagrid_home }}"
+    data: "{{ deltagrid_data_dir }}"
+    restoring: "{{ restoring | default(false) }}"
 
-- name: Make the data folder of the {{ service.name }}
-  ansible.builtin.file:
-    path: "{{ deltagrid_data_dir }}/{{ service.name }}"
-    state: directory
-    owner: deltagrid-{{ service.name }}
-    mode: u=rwx,go=rx
-  when: service.keeps_data | default(true)
+- name: Write the units
+  deltagrid_files:
+    files: >-
+      {{ {'/etc/systemd/system/deltagrid-' ~ item ~ '.service':
+          lookup('template', 'unit.service.j2', template_vars={'service': services[item]})} }}
+  loop: "{{ programs }}"
+  register: units
 
-- name: Hand over any restored data of the {{ service.name }}
-  ansible.builtin.file:
-    path: "{{ deltagrid_data_dir }}/{{ service.name }}"
-    owner: deltagrid-{{ service.name }}
-    recurse: true
-  when: service.keeps_data | default(true) and restoring | default(false)
-
-- name: Hand over the keys of the {{ service.name }}
-  ansible.builtin.file:
-    path: "{{ deltagrid_home }}/{{ key_folder }}"
-    owner: deltagrid-{{ service.name }}
-    recurse: true
-  loop: "{{ service.key_folders }}"
-  loop_control:
-    loop_var: key_folder
-
-- name: Write the unit of the {{ service.name }}
-  ansible.builtin.template:
-    src: unit.service.j2
-    dest: /etc/systemd/system/deltagrid-{{ service.name }}.service
-    mode: "0644"
-  register: unit
-
-- name: Run the {{ service.name }}
+- name: Run the programs
   ansible.builtin.systemd_service:
-    name: deltagrid-{{ service.name }}
-    daemon_reload: "{{ unit.changed }}"
+    name: deltagrid-{{ item.item }}
+    daemon_reload: "{{ item.changed }}"
     enabled: true
-    state: "{{ 'restarted' if unit.changed or service.restart | default(false) else 'started' }}"
-  throttle: "{{ 1 if service.name == 'orderer' else 0 }}"
+    state: "{{ 'restarted' if item.changed or restart else 'started' }}"
+  loop: "{{ units.results }}"
+  loop_control:
+    label: "{{ item.item }}"
+  # In a running community, orderers restart one at a time.
+  throttle: "{{ 1 if 'orderer' in programs and survey.founded and units.changed else 0 }}"
