@@ -1,8 +1,9 @@
 """The channel's configurations, read from neighbours and checked from the genesis block."""
 
+import threading
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import grpc
@@ -105,6 +106,7 @@ class History:
     """A channel's configurations so far, oldest first. No one neighbour can add a false one."""
 
     configurations: list[Configuration]
+    _lock: threading.Lock = field(default_factory=threading.Lock)  # homes on one machine share it
 
     @classmethod
     def beginning(cls, genesis_block: bytes) -> "History":
@@ -130,8 +132,10 @@ class History:
                     raise PeerUnreachableError(f"{source.endpoint.address}: is too slow")
                 numbers.append(number)
                 block = source.block(number - 1)
-            for number in reversed(numbers):
-                self._add(source.block(number))
+            with self._lock:
+                for number in reversed(numbers):
+                    if number > self.latest.number:
+                        self._add(source.block(number))
             self.check(newest)
         except FALSE_BLOCK as error:
             raise PeerUnreachableError(

@@ -58,11 +58,12 @@ class Joining:
         genesis_block: Path,
         first_version: str,
         neighbours: Sequence[Organisation] = (),
+        history: History | None = None,
     ) -> None:
         self.home = home
         self._genesis_block = genesis_block
         self._first_version = first_version
-        self._history = History.beginning(genesis_block.read_bytes())
+        self._history = history or History.beginning(genesis_block.read_bytes())
         if not home.profile_path.exists():
             known = (*self.membership.organisations, *neighbours, home.organisation)
             home.write_profile(list({o.msp_id: o for o in known}.values()))

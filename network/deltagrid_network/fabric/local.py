@@ -6,7 +6,7 @@ import socket
 import subprocess
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from ..addresses import LOOPBACK
 from ..ledger import UnavailableError
 from .admin import Admin, patiently
 from .errors import FabricError
+from .history import History
 from .home import FabricHome
 from .joining import Joining, RestartPeerError
 from .orderer_data import OrdererData
@@ -110,10 +111,13 @@ class LocalNetwork:
         changed = bool(stopped)
         with ExitStack() as stack, ThreadPoolExecutor(_AT_ONCE) as pool:
             known = [home.organisation for home in self.homes]
+            history = History.beginning(self._genesis_block.read_bytes())
             joinings = [
-                stack.enter_context(closing(Joining(h, self._genesis_block, first_version, known)))
-                for h in self.homes
+                Joining(home, self._genesis_block, first_version, known, history)
+                for home in self.homes
             ]
+            for joining in joinings:
+                stack.callback(joining.close)
             peers, *stages, commits = zip(*(joining.steps() for joining in joinings), strict=True)
             changed |= any(list(pool.map(self._attempt, self.homes, peers)))
             changed |= rebuild and self._rebuild(joinings)
