@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from tests.components import missing, program
+from tests.components import missing, program, wait_until
 from tests.fabric import need_fabric
 from tests.faults.schedule import HOMES, Fault, draw
 from tests.faults.street import TOOLS, FailedError
@@ -60,10 +60,7 @@ def test_status_finds_cuts_between_the_neighbours_of_a_quiet_network(street):
         what, finding = "orderer", "no quorum: 2 orderers of 3 needed"
     links = "bc", "bd", "cd"
     with cut(street, *(Fault(0, "partition", near, what, far) for near, far in links)):
-        for _ in range(20):
-            if finding in (problems := status(street, "a")["problems"]):
-                break
-        assert finding in problems
+        wait_until(lambda: finding in status(street, "a")["problems"] or street.wait(2), 300)
         if street.consensus == "smartbft":
             # The fault test's own check must catch a status that overlooks this.
             with pytest.raises(FailedError, match="healthy in a, but nothing commits"):

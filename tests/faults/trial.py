@@ -11,7 +11,7 @@ from decimal import Decimal
 from tests.faults.schedule import HOMES, WIPES
 from tests.faults.street import PATIENCE_S, SLOT_S, FailedError, Street
 
-_SUBMISSIONS = 3  # a state is steady once it has outlasted this many
+_SUBMISSIONS = 4  # of 15 s each: a state is steady once it has lasted a minute
 _CORRECTION_SLOTS = 10
 _OWNER_WAITS_S = 45  # before following the advice to restart an orderer that stays behind
 

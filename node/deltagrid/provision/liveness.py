@@ -117,7 +117,7 @@ class Liveness:
             reaches = dict(zip(names, found, strict=True))
             findings = [f for name in names for f in self._judge(name, reaches[name], candidates)]
             self.endorsing = min((reaches[name].endorsers for name in own), key=len)
-            voting = self._voting(reaches)
+            voting = self._voting(reaches, candidates)
             is_sound = self.endorsing == set(candidates) and voting == self.ordering
             if (
                 is_sound and not any(grave for grave, _ in findings)
@@ -179,7 +179,7 @@ class Liveness:
             advice = "; if one has moved, restart the peer"  # its gateway keeps the old address
             yield is_grave, f"{name}'s peer cannot reach the orderer of {', '.join(cut)}{advice}"
 
-    def _voting(self, reaches: dict[str, _Reach]) -> set[str]:
+    def _voting(self, reaches: dict[str, _Reach], candidates: Collection[str]) -> set[str]:
         """The orderers that deliver, if they can vote; else the most that all reach each other.
 
         A Raft orderer that delivers has shown that it knows a leader. SmartBFT's has not, so the
@@ -187,7 +187,11 @@ class Liveness:
         """
         if self.channel.terms.consensus != "smartbft":
             return self.ordering
-        cuts = [{n, cut} for n, reach in reaches.items() for cut in reach.cut_orderers - {n}]
+        cuts = [
+            {name, other}
+            for name, reach in reaches.items()
+            for other in (reach.cut_orderers | (set(candidates) - reach.endorsers)) - {name}
+        ]
         sizes = range(min(self.channel.quorum, len(self.ordering)), -1, -1)
         groups = (set(group) for size in sizes for group in combinations(self.ordering, size))
         linked = next(group for group in groups if not any(cut <= group for cut in cuts))
