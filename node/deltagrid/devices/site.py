@@ -20,6 +20,7 @@ _log = logging.getLogger(__name__)
 _METERED_ROLES = ("grid", "pv", *FLEX_ROLES)
 _RELAY_REST_S = 60
 _CLOCK_STEP_S = 10
+_STALL_S = 1
 
 
 @dataclass
@@ -63,13 +64,19 @@ class Site:
 
     def poll(self, device: Device, *, fresh: bool = False) -> None:
         """Read a device. While the clock is in doubt, its counters keep the energy for later."""
-        before = device.measurement
-        measurement, name, role = device.read(fresh=fresh), device.settings.id, device.settings.role
+        before, name, role = device.measurement, device.settings.id, device.settings.role
+        for _ in range(2):
+            asked_steady_s = self._clock.steady_s()
+            measurement = device.read(fresh=fresh)
+            steady_s = self._clock.steady_s()
+            # After a stall the values may be old, and the next ones would then look like a jump.
+            if measurement is None or steady_s - asked_steady_s < _STALL_S:
+                break
         if role == "grid":
             self._grid_is_new[name] = fresh or measurement != before
         if measurement is None or role not in _METERED_ROLES or self._clock.problem():
             return
-        time_s, steady_s = self._clock.time_s(), self._clock.steady_s()
+        time_s = self._clock.time_s()
         with self.lock:
             if self.devices.get(name) is not device:
                 return

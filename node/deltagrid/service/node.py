@@ -172,16 +172,21 @@ class Node(NodeParts):
             time_s = self.local.clock.time_s()
             self.aggregator.set_values(regulator_values(time_s, devices, self.plugins.series))
 
+    @property
+    def _trader(self) -> Agent | None:
+        """The agent, if it may sign: a restart's guesses must first meet the ledger's totals."""
+        return self.agent if self.account and not self.local.clock.problem() else None
+
     def publish_reading(self) -> None:
-        agent = self.agent
-        reading = agent.reading() if agent and not self.local.clock.problem() else None
+        agent = self._trader
+        reading = agent.reading() if agent else None
         if reading != self._published:
             self.aggregator.publish_reading(reading)
             self._published = reading
 
     def trade(self) -> None:
-        if self.agent and not self.local.clock.problem():
-            self.agent.trade()
+        if agent := self._trader:
+            agent.trade()
 
     def receive_prices(self) -> None:
         if inbox := self.price_inbox:
@@ -267,7 +272,7 @@ class Node(NodeParts):
             account = OwnAccount(ledger, market.roster, agent.member, with_waiting=not is_agreed)
             with self.local.home.lock:
                 self.account, self._reconciled = account, False
-            self.meter()
+                self.meter()
         if not self.local.clock.problem():
             self.prices.refresh(ledger, agent.slot, market.price_posts)
             self.price_gaps.refresh(ledger, market, agent.slot)
