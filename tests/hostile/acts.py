@@ -32,6 +32,7 @@ from tests.fabric import running_market
 from tests.formats.fabric_blocks import inside
 from tests.hostile.certificates import ODD, REFUSED, USUAL, curve, der, sign
 from tests.hostile.member import DEEP, FORGED_ORDER, Member, digest, part, private, sized
+from tests.market import Market
 
 BOOKS, CONFIGURES, NOT_ORDERED = "changes the books", "configures", "is not ordered"
 EVENT, PRIVATE, POLICY = "announces an event", "writes private data", "do not meet the policy"
@@ -260,10 +261,11 @@ def _revocation(authority, serial):
 
 @contextmanager
 def hostile_market(folder, consensus):
-    """A market on a channel of the released form, and its home d."""
+    """A market in the released ledger format and form of channel, and its home d."""
     released = partial(genesis_block, self_governed=True)
     with (
         mock.patch.object(local_fabric, "genesis_block", released),
+        mock.patch("tests.fabric.Market", partial(Market, format_version=2)),
         running_market(folder, "abcd", f'consensus = "{consensus}"') as (market, fabric, ledger),
     ):
         market.post_prices()
