@@ -147,4 +147,6 @@ def _start_service(home: FabricHome, names: Sequence[str]) -> subprocess.Popen[b
     for name, port in ports.items():
         home.link_chaincode(name, Address(LOOPBACK, port))
     command = [sys.executable, "-m", "benchmarks.fabric_contracts", str(home.folder)]
-    return subprocess.Popen([*command, *(f"{name}={port}" for name, port in ports.items())])
+    command += [f"{name}={port}" for name, port in ports.items()]
+    # As `network up` starts the real one. Linux shares the cores among sessions, not processes.
+    return subprocess.Popen(command, start_new_session=True)
