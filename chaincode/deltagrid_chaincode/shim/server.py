@@ -1,6 +1,7 @@
 """The gRPC service that a peer connects to, over mutual TLS."""
 
 import logging
+import os
 import socket
 import ssl
 import threading
@@ -9,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from socketserver import BaseRequestHandler, ThreadingTCPServer
-from tempfile import NamedTemporaryFile
 from typing import Any, NamedTuple
 
 from fabric_protos.peer.chaincode_shim_pb2 import ChaincodeMessage
@@ -60,9 +60,10 @@ def _context(tls: ServiceTls) -> ssl.SSLContext:
     context.verify_mode = ssl.CERT_REQUIRED
     context.load_verify_locations(cadata=tls.authority.decode())
     context.set_alpn_protocols(["h2"])
-    with NamedTemporaryFile(buffering=0) as file:  # `ssl` takes a key only from a file
+    # `ssl` takes a key only from a file, and this one is in memory.
+    with os.fdopen(os.memfd_create("key"), "wb", buffering=0) as file:
         file.write(tls.key + b"\n" + tls.certificate)
-        context.load_cert_chain(file.name)
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
     return context
 
 

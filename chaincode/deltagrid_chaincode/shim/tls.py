@@ -18,11 +18,11 @@ class TlsConnection:
         self._from_link, self._to_link = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._from_link, self._to_link, server_side=True)
         self._lock = threading.Lock()
-        self._unread = bytearray()
 
-    def read(self, size_bytes: int) -> bytes:
-        """Wait for exactly this many bytes. The first call also makes the handshake."""
-        while len(self._unread) < size_bytes:
+    def read(self) -> bytes:
+        """Wait for some bytes. The first call also makes the handshake."""
+        taken = b""
+        while not taken:
             if not (received := self._link.recv(_CHUNK_BYTES)):
                 raise ConnectionError("the connection was closed")
             with self._lock:
@@ -30,11 +30,9 @@ class TlsConnection:
                 try:
                     with suppress(ssl.SSLWantReadError):
                         while decrypted := self._tls.read(_CHUNK_BYTES):
-                            self._unread += decrypted
+                            taken += decrypted
                 finally:  # a refused handshake has an alert to send
                     self._flush()
-        taken = bytes(self._unread[:size_bytes])
-        del self._unread[:size_bytes]
         return taken
 
     def write(self, data: bytes) -> None:
