@@ -7,16 +7,18 @@ import shutil
 import signal
 import time
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 
 import pytest
 from fabric_protos.common import common_pb2 as common
 from fabric_protos.peer.transaction_pb2 import VALID
 
+from deltagrid.provision import local_fabric
 from deltagrid.provision.health import check_health
 from deltagrid_chaincode.signing import Kind
 from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.admin import patiently
-from deltagrid_network.fabric.channel import consenter_id
+from deltagrid_network.fabric.channel import consenter_id, genesis_block
 from deltagrid_network.fabric.errors import SubmitError
 from deltagrid_network.fabric.gateway import Gateway
 from deltagrid_network.fabric.ledger import FabricLedger, height_of
@@ -185,6 +187,20 @@ def test_emptied_orderers_do_not_count_and_one_stops_no_submission(parts):
     assert quorum["up"] < quorum["needed"]
     with parts.client(3) as ledger, pytest.raises(OutcomeUnknownError):
         ledger.commit(*parts.ledger.endorse(*QUERY))
+
+
+def test_weak_rules_are_notices_that_do_not_fail(tmp_path, monkeypatch):
+    def weak_genesis(organisations, terms):
+        terms = replace(terms, consensus="smartbft")  # on the three orderers of a Raft network
+        return genesis_block(organisations, terms, self_governed=True)
+
+    monkeypatch.setattr(local_fabric, "genesis_block", weak_genesis)
+    with running_market(tmp_path, "abc") as running:
+        Parts(tmp_path, *running).await_health()
+        ran = attempt("status", tmp_path)
+    assert (ran.code, ran.err) == (0, "")
+    assert "a, b, c can change their own entry in the channel; propose `network secure" in ran.out
+    assert "Notice: with 3 orderers, SmartBFT does not survive one that lies" in ran.out
 
 
 def test_an_orderer_from_an_old_copy_is_behind_and_then_forked(tmp_path):
