@@ -24,7 +24,7 @@ from .errors import FabricError
 from .identities import AUTHORITY_DAYS, Authority, Signer, days_left, new_key, read_key
 from .lifetimes import RenewalRecord
 from .organisations import Orderer, Organisation
-from .profile import Profile, profile_text
+from .profile import Profile, profile_text, with_peer_at
 
 __all__ = ["FabricHome", "Placement", "write_public"]
 
@@ -118,9 +118,12 @@ class FabricHome:
         return Signer(self.msp_id, certificate, read_key(self.folder / role / _KEY))
 
     def certificates(self) -> Iterator[Path]:
+        """Those in use. An orderer that was given up leaves some behind, which nothing renews."""
         yield self.folder / "ca.pem"
-        yield from sorted(self.folder.glob(f"*/{_CERTIFICATE}"))
-        yield from sorted(self.folder.glob("*/tls.pem"))
+        for name in (_CERTIFICATE, "tls.pem"):
+            for path in sorted(self.folder.glob(f"*/{name}")):
+                if path.relative_to(self.folder).parts[0] in self.roles:
+                    yield path
 
     def days_left(self) -> float:
         """The days until the first of its certificates expires."""
@@ -160,6 +163,13 @@ class FabricHome:
         return write_public(
             self.profile_path, profile_text(self.msp_id, _CERTIFICATE, _KEY, listed)
         )
+
+    def follow_own_peer(self) -> None:
+        """Point the connection profile, if there is one, at where the home's peer now listens."""
+        with suppress(FileNotFoundError, ValueError, LookupError):  # `join` writes such a one anew
+            address = str(self.listeners["peer"])
+            text = with_peer_at(self.profile_path.read_bytes(), self.msp_id, address)
+            write_public(self.profile_path, text)
 
     def route_orderers(self, routes: Mapping[str, Organisation]) -> bool:
         """Send the peer to these organisations' orderers in place of past addresses.

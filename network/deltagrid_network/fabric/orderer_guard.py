@@ -76,7 +76,7 @@ class OrdererGuard:
         self._home = home
         self._neighbours = neighbours
         self._data = OrdererData(home)
-        self._surveyor: Surveyor | None = None
+        self._history: History | None = None
 
     def wait(self, tell: Callable[[str], object]) -> None:
         """Return when the orderer may start, and `tell` each new reason to wait.
@@ -109,13 +109,12 @@ class OrdererGuard:
         blocks, name = self._data.blocks, self._home.msp_id
         configured_at = orderers_note(blocks.block(height - 1)).last_config.index
         own = Membership.of_block(blocks.block(configured_at).SerializeToString())
-        if not self._surveyor:
-            history = History.beginning(blocks.block(0).SerializeToString())
-            self._surveyor = Surveyor(
-                self._home, "orderer", history, [*self._neighbours, *own.homes]
-            )
-        survey = self._surveyor.survey()
-        times = self._surveyor.history.since(height)
+        if not self._history:
+            self._history = History.beginning(blocks.block(0).SerializeToString())
+        # A new one each time, since the orderer may be waiting for its certificate to be renewed.
+        surveyor = Surveyor(self._home, "orderer", self._history, [*self._neighbours, *own.homes])
+        survey = surveyor.survey()
+        times = self._history.since(height)
         if survey.holders and not all(lists_orderer(each.membership, name) for each in times):
             self._data.set_aside()  # it was given up, and can come back only as a new orderer
             return
@@ -127,7 +126,7 @@ class OrdererGuard:
             raise SecondHistoryError(self._lack(height, survey))
         if not is_safe:
             self._check_witnesses(survey)
-        self._check_same_history(self._surveyor, survey, height)
+        self._check_same_history(surveyor, survey, height)
         if is_safe or height >= survey.height:
             return
         if not survey.holders:

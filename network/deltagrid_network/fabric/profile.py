@@ -11,7 +11,7 @@ from . import CHANNEL
 from .identities import Signer, read_key
 from .organisations import Organisation
 
-__all__ = ["Endpoint", "Profile", "profile_text"]
+__all__ = ["Endpoint", "Profile", "profile_text", "with_peer_at"]
 
 _SCHEME = "grpcs://"
 
@@ -50,6 +50,13 @@ def profile_text(
         "peers": peers,
         "orderers": orderers,
     }
+    return json.dumps(profile, indent=2) + "\n"
+
+
+def with_peer_at(text: bytes, msp_id: str, address: str) -> str:
+    """A connection profile with another address for one organisation's peer."""
+    profile = json.loads(text)
+    profile["peers"][f"peer.{msp_id}"]["url"] = _SCHEME + address
     return json.dumps(profile, indent=2) + "\n"
 
 

@@ -142,7 +142,8 @@ class ChannelChanges(ChannelBallot):
         key = self._roster.key(self._roster.number(card.id), NEVER).hex()
         if not (new and new.peer) or new.msp_id != present.msp_id:
             raise InputError(f"the card is not that of a home called {card.id}")
-        if (card.public_key, new.authority) != (key, present.authority):
+        is_known = new.authority == present.authority or self._restores_authority(card, present)
+        if card.public_key != key or not is_known:
             raise InputError(
                 f"the card has other keys than the community knows of {card.id}; a home with new "
                 "keys must be removed, and added under a new id"
@@ -152,6 +153,17 @@ class ChannelChanges(ChannelBallot):
         # A renewed certificate needs no update, because Fabric knows an orderer by its key.
         is_same = _lasting(new.orderer) == _lasting(present.orderer)
         return replace(new, orderer=present.orderer if is_same else self._as_listed(new.orderer))
+
+    def _restores_authority(self, card: Card, present: Organisation) -> bool:
+        """Whether the card takes an orderer away, and has the authority that this home kept.
+
+        Otherwise a home could keep its SmartBFT orderer, and so its place, by altering its own.
+        """
+        new = card.organisation
+        if not (new and present.orderer) or new.orderer:
+            return False
+        kept = self._kept_card(card.id)
+        return bool(kept and kept.organisation and kept.organisation.authority == new.authority)
 
     def _as_listed(self, orderer: Orderer | None) -> Orderer | None:
         is_raft = self.channel.terms.consensus == "raft"

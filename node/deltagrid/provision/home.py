@@ -193,6 +193,8 @@ def _ensure_fabric(folder: Path, placement: Placement, *, move: bool = False) ->
     reached_at = attrgetter("host", "listen_host", "orderer_port")
     if reached_at(old) != reached_at(placement):
         home.renew()
+    if move or old.listen_host != placement.listen_host:
+        home.follow_own_peer()  # `sign` and `submit` ask no other peer
     return home
 
 
