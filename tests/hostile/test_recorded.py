@@ -153,6 +153,20 @@ def test_a_flag_hides_no_round_unless_it_is_named_and_the_next_round_reveals_it(
     }
 
 
+def test_a_round_is_not_hidden_behind_a_hidden_upgrade_of_the_contract():
+    """An approval's flag is taken on trust, and without it an upgrade looks like a conflict."""
+    *earlier, last = read_blocks(RAFT)
+    checker = Checker()
+    assert passes(checker, *earlier)
+    bookmark = checker.bookmark()
+    [keys] = [keys for *place, keys in bookmark["versions"] if place == ["_lifecycle", ""]]
+    for key in keys:
+        key[2] -= 1  # the definition that the audit knows is older than the endorsers'
+    checker.resume(bookmark, set())
+    with pytest.raises(AuditError, match="so that one was valid"):
+        checker.feed(flagged(last, codes.MVCC_READ_CONFLICT))
+
+
 @pytest.mark.slow
 def test_a_flag_makes_no_write_valid_that_too_few_members_endorsed(blocks, before):
     for name, (expected, number, flag) in ACTS.items():

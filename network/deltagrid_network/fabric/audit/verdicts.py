@@ -14,7 +14,7 @@ from fabric_protos.peer import transaction_pb2 as codes
 from ...audit.chain import Bookmark, UsedIds
 from .. import CHAINCODE
 from .calls import Call, MalformedError, open_call
-from .endorsement import Definitions
+from .endorsement import LIFECYCLE, Definitions
 from .policies import Rules
 from .reasons import ON_TRUST, why_flagged
 from .versions import Versions
@@ -115,7 +115,11 @@ class Verdicts:
         access = call.accesses.get(CHAINCODE)
         if not access or not access.writes_public:
             return
-        if not (version := self._versions.unknown_write(CHAINCODE, access)):
+        version = self._versions.unknown_write(CHAINCODE, access)
+        # A hidden upgrade of the contract would make the next round look like a conflict.
+        if definition := call.accesses.get(LIFECYCLE):
+            version = version or self._versions.unknown_write(LIFECYCLE, definition)
+        if not version:
             return
         with suppress(MalformedError):
             is_endorsed = self._definitions.is_endorsed(call, rules) is not False
