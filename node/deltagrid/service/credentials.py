@@ -1,6 +1,7 @@
 """A home's own keys, and its neighbours' cards."""
 
 import logging
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,6 +87,8 @@ def read_peers(folder: Path, *, quietly: bool = False) -> dict[str, Peer]:
     for path in sorted(folder.glob("*.json")):
         try:
             card = Card.read(path)
+            if "Cc" in map(unicodedata.category, card.id + card.aggregator):  # both get printed
+                raise ValueError("its id or its address holds a control character")
             Lifetime.of(card.certificate.encode())
             peers[card.id] = Peer(Address.parse(card.aggregator), card.certificate.encode())
         except (OSError, ValueError) as error:

@@ -17,6 +17,7 @@ from deltagrid.devices.clock import SystemClock
 from deltagrid.mqtt.documents import documents
 from deltagrid.provision import renewal
 from deltagrid.service.certificates import CertificateWatch, survey
+from deltagrid.service.credentials import read_peers
 from deltagrid.service.describe import describe
 from deltagrid.service.ledgers import FollowingLedger
 from deltagrid.service.node import Node
@@ -150,6 +151,15 @@ def test_an_odd_certificate_on_a_card_stops_nothing(home, field, odd, problems):
     pem = ssl.DER_cert_to_PEM_cert(der.replace(field, odd, 1))
     replace(card, certificate=pem).write(home.settings.cards)
     assert len(home.problems()) == problems
+
+
+@pytest.mark.parametrize("field", ["id", "aggregator"])
+def test_a_card_that_could_write_to_the_terminal_is_left_out(home, field, caplog):
+    card = Card.read(path := home.settings.cards / "b.json")
+    path.unlink()
+    replace(card, **{field: "\x1b[2J" + getattr(card, field)}).write(home.settings.cards)
+    assert read_peers(home.settings.cards).keys() <= {"a"}
+    assert "holds a control character" in caplog.text
 
 
 @contextmanager
