@@ -135,7 +135,8 @@ def _first_block(pem: bytes) -> bytes:
         preamble, begin, block = before.rpartition(_BEGIN)
         label, *lines = block.split(b"\n")
         label, closing = _trimmed(label), _trimmed(after.partition(b"\n")[0])
-        text = b"".join(dropwhile(lambda line: b":" in line, lines)).translate(None, b" \t\r")
+        body = dropwhile(lambda line: b":" in line, lines)
+        text = b"".join(body).translate(None, b" \t\r")
         is_framed = begin and preamble[-1:] in (b"", b"\n") and label.endswith(b"-----")
         if is_framed and closing == label and _BASE64.fullmatch(text) and not len(text) % 4:
             return base64.b64decode(text)
