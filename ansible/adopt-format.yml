@@ -3,11 +3,11 @@
   hosts: homes
   become: true
   gather_facts: false
-  # A home that refuses to sign may be one that could not read the new format.
-  any_errors_fatal: true
   roles: [settings, roll_call]
   tasks:
+    # A home that refuses to sign may be one that could not read the new format.
     - name: Agree on it
+      any_errors_fatal: true
       ansible.builtin.import_role:
         name: agreement
         tasks_from: amend

@@ -4,12 +4,12 @@
   hosts: homes:meeting_point
   become: true
   gather_facts: false
-  any_errors_fatal: true
   roles: [settings, roll_call]
   vars:
     needed: "{{ ansible_play_hosts_all }}"
   tasks:
     - name: Check the members' keys
+      any_errors_fatal: true
       ansible.builtin.assert:
         that: deltagrid_owner_key | trim is match('(ssh|ecdsa|sk)-\S+ AAAA[A-Za-z0-9+/=]+( [^\n]*)?\Z')
         fail_msg: >-

@@ -3,7 +3,6 @@
   hosts: homes:meeting_point
   become: true
   gather_facts: false
-  any_errors_fatal: true
   pre_tasks:
     - name: Check the arguments
       ansible.builtin.import_tasks: tasks/one-home.yml

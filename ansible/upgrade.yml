@@ -3,7 +3,6 @@
   hosts: homes:meeting_point
   become: true
   gather_facts: false
-  any_errors_fatal: true
   roles: [settings, roll_call]
   vars:
     needed: "{{ ansible_play_hosts_all }}"

@@ -1,5 +1,6 @@
 ---
 # Hosts that answer enter the group `present`. The others leave the play, unless they are `needed`.
+# The play must not have `any_errors_fatal`, which would count a host that is off as an error.
 # The filter in this name makes Ansible's main process load our filters, and with them deltagrid.
 # Otherwise every later task would import it again for every host, which takes most of its time.
 - name: Look at the hosts of {{ inventory_dir | basename }}
@@ -16,12 +17,13 @@
 
 - name: Check that the hosts answer
   ansible.builtin.assert:
-    that: silent | intersect(needed | default([])) == [] and silent | length < ansible_play_hosts | length
+    that: silent | intersect(needed | default([])) == [] and silent | length < ansible_play_hosts_all | length
     fail_msg: >-
       The laptop cannot log in to {{ silent | join(', ') }}. Check the power, the address and the SSH key.
     quiet: true
   vars:
-    silent: "{{ ansible_play_hosts | map('extract', hostvars) | selectattr('survey.unreachable', 'defined') | map(attribute='inventory_hostname') }}"
+    silent: >-
+      {{ ansible_play_hosts_all | map('extract', hostvars) | rejectattr('survey.kind', 'defined') | map(attribute='inventory_hostname') }}
   run_once: true  # noqa: run-once[task]
 
 - name: Say which hosts are off

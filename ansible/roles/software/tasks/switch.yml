@@ -1,15 +1,21 @@
 ---
+- name: Put its programs on the PATH
+  ansible.builtin.file:
+    src: "{{ item }}"
+    dest: /usr/local/bin/{{ item | basename }}
+    state: link
+    follow: false
+    force: true  # the link below does not exist yet
+  loop:
+    - "{{ deltagrid_cli }}"
+    - /opt/deltagrid/current/bin/peer
+    - /opt/deltagrid/current/bin/orderer
+    - /opt/deltagrid/current/bin/osnadmin
+    - /opt/deltagrid/current/bin/configtxlator
+  when: survey.release == ''
+
 - name: Make it the current release
   ansible.builtin.file:
-    src: "{{ item.value }}"
-    dest: "{{ item.key }}"
+    src: "{{ release_dir }}"
+    dest: /opt/deltagrid/current
     state: link
-  loop: "{{ links | dict2items }}"
-  vars:
-    links:
-      /opt/deltagrid/current: "{{ release_dir }}"
-      /usr/local/bin/deltagrid: "{{ deltagrid_cli }}"
-      /usr/local/bin/peer: /opt/deltagrid/current/bin/peer
-      /usr/local/bin/orderer: /opt/deltagrid/current/bin/orderer
-      /usr/local/bin/osnadmin: /opt/deltagrid/current/bin/osnadmin
-      /usr/local/bin/configtxlator: /opt/deltagrid/current/bin/configtxlator
