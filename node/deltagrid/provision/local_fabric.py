@@ -15,6 +15,7 @@ from deltagrid_network.cards import file_name
 from deltagrid_network.fabric import CHAINCODE
 from deltagrid_network.fabric.admin import patiently
 from deltagrid_network.fabric.channel import genesis_block
+from deltagrid_network.fabric.gateway import Gateway
 from deltagrid_network.fabric.home import FabricHome, Placement
 from deltagrid_network.fabric.ledger import FabricLedger
 from deltagrid_network.fabric.local import LocalNetwork
@@ -33,10 +34,16 @@ LEDGER_TABLE = {"profile": "fabric/client/connection.json"}
 OUTSIDE = "outside"  # marks the Fabric folder of a home that is not in the channel
 
 _GENESIS, _CHARTER, _WITNESS = "genesis.block", "charter.signed", "witness"
+_CATCH_UP_S = 30
 
 
 def is_local_network(folder: Path) -> bool:
     return (folder / _GENESIS).exists() and (folder / "homes").is_dir()
+
+
+def _await_block(gateway: Gateway, number: int) -> None:
+    """A peer waits for its very next block, and refuses to wait for a later one."""
+    next(iter(gateway.blocks(number, number)))
 
 
 def place_home(root: Path, folder: HomeFolder, days: float, *, orderer: bool) -> FabricHome:
@@ -112,7 +119,8 @@ class LocalFabric:
         """Wait until the peers of these homes, or of all, have this many blocks."""
         for home in homes or self.homes:
             with closing(self.ledger(home)) as ledger:
-                next(iter(ledger.peers.gateway(home.msp_id).blocks(height - 1, height - 1)))
+                own = ledger.peers.gateway(home.msp_id)
+                patiently(partial(_await_block, own, height - 1), _CATCH_UP_S)
 
     def _found(self, ledger: FabricLedger, home: FabricHome) -> bool:
         try:
