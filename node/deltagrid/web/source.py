@@ -62,9 +62,10 @@ class Source:
             raise UnavailableError("No figures are shown from a ledger that fails verification.")
         if not (follower := self._follower):
             raise UnavailableError("The index is not open yet.")
+        head = follower.head
         try:
             with open_index(self._index_path) as index:
-                if not follower.vouches_for(index):
+                if not follower.vouches_for(index, head):
                     raise NotIndexedError
                 yield index
         except NotIndexedError:

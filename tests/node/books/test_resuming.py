@@ -1,7 +1,7 @@
 import shutil
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
@@ -10,6 +10,7 @@ from deltagrid.books.auditing import fresh_index, verified_index
 from deltagrid.books.index.follower import Follower
 from deltagrid.books.index.reader import open_index
 from deltagrid.books.statements import as_json, build_statement
+from deltagrid.web import source as web_source
 from deltagrid_chaincode.roster import NEVER
 from deltagrid_network.audit.chain import AuditError
 from deltagrid_network.audit.export_file import read_records, write_records
@@ -197,3 +198,24 @@ def test_a_relative_cache_leaves_no_readings_in_the_working_folder(ledger, tmp_p
     stated(ledger)
     [index] = tmp_path.rglob("*.sqlite")
     assert index.parent == tmp_path / "home/.cache/deltagrid/index"
+
+
+def test_a_page_is_served_although_a_block_is_indexed_while_it_opens(tmp_path, monkeypatch):
+    source = web_source.Source(tmp_path / "ledger", tmp_path / "index")
+    with (
+        hourly_market(tmp_path / "ledger") as market,
+        closing(Follower(tmp_path / "ledger", tmp_path / "index")) as follower,
+    ):
+        follower.catch_up()
+
+        @contextmanager
+        def open_and_fall_behind(path):
+            with open_index(path) as index:
+                market.post_prices()
+                follower.catch_up()
+                yield index
+
+        monkeypatch.setattr(web_source, "open_index", open_and_fall_behind)
+        monkeypatch.setattr(source, "_follower", follower)
+        with source.index() as index:
+            assert index.head.number == follower.head[0] - 1

@@ -102,9 +102,17 @@ class Follower:
                 self.verification = Verification("unreachable", blocks, str(error))
             stop.wait(poll_s)
 
-    def vouches_for(self, index: Index) -> bool:
-        """Whether a view of the index is of this ledger. Another program may have refilled it."""
-        if not (head := self._head):
+    @property
+    def head(self) -> tuple[int, bytes] | None:
+        """The number and hash of an indexed block that is this ledger's."""
+        return self._head
+
+    def vouches_for(self, index: Index, head: tuple[int, bytes] | None = None) -> bool:
+        """Whether a view of the index is of this ledger. Another program may have refilled it.
+
+        Another thread gives the `head` from before it opened the view, which lacks later blocks.
+        """
+        if not (head := head or self._head):
             return False
         return [row[:2] for row in index.blocks(limit=1, before=head[0] + 1)] == [head]
 
