@@ -28,7 +28,7 @@ from ..model.errors import InputError
 from .ballot import ASK_S, COMMIT_S, Ballot
 from .home import Home
 from .proposal import ChannelChange, MemberChange, Signature
-from .quorum import check_quorum, quorum_warnings
+from .quorum import await_departure, check_quorum, quorum_warnings
 from .wording import organisation_text, rules_text
 
 __all__ = ["ChannelBallot"]
@@ -117,6 +117,7 @@ class ChannelBallot(Ballot):
         # Not through an orderer that the update stops, and last through one that it moves.
         staying = {o.msp_id: o for o in after if o.orderer}
         orderers = [o for o in self.channel.orderers if o.msp_id in staying]
+        leaving = [o for o in self.channel.orderers if o.msp_id not in staying]
         orderers.sort(key=lambda o: o != staying[o.msp_id])
         signatures = list(self._channel_signatures(proposal).values())
         admin, to_all = (
@@ -131,3 +132,5 @@ class ChannelBallot(Ballot):
 
         send_update(admin, proposal.update, signatures, orderers, to_all=to_all)
         patiently(await_commit, COMMIT_S)
+        if self.channel.terms.consensus == "raft":
+            await_departure(leaving, admin)

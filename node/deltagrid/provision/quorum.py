@@ -14,11 +14,11 @@ from deltagrid_network.fabric.organisations import Organisation
 
 from ..model.errors import InputError
 
-__all__ = ["check_quorum", "quorum_warnings"]
+__all__ = ["await_departure", "check_quorum", "quorum_warnings"]
 
 _SURVIVES_A_LIAR = 4  # SmartBFT orderers
 _LEAST = {"raft": 1, "smartbft": 2}
-_START_S, _LAG_S = 10, 3
+_START_S, _LAG_S, _DEPARTURE_S = 10, 3, 20
 _TAKE_AWAY = "`network change-member {} --no-orderer`"
 
 
@@ -63,6 +63,16 @@ def check_quorum(
         f"that would break the quorum: {needed} of {len(news)} orderers would be "
         f"needed, and only {count} of them order now{advice}"
     )
+
+
+def await_departure(leaving: Sequence[Organisation], signer: Signer) -> None:
+    """Give Raft orderers that the channel no longer lists the time to stand down by themselves.
+
+    Raft drops one in a step of its own after the block, and may need its vote for that.
+    """
+    deadline_s = time.monotonic() + _DEPARTURE_S
+    while ordering(leaving, signer) and time.monotonic() < deadline_s:
+        time.sleep(0.3)
 
 
 def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[str]:

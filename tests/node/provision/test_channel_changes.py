@@ -212,7 +212,9 @@ def test_a_home_moves_to_a_host_name_and_other_ports(street):
     own = json.loads((folder / "fabric/client/connection.json").read_text())["peers"]["peer.d"]
     assert own["url"] == f"grpcs://127.0.0.1:{ports['peer']}"
     await_health(street)
-    fabric.network.down([fabric.homes[2]])  # so that d must endorse and order
+    # So that d must order and endorse. SmartBFT's leader stays, since a is the last in its turn.
+    a, _, c, _ = map(fabric.network.processes, fabric.homes)
+    stop_all([a["orderer"], c["peer"]])
     patiently(lambda: trade(street / "homes", "b"))
     network("up", street)
 
