@@ -212,11 +212,11 @@ def test_a_home_moves_to_a_host_name_and_other_ports(street):
     own = json.loads((folder / "fabric/client/connection.json").read_text())["peers"]["peer.d"]
     assert own["url"] == f"grpcs://127.0.0.1:{ports['peer']}"
     await_health(street)
-    # So that d must order and endorse. SmartBFT's leader stays, since a is the last in its turn.
-    a, _, c, _ = map(fabric.network.processes, fabric.homes)
-    stop_all([a["orderer"], c["peer"]])
+    stop_all([fabric.network.processes(fabric.homes[2])["peer"]])  # so that d must endorse
     patiently(lambda: trade(street / "homes", "b"))
     network("up", street)
+    # Only an orderer that the leader reaches has that round's block, and counts.
+    assert await_health(street)["quorum"]["orderers"]["up"] == 4
 
 
 def test_a_card_with_other_keys_or_an_altered_proposal_is_refused(street, tmp_path):
