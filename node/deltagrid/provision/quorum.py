@@ -18,7 +18,7 @@ __all__ = ["await_departure", "check_quorum", "quorum_warnings"]
 
 _SURVIVES_A_LIAR = 4  # SmartBFT orderers
 _LEAST = {"raft": 1, "smartbft": 2}
-_START_S, _LAG_S, _DEPARTURE_S = 10, 3, 20
+_START_S, _ELECTION_S, _DEPARTURE_S = 10, 15, 20
 _TAKE_AWAY = "`network change-member {} --no-orderer`"
 
 
@@ -40,10 +40,11 @@ def check_quorum(
             f"that would leave {len(news)} orderers, and {consensus} needs {least}; "
             "first give another home one"
         )
-    running = _keeping_up(olds, signer, height)
+    needed = ordering_quorum(consensus, len(news))
+    running = _keeping_up(olds, signer, height, kept, min(needed, len(kept)))
     if consensus == "smartbft" and len(news) < _SURVIVES_A_LIAR:
-        _check_no_working_orderer_leaves(after, running)
-    count, needed = sum(o.msp_id in running for o in kept), ordering_quorum(consensus, len(news))
+        _check_no_working_orderer_leaves(after, list(ordering(olds, signer)))
+    count = sum(o.msp_id in running for o in kept)
     if count >= needed:
         return
     # With so few orderers, no change can keep a quorum without the one that it brings or moves.
@@ -88,13 +89,23 @@ def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[
     return lines
 
 
-def _keeping_up(orderers: Sequence[Organisation], signer: Signer, height: int) -> list[str]:
-    """Those that reach this height. A SmartBFT orderer that is cut off still delivers its last."""
-    heights = ordering(orderers, signer)
-    if behind := [o for o in orderers if heights.get(o.msp_id, height) < height]:
-        time.sleep(_LAG_S)
-        heights |= ordering(behind, signer)
-    return [msp_id for msp_id, reached in heights.items() if reached >= height]
+def _keeping_up(
+    orderers: Sequence[Organisation],
+    signer: Signer,
+    height: int,
+    kept: Sequence[Organisation],
+    wanted: int,
+) -> list[str]:
+    """Those that reach this height. A SmartBFT orderer that is cut off still delivers its last.
+
+    It waits a while for `wanted` of the `kept`, since none delivers while Raft chooses a leader.
+    """
+    deadline_s = time.monotonic() + _ELECTION_S
+    while True:
+        running = [name for name, at in ordering(orderers, signer).items() if at >= height]
+        if sum(o.msp_id in running for o in kept) >= wanted or time.monotonic() > deadline_s:
+            return running
+        time.sleep(0.5)
 
 
 def _start_answering(organisations: Sequence[Organisation]) -> bool:
