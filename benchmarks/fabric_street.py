@@ -13,9 +13,9 @@ from tests.neighbourhood import Neighbourhood, midday_zone
 
 __all__ = ["Street"]
 
-_SLOT_S = 5
+_SLOT_S = 30  # with five seconds, 18 nodes on two cores never finish a round together
 _FULL_ROUNDS = 6
-_PATIENCE_S = 300
+_PATIENCE_S = 600
 _COMMUNITY = """
 name = "street"
 timezone = "{zone}"
