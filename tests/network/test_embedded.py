@@ -1,4 +1,6 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 import pytest
@@ -14,6 +16,7 @@ from deltagrid_network.embedded.storage import (
     block_hash,
     decode_writes,
     encode_writes,
+    journal_files,
 )
 from deltagrid_network.ledger import ConflictError, UnavailableError
 from deltagrid_network.transaction import Trial
@@ -159,3 +162,17 @@ def test_a_chain_signed_again_with_another_key_fails(ledger, market, path):
     rewrite(path, market, 2, "event", bytes, key_for("another"))
     with pytest.raises(AuditError, match="block 2: its signature"):
         verified(path)
+
+
+def test_auditing_in_a_writers_process_keeps_its_claim_on_the_log(ledger, path, market):
+    """A node indexes the ledger that it writes. A command that ended then deleted the log."""
+    verified(path)
+    visit = (
+        "import sys, pathlib; from deltagrid_network.embedded import EmbeddedLedger;"
+        "EmbeddedLedger(pathlib.Path(sys.argv[1]), None).close()"
+    )
+    subprocess.run([sys.executable, "-c", visit, path], check=True)
+    assert journal_files(path)[0].exists()
+    market.round(START + 4)
+    with closing(EmbeddedLedger(path, KEY)) as later:
+        assert later.height() == ledger.height() == 6

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from ..databases import is_database
 from ..ledger import NotALedgerError
 from .chain import AuditError
 
@@ -23,7 +24,7 @@ _FRAME = struct.Struct(">II")  # a block's length and CRC-32
 
 def is_export(path: Path) -> bool:
     try:
-        if not path.is_file():
+        if not path.is_file() or is_database(path):
             return False
         with path.open("rb") as file:
             return file.read(len(_MAGIC)) == _MAGIC

@@ -154,9 +154,10 @@ class EmbeddedChain:
 
 
 def _is_unclosed(path: Path) -> bool:
+    if any(side.exists() for side in journal_files(path)):
+        return True  # first, because opening a file that is in use would drop its locks
     with path.open("rb") as file:
-        has_log = file.read(19)[18:] == b"\x02"  # SQLite's mark of a write-ahead log
-    return has_log or any(side.exists() for side in journal_files(path))
+        return file.read(19)[18:] == b"\x02"  # SQLite's mark of a write-ahead log
 
 
 def _founding(first: StoredBlock) -> tuple[bytes, bytes]:
