@@ -35,6 +35,7 @@ __all__ = [
     "endorsement_rule",
     "genesis_block",
     "is_self_governed",
+    "longest_election_s",
     "next_channel_group",
     "ordering_quorum",
     "owner_of",
@@ -49,6 +50,7 @@ _READS = ("peer/Propose", "_lifecycle/QueryChaincodeDefinition")
 _READERS = "/Channel/Application/Readers"
 _MAJORITY, _NEAREST_ADMINS = "/Channel/Admins", "Admins"
 _REPLACED = ".2"  # no MSP id has a dot
+_CONNECT_S = 20  # fixed in Fabric
 
 
 def genesis_block(
@@ -328,3 +330,12 @@ def _out_of(count: int, principals: Sequence[MSPPrincipal]) -> policies.Policy:
     for place in range(len(principals)):
         envelope.rule.n_out_of.rules.add(signed_by=place)
     return policies.Policy(type=policies.Policy.SIGNATURE, value=envelope.SerializeToString())
+
+
+def longest_election_s(orderers: int) -> float:
+    """How long Raft can be without a leader after an orderer's address has gone silent.
+
+    Each orderer stands still once, for as long as gRPC tries to connect to that address. If it was
+    the leader, the next one meets the same fate.
+    """
+    return _CONNECT_S * orderers + 10

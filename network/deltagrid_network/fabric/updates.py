@@ -1,6 +1,8 @@
 """Changes to the channel's configuration: working them out, signing and sending them."""
 
+import re
 import secrets
+import time
 from collections.abc import Sequence
 
 import grpc
@@ -15,6 +17,7 @@ from fabric_protos.orderer.ab_pb2_grpc import AtomicBroadcastStub
 from google.protobuf.message import DecodeError
 
 from . import CHANNEL
+from .channel import longest_election_s
 from .errors import FabricError
 from .gateway import secure_channel
 from .identities import Signer
@@ -24,6 +27,8 @@ from .organisations import Organisation
 __all__ = ["config_update", "is_admin_signature", "send_update", "sign_update"]
 
 _SEND_TIMEOUT_S = 10
+# For a moment after an election, the new leader counts nobody as alive.
+_ELECTING = re.compile("no Raft leader|nodes are alive")
 
 
 def config_update(old: configtx.ConfigGroup, new: configtx.ConfigGroup) -> configtx.ConfigUpdate:
@@ -101,11 +106,25 @@ def send_update(
     *,
     to_all: bool,
 ) -> None:
-    """Send a signed update to the first orderer that takes it, or to all, as SmartBFT needs."""
+    """Send a signed update to the first orderer that takes it, or to all, as SmartBFT needs.
+
+    It is sent again while Raft chooses a leader.
+    """
     content = configtx.ConfigUpdateEnvelope(
         config_update=update, signatures=map(configtx.ConfigSignature.FromString, signatures)
     )
     envelope = signed_envelope(sender, common.CONFIG_UPDATE, content.SerializeToString())
+    deadline_s = time.monotonic() + longest_election_s(len(organisations))
+    while complaints := _refusals(envelope, organisations, to_all=to_all):
+        if to_all or not _ELECTING.search(complaints) or time.monotonic() > deadline_s:
+            raise FabricError(f"no orderer took the channel's update; {complaints}")
+        time.sleep(1)
+
+
+def _refusals(
+    envelope: common.Envelope, organisations: Sequence[Organisation], *, to_all: bool
+) -> str:
+    """What the orderers said, or nothing if one of them took the envelope."""
     complaints, taken = [], False
     for organisation in organisations:
         if not organisation.orderer or (taken and not to_all):
@@ -118,5 +137,4 @@ def send_update(
                 complaints.append(f"{organisation.msp_id}: {answer.info}")
             except grpc.RpcError as error:
                 complaints.append(f"{organisation.msp_id}: {error.details()}")
-    if not taken:
-        raise FabricError(f"no orderer took the channel's update; {'; '.join(complaints)}")
+    return "" if taken else "; ".join(complaints) or "the channel has no orderer"

@@ -2,11 +2,8 @@
 
 import hashlib
 import json
-import re
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from functools import partial
 
 from fabric_protos.common.configtx_pb2 import ConfigUpdate
 
@@ -37,8 +34,6 @@ from .wording import organisation_text, rules_text
 __all__ = ["ChannelBallot"]
 
 _SEAL = "deltagrid"
-_ELECTING = re.compile("no Raft leader|nodes are alive")
-_ELECTION_S = 30
 
 _Proposal = MemberChange | ChannelChange
 
@@ -135,21 +130,7 @@ class ChannelBallot(Ballot):
             if not is_applied():
                 raise FabricError("the channel's update has not reached this peer; submit again")
 
-        _past_elections(
-            partial(send_update, admin, proposal.update, signatures, orderers, to_all=to_all)
-        )
+        send_update(admin, proposal.update, signatures, orderers, to_all=to_all)
         patiently(await_commit, COMMIT_S)
         if self.channel.terms.consensus == "raft":
             await_departure(leaving, admin)
-
-
-def _past_elections(send: Callable[[], None]) -> None:
-    """Send again while Raft chooses a leader. For a moment after, it counts nobody as alive."""
-    deadline_s = time.monotonic() + _ELECTION_S
-    while True:
-        try:
-            return send()
-        except FabricError as error:
-            if not _ELECTING.search(str(error)) or time.monotonic() > deadline_s:
-                raise
-        time.sleep(1)

@@ -4,9 +4,9 @@ Only a quorum can undo a change, so one that leaves no quorum would stop the com
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from deltagrid_network.fabric.channel import ordering_quorum
+from deltagrid_network.fabric.channel import longest_election_s, ordering_quorum
 from deltagrid_network.fabric.identities import Signer
 from deltagrid_network.fabric.membership import Membership, answering_orderers
 from deltagrid_network.fabric.orderers import ordering
@@ -18,7 +18,7 @@ __all__ = ["await_departure", "check_quorum", "quorum_warnings"]
 
 _SURVIVES_A_LIAR = 4  # SmartBFT orderers
 _LEAST = {"raft": 1, "smartbft": 2}
-_START_S, _ELECTION_S, _DEPARTURE_S = 10, 15, 20
+_START_S, _CATCH_UP_S, _DEPARTURE_S = 10, 15, 20
 _TAKE_AWAY = "`network change-member {} --no-orderer`"
 
 
@@ -41,7 +41,7 @@ def check_quorum(
             "first give another home one"
         )
     needed = ordering_quorum(consensus, len(news))
-    running = _keeping_up(olds, signer, height, kept, min(needed, len(kept)))
+    running = _keeping_up(channel, signer, height, kept, min(needed, len(kept)))
     if consensus == "smartbft" and len(news) < _SURVIVES_A_LIAR:
         _check_no_working_orderer_leaves(after, list(ordering(olds, signer)))
     count = sum(o.msp_id in running for o in kept)
@@ -50,7 +50,7 @@ def check_quorum(
     # With so few orderers, no change can keep a quorum without the one that it brings or moves.
     awaited = [o for o in news if o not in kept]
     if consensus == "raft" and len(news) <= 2 and count + len(awaited) >= needed:
-        if now and not _start_answering(awaited):
+        if now and not _comes_true(lambda: answering_orderers(awaited), _START_S):
             raise InputError(
                 f"ordering would depend on the orderer at {awaited[0].addresses[-1]}, which does "
                 "not answer there; start it first"
@@ -71,9 +71,7 @@ def await_departure(leaving: Sequence[Organisation], signer: Signer) -> None:
 
     Raft drops one in a step of its own after the block, and may need its vote for that.
     """
-    deadline_s = time.monotonic() + _DEPARTURE_S
-    while ordering(leaving, signer) and time.monotonic() < deadline_s:
-        time.sleep(0.3)
+    _comes_true(lambda: not ordering(leaving, signer), _DEPARTURE_S)
 
 
 def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[str]:
@@ -90,29 +88,30 @@ def quorum_warnings(channel: Membership, after: Sequence[Organisation]) -> list[
 
 
 def _keeping_up(
-    orderers: Sequence[Organisation],
-    signer: Signer,
-    height: int,
-    kept: Sequence[Organisation],
-    wanted: int,
+    channel: Membership, signer: Signer, height: int, kept: Sequence[Organisation], wanted: int
 ) -> list[str]:
     """Those that reach this height. A SmartBFT orderer that is cut off still delivers its last.
 
     It waits a while for `wanted` of the `kept`, since none delivers while Raft chooses a leader.
     """
-    deadline_s = time.monotonic() + _ELECTION_S
-    while True:
-        running = [name for name, at in ordering(orderers, signer).items() if at >= height]
-        if sum(o.msp_id in running for o in kept) >= wanted or time.monotonic() > deadline_s:
-            return running
-        time.sleep(0.5)
+    running: list[str] = []
+
+    def are_enough() -> bool:
+        running[:] = [n for n, at in ordering(channel.orderers, signer).items() if at >= height]
+        return sum(o.msp_id in running for o in kept) >= wanted
+
+    if not _comes_true(are_enough, _CATCH_UP_S) and channel.terms.consensus == "raft":
+        answering = answering_orderers(channel.orderers)
+        if len(answering) >= channel.quorum and sum(o.msp_id in answering for o in kept) >= wanted:
+            _comes_true(are_enough, longest_election_s(len(answering)))
+    return running
 
 
-def _start_answering(organisations: Sequence[Organisation]) -> bool:
-    deadline_s = time.monotonic() + _START_S
-    while not (answering := answering_orderers(organisations)) and time.monotonic() < deadline_s:
+def _comes_true(condition: Callable[[], object], timeout_s: float) -> bool:
+    deadline_s = time.monotonic() + timeout_s
+    while not (answer := condition()) and time.monotonic() < deadline_s:
         time.sleep(0.3)
-    return bool(answering)
+    return bool(answer)
 
 
 def _check_no_working_orderer_leaves(after: Sequence[Organisation], running: list[str]) -> None:
