@@ -5,3 +5,4 @@
     dest: "{{ deltagrid_home }}/{{ 'community.toml' if item == deltagrid_community_file else item | basename }}"
     mode: "0644"
   loop: "{{ [deltagrid_community_file] + deltagrid_facts.tariff_files }}"
+  register: community_files
