@@ -54,7 +54,8 @@ def await_round(fleet, condition):
 
 def assert_every_bill_is_kept(fleet):
     """The market settles up to now, earlier bills stand, and no energy is lost or doubled."""
-    now_slot = present_slot()
+    # A new node may have started within the present slot, and then metered only a part of it.
+    now_slot = present_slot() + (not fleet.hosts.keys() <= fleet.metered_from.keys())
     await_round(fleet, lambda last: last.first_unsettled_slot > now_slot)
     export = fleet.export()
     assert fleet.deltagrid("audit", "verify", export)["verified"]
@@ -72,7 +73,8 @@ def assert_every_bill_is_kept(fleet):
             imported_wh = (account.demand_milliwh - account.pv_milliwh) / 1000
             expected_wh = POWER_KW[name] * len(slots) * SLOT_SECONDS / 3.6
             # The meter shows its counter about once a second, so each end may be that much off.
-            assert imported_wh == pytest.approx(expected_wh, abs=abs(POWER_KW[name]) * 3 / 3.6)
+            slack_wh = abs(POWER_KW[name]) * 3 / 3.6
+            assert imported_wh == pytest.approx(expected_wh, abs=slack_wh), (name, slots, account)
             assert account.late_milliwh == 0
 
 
