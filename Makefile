@@ -51,5 +51,5 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev,fleet,forecast,planner,study]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev,fleet,forecast,ocpp,planner,serial,study]'
 	@touch $@ .venv/.product

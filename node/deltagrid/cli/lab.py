@@ -248,6 +248,8 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
         print(f"Devices were read over MMS, and took orders by {' and '.join(paths)}.")
     for problem in summary.get("plugin_problems", ()):
         print(f"A {problem}")
+    for member, alerts in summary.get("plugin_alerts", {}).items():
+        print(*(f"{member}: {alert}" for alert in alerts), sep="\n")
     if unsettled := summary["slots"] - summary["settled_slots"]:
         print(f"The last {unsettled} slots are not billed: they wait for an absent member.")
     for member, count in summary["unreported_slots"].items():

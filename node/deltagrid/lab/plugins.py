@@ -57,6 +57,7 @@ class LabPlugins(ExitStack):
         self.after_step: Callable[[str], object] = lambda member_id: None
         self._values: dict[tuple[str, str, str, str], dict[int, _Value]] = {}
         self._problems: dict[str, None] = {}
+        self.alerts: dict[str, dict[str, None]] = {}  # by member, each listed once
 
     @property
     def problems(self) -> list[str]:
@@ -124,6 +125,8 @@ class LabPlugins(ExitStack):
                 yield *key, time_s, value
 
     def _note(self, member_id: str, hosted: Hosted, time_s: float) -> None:
+        for alert in hosted.outputs.alerts:
+            self.alerts.setdefault(member_id, {})[alert] = None
         for series in hosted.outputs.series:
             key = member_id, series.producer, series.name, series.unit
             values = self._values.setdefault(key, {})

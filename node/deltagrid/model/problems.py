@@ -20,6 +20,7 @@ KINDS = {
     "settings": Kind("Correct the file, or restart the node."),
     "certificate": Kind(""),
     "plugin": Kind("Check the plugin's settings and the node's log."),
+    "plugin-alert": Kind("", is_notice=True),
     "device": Kind("Check the device's power, its connection and its settings."),
     "grid-meter": Kind("Check the meter, and which of its values the settings name."),
     "neighbour-certificate": Kind("", is_notice=True),

@@ -34,6 +34,7 @@ else:
     _Steered = Literal[tuple(kind.key for kind in KINDS if kind.takes_set_points)]
 
 _UNBOUNDED_W = 1e9
+_Alert = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^\P{Cc}*$")]
 _Price = Annotated[float, Field(ge=0, le=1e6)]
 
 
@@ -171,6 +172,7 @@ class Outputs:
     battery_offers: Annotated[tuple[BatteryOffer, ...], Field(max_length=3000)] = ()
     switching: Annotated[tuple[Switching, ...], Field(max_length=3000)] = ()
     commitments: Annotated[tuple[Commitment, ...], Field(max_length=3000)] = ()
+    alerts: Annotated[tuple[_Alert, ...], Field(max_length=32)] = ()  # sentences for the owner
 
 
 class Proposed(list[_Timed]):

@@ -106,6 +106,10 @@ class Host:
     def problems(self) -> list[str]:
         return [f"plugin {h.choice.name}: {h.problem}" for h in self.plugins if h.problem]
 
+    @property
+    def alerts(self) -> list[str]:
+        return [alert for hosted in self.plugins for alert in hosted.outputs.alerts]
+
     def start(self) -> None:
         """Start the plugins. Raises InputError for one that is missing or has wrong settings."""
         for hosted in self.plugins:
@@ -232,7 +236,7 @@ class Host:
             proposed += (
                 replace(each, until_s=until_s) if each.until_s > until_s else each
                 for name, part in vars(outputs).items()
-                for each in (() if name in ("series", "commitments") else part)
+                for each in (() if name in ("series", "commitments", "alerts") else part)
                 if each.from_s < until_s
             )
         with self._home.lock:

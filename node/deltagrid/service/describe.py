@@ -67,6 +67,7 @@ def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Fact
     local, home = node.local, node.local.home
     noted = [("clock", local.clock.problem()), ("store", local.store_problem)]
     noted += [("plugin", problem) for problem in node.plugins.problems]
+    noted += [("plugin-alert", alert) for alert in node.plugins.alerts]
     noted += node.problems.copy().items()
     with home.lock:
         noted += [("orders-ignored", asset.problem(time_s)) for asset in home.assets]

@@ -29,6 +29,7 @@ class Reader:
             "voltage_v": ("voltage", scale.voltage),
             "current_a": ("current", scale.current),
             "temperature_c": ("temperature", scale.temperature),
+            "ready": ("position", None),
         }
         self.client = client
         self._settings = settings
@@ -56,6 +57,7 @@ class Reader:
             self._sum("voltage_v", leaves),
             self._sum("current_a", leaves, sign),
             self._sum("temperature_c", leaves),
+            ready[0].closed(leaves) if (ready := self._points.get("ready")) else None,
         )
 
     def _sum(self, field: str, leaves: Mapping[str, Value], sign: int = 1) -> float | None:

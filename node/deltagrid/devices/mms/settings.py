@@ -30,6 +30,7 @@ _FIELDS = {
     "voltage": "voltage_v",
     "current": "current_a",
     "temperature": "temperature_c",
+    "ready": "ready",
 }
 
 
@@ -142,6 +143,8 @@ class MmsSettings(Section):
     """This MV or CMV gives the current."""
     temperature: _Reference | None = None
     """This MV or CMV gives the temperature."""
+    ready: _Reference | None = None
+    """This status is on while a car is plugged in, or an appliance is loaded."""
     setpoint: _Reference | None = None
     """The node orders a power through this APC. Give `setpoint` or `switch`, not both."""
     switch: _Reference | None = None

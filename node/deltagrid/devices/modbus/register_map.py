@@ -33,6 +33,7 @@ class RegisterMap:
             net_wh=self._number(settings.net_wh),
             state_of_charge=self._number(settings.state_of_charge),
             closed=self._closed(settings.closed),
+            ready=self._closed(settings.ready),
             voltage_v=self._number(settings.voltage_v),
             current_a=self._number(settings.current_a),
             temperature_c=self._number(settings.temperature_c),

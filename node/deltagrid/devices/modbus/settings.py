@@ -175,6 +175,8 @@ class ModbusSettings(Section):
     """This register gives a battery's current, which is positive while it charges."""
     temperature_c: Register | None = None
     """This register gives the temperature of a tank or a room."""
+    ready: Contact | None = None
+    """This table says where to read whether a car is plugged in, or an appliance is loaded."""
     set_point: SetPoint | None = None
     """This table says where the node writes an ordered power."""
     switch: Switch | None = None

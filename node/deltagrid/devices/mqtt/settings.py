@@ -149,6 +149,8 @@ class MqttSettings(Section):
     """This value is a battery's current, which is positive while it charges."""
     temperature_c: Quantity | None = None
     """This value is the temperature of a tank or a room."""
+    ready: Contact | None = None
+    """This value says whether a car is plugged in, or an appliance is loaded."""
     max_age_s: float = Field(default=90.0, gt=0)
     """A value holds for this long. Set it to about three of the device's reporting periods."""
     availability: Availability | None = None

@@ -53,7 +53,8 @@ def write_results(
         details = {**details, "plant": (plant := plant_summary(history))}
         charts.append(plant_chart(history, slots, plant["revenue"]))
     if plugins:
-        details = {**details, "plugin_problems": plugins.problems}
+        alerts = {name: list(texts) for name, texts in plugins.alerts.items()}
+        details = {**details, "plugin_problems": plugins.problems, "plugin_alerts": alerts}
         with _replacing(folder / "series.csv") as file:
             _write_series(file, plugins, ZoneInfo(history.roster.charter.timezone))
     if any(wiring.log for wiring in wirings.values()):

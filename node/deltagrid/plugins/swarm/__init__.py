@@ -1,0 +1,1 @@
+"""The `swarm` plugin, which draws the start times of appliances."""
