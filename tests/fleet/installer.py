@@ -11,8 +11,10 @@ from pathlib import Path
 from deltagrid_network.fabric.programs import find_program
 from tests.fleet.hosts import LAPTOP, Host
 from tests.fleet.images import PROJECT, wheelhouse
+from tests.neighbourhood import midday_zone
 
 SLOT_SECONDS = 10
+ZONE = midday_zone()  # a home that exported at night would be distrusted
 POWER_KW = {"home01": -3.6, "home02": 1.8, "home03": 0.72, "home04": 2.88}
 PACKAGE_FOLDERS = "chaincode", "network", "node"
 
@@ -55,7 +57,7 @@ class Installer:
 
     def write_inventory(self):
         (self.folder / "community.toml").write_text(
-            'name = "test"\ntimezone = "Europe/Madrid"\n'
+            f'name = "test"\ntimezone = "{ZONE}"\n'
             f'[market]\nslot_seconds = {SLOT_SECONDS}\ntrigger = "periodic"\n{self.market}\n'
             f"[network]\norderers = {json.dumps(self.orderers)}\nwitness = true\n"
             "[tariff]\nbuy_per_kwh = 0.2\nsell_per_kwh = 0.05\n[simulation]\nsynthetic = true\n"

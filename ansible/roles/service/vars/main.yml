@@ -24,4 +24,7 @@ services:
     name: node
     arguments: node run {{ deltagrid_home }}/node.toml
     key_folders: [keys, fabric/client]
-    raw_sockets: "{{ deltagrid_devices | selectattr('mms.goose', 'defined') | length > 0 }}"
+    raw_sockets: >-
+      {{ (deltagrid_devices | selectattr('mms.goose', 'defined')
+          + deltagrid_devices | selectattr('mms.goose_input', 'defined')) | length > 0 }}
+    serial_ports: "{{ '\"/dev/' in deltagrid_devices | to_json }}"
