@@ -47,6 +47,8 @@ _PLUGINS = {
     "backup-site": "backup-site.md",
     "demand-response": "demand-response.md",
     "vpp": "vpp.md",
+    "swarm": "appliances.md",
+    "sensor-health": "sensor-health.md",
 }
 
 

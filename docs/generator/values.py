@@ -24,6 +24,7 @@ TYPES: dict[Any, str] = {
 # What to write where the type alone would mislead, by the name of the function that checks it.
 _CHECKED_TYPES = {
     "_address": '`"HOST"` or `"HOST:PORT"`',
+    "_address_or_port": '`"HOST:PORT"`, or the path of a serial port',
     "_check": "MQTT topic without `+` or `#`",
     "_check_hours": _HOURS,
     "_check_name": "text of 1 to 64 printable characters",
@@ -75,8 +76,8 @@ def unwrapped(annotation: Any, marks: Sequence[Any] = ()) -> tuple[Any, list[Any
         inner = [each for part in parts[1:] for each in getattr(part, "metadata", [part])]
         return unwrapped(parts[0], [*inner, *marks])
     if origin in (Union, UnionType):
-        (only,) = (part for part in parts if part is not NoneType)
-        return unwrapped(only, marks)
+        # Further forms, such as a list of the first, are told in the key's own words.
+        return unwrapped(next(part for part in parts if part is not NoneType), marks)
     return annotation, list(marks)
 
 
