@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -20,8 +21,8 @@ from deltagrid_network.ledger import ConflictError, Ledger, LedgerError
 
 from ..model.local_time import Clock
 from .battery import NO_ORDER, BatteryOrder
-from .home import Home
-from .market_view import MarketView
+from .home import Home, Shape
+from .market_view import MarketView, read_books
 from .ports import Neighbours
 from .triggers import balance_has_moved, turn_delay_s
 
@@ -45,6 +46,7 @@ class _Signed(NamedTuple):
     slot: int
     balance_milliwh: int
     reading: bytes
+    shape: Shape | None = None
 
 
 class _Rival(NamedTuple):
@@ -82,6 +84,7 @@ class Agent:
         self._slot_seconds = self.market.roster.slot_seconds
         self._signed = _Signed(0, 0, b"")
         self._reported_milliwh = 0
+        self._reported_shape: Shape = frozenset()
         self._led_slot = self._failed_slot = 0
         self._rival = _Rival(0, 0)
         self._stood_down_s = 0.0
@@ -118,6 +121,8 @@ class Agent:
         for result in results:
             self._take_result(result)
         self._pass_prices()
+        if results:
+            self._pass_books()
         return results
 
     def control(self) -> None:
@@ -190,6 +195,14 @@ class Agent:
         with self.home.lock:
             self.home.take_prices(prices)
 
+    def _pass_books(self) -> None:
+        if self.home and (takers := [each for each in self.home.assets if each.needs_books]):
+            with suppress(RefusalError, LedgerError):  # the next round brings them again
+                books = read_books(self._ledger)
+                with self.home.lock:
+                    for asset in takers:
+                        asset.take_books(books, self.member)
+
     def _propose_to_witnesses(self, slot: int, cause: pb.Cause) -> bool:
         """Propose a round, and again with any readings that only an endorser was given."""
         handed: list[bytes] = []
@@ -252,7 +265,8 @@ class Agent:
         )
         if slot >= roster.format_2_from_slot and (battery := self.home.battery_offer(slot)):
             reading.battery_offer = battery.SerializeToString()
-        self._signed = _Signed(slot, balance, sign_reading(roster.id, reading, self._key))
+        signed = sign_reading(roster.id, reading, self._key)
+        self._signed = _Signed(slot, balance, signed, self.home.offer_shape(slot))
         return self._signed.reading
 
     def _turn_time_s(self, member: int, slot: int, turns: int = 1) -> float:
@@ -286,9 +300,23 @@ class Agent:
         is_declined = self.order_w and self.home.declines_order(self._clock.time_s())
         if in_doubt or is_declined or slot - last.slot >= roster.heartbeat_slots:
             return pb.CAUSE_HEARTBEAT
+        if self._has_new_offer(slot):
+            return pb.CAUSE_HEARTBEAT
+        time_s, since_s = slot * self._slot_seconds, (slot - last.slot) * self._slot_seconds
+        if any(asset.wants_round(time_s, since_s) for asset in self.home.assets):
+            return pb.CAUSE_HEARTBEAT
         if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:
             return pb.CAUSE_BACKLOG
         return None
+
+    def _has_new_offer(self, slot: int) -> bool:
+        """Whether a car has begun to offer, or the order in force answers other loads' offers."""
+        with self.home.lock:
+            shape = self.home.offer_shape(slot)
+        if shape is None or shape == self._reported_shape:
+            return False
+        added = shape - self._reported_shape
+        return bool(self.order_w) or any(load.comes_and_goes for load, _ in added)
 
     def _collect(self, slot: int) -> list[bytes]:
         """The readings of the members, and of former ones whose last slots are not recorded."""
@@ -308,5 +336,6 @@ class Agent:
         present = self.member < len(result.present) and result.present[self.member]
         if present and result.slot == self._signed.slot:
             self._reported_milliwh = self._signed.balance_milliwh
+            self._reported_shape = self._signed.shape or frozenset()
         with self.home.lock:
             self.home.backlog.forget_before(self.market.first_unrecorded_slot(self.member))

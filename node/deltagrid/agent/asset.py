@@ -1,8 +1,9 @@
 """The seam between a home and its assets. A kind overrides the hooks that concern it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import PriceInterval
@@ -38,6 +39,9 @@ class Step:
     claimed_w: float = 0  # what the loads so far want
     own_w: float = 0  # and what they would want with no order
     soc: float | None = None  # of the home's battery
+    battery_w: float | None = None  # its order in this pass, once it has one
+    room_w: float = math.inf  # that the main fuse leaves for charging it
+    needs_supply: bool = False  # a load runs that no planned island or shedding may interrupt
 
 
 class Asset:
@@ -45,7 +49,11 @@ class Asset:
 
     role = ""  # of its device
     takes_orders = False  # whether it makes a `load_offer`
+    comes_and_goes = False  # whether a new offer of its own is a reason for a round
+    problem_kind = "orders-ignored"  # of its `problem`
+    recalls_s = 0  # how long before the local day the slots begin that `recall` gets
     needs_prices = False  # whether the agent reads them for `take_prices`
+    needs_books = False  # whether the agent reads them after each round, for `take_books`
 
     @classmethod
     def build(cls, key: str, place: Place, slot_seconds: int) -> Self:
@@ -60,6 +68,17 @@ class Asset:
         """What is wrong with it, and what its owner should do."""
         return None
 
+    def describe(self, time_s: float) -> str | None:
+        """What it is doing, in a few words for the home's page."""
+        return None
+
+    def memory(self) -> dict[str, Any] | None:
+        """What must outlast a restart, fit for JSON. The node saves each change at once."""
+        return None
+
+    def remember(self, memory: dict[str, Any]) -> None:
+        """Take back its `memory` after a restart."""
+
     def declines_orders(self, time_s: float) -> bool:
         """Whether an order that it holds should go to another home at once."""
         return False
@@ -69,6 +88,13 @@ class Asset:
 
     def take_prices(self, prices: Sequence[PriceInterval]) -> None:
         """Replace the grid's prices. They reach a day back and a day ahead, as far as posted."""
+
+    def take_books(self, books: pb.Books, member: int) -> None:
+        """Learn the members' settled totals. `member` is this home's number."""
+
+    def wants_round(self, time_s: float, since_last_s: float) -> bool:
+        """Whether it needs a round, although no balance has moved."""
+        return False
 
     def observe(self, time_s: float, devices: Devices) -> None:
         """Bring what it knows of its device up to date."""
@@ -82,6 +108,9 @@ class Asset:
 
     def recall(self, today: Sequence[MeteredSlot]) -> None:
         """Count the local day's slots afresh, after a restart or a clock that went back."""
+
+    def prepare(self, step: Step) -> None:
+        """Correct the step's `surplus_w`, before any asset claims."""
 
     def claim(self, step: Step, order_w: int) -> None:
         """Decide what to draw, and add it to the step's `claimed_w` and `own_w`."""

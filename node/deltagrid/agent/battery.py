@@ -48,6 +48,7 @@ class BatteryControl(Asset):
         self.keeps_reserve = False  # for outages: no order may then use the charge under `min_soc`
         self.interest = OwnersInterest(battery, slot_seconds)
         self._slot_seconds = slot_seconds
+        self._room_w = math.inf  # that the main fuse leaves beside a car
         self._counter = ChargeCounter(battery)
         self._own, self._ordered = Commanded(slot_seconds), Commanded(slot_seconds)
         self._trust = Trust(slot_seconds)
@@ -89,13 +90,14 @@ class BatteryControl(Asset):
         step.soc = self.soc
 
     def command(self, step: Step) -> None:
-        measured, power_w = self._observed[1], None
+        measured, power_w, self._room_w = self._observed[1], None, step.room_w
         if step.power and step.on_grid and measured and measured.power_w is not None:
             # What loads take on an order is the neighbours' surplus, not this home's.
             self._follow(_Followed(step.time_s, step.surplus_w, step.own_w))
             power_w = self.setpoint_w(*self._followed, step.battery_order)
         else:  # blind or off the grid, only its inverter can balance the home
             self.release(step.time_s)
+        step.battery_w = power_w
         step.devices.command(self.role, power_w)
 
     def adjusted_balance_milliwh(self, metered: MeteredSlot, balance_milliwh: int) -> int:
@@ -201,7 +203,7 @@ class BatteryControl(Asset):
         duration_s = max(self._slot_seconds, hold_s)
         floor_soc = battery.min_soc if self.keeps_reserve else battery.hard_min_soc
         least_w, most_w = power_range_w(battery, soc, duration_s, floor_soc, battery.hard_max_soc)
-        return self._sparing_reserve(soc, own_w, least_w), most_w
+        return self._sparing_reserve(soc, own_w, least_w), min(most_w, self._room_w)
 
     def _sparing_reserve(self, soc: float, own_w: float, least_w: float) -> float:
         """No order may slow the refilling of a reserve that an outage has used."""
@@ -217,7 +219,8 @@ class BatteryControl(Asset):
     def _range_w(self, soc: float, floor_soc: float, ceiling_soc: float) -> tuple[float, float]:
         battery = self.battery
         floor_soc, ceiling_soc = max(floor_soc, battery.min_soc), min(ceiling_soc, battery.max_soc)
-        return power_range_w(battery, soc, self._slot_seconds, floor_soc, ceiling_soc)
+        least_w, most_w = power_range_w(battery, soc, self._slot_seconds, floor_soc, ceiling_soc)
+        return least_w, min(most_w, self._room_w)
 
 
 def _usable_w(power_w: float) -> int:

@@ -10,7 +10,7 @@ from deltagrid_chaincode.units import watts_from_milliwh
 from ..model.heater import Heater
 from ..model.kinds import Place
 from ..model.local_time import local_day
-from ..model.proposals import OfferLimit, Proposals, Proposed, Span, in_force_w
+from ..model.proposals import Proposals, Proposed, in_force_w
 from .asset import Asset, Step
 from .backlog import MeteredSlot
 from .obedience import Commanded, Trust
@@ -62,8 +62,7 @@ class HeaterControl(Asset):
 
     def take_proposals(self, proposed: Proposed) -> None:
         self.proposals.setpoints = proposed.spans(self.role)
-        limits = proposed.of(OfferLimit)
-        self.proposals.offer_limits = [Span(s.from_s, s.until_s, s.spare_w) for s in limits]
+        self.proposals.offer_limits = proposed.offer_limits(self.role)
 
     def note_slot(self, flows: SlotFlows, metered: MeteredSlot) -> None:
         start_s, asked = flows.slot * self._slot_seconds, self._asked.milliwh(flows.slot)

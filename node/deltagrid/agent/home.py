@@ -13,11 +13,12 @@ from .backlog import Backlog, MeteredSlot
 from .battery import BatteryControl
 from .comfort import ComfortControl
 from .heater import HeaterControl
+from .offers import JointOffer
 from .own_sun import OwnSun
 from .ports import Devices
 from .supply import SupplyControl
 
-__all__ = ["Home", "Position"]
+__all__ = ["Home", "Position", "Shape"]
 
 _Asset = TypeVar("_Asset", bound=Asset)
 _NAMED_KINDS = {
@@ -26,6 +27,8 @@ _NAMED_KINDS = {
     "supply": SupplyControl,
     "thermostats": ComfortControl,
 }
+
+Shape = frozenset[tuple[Asset, bool]]  # the loads in an offer, and whether each is all or nothing
 
 
 class Position(NamedTuple):
@@ -70,6 +73,7 @@ class Home:
         self._crumb_milliwh = milliwh_from_watts(DEADBAND_W, slot_seconds)
         self._last_slot: MeteredSlot | None = None
         self._own_sun = OwnSun(slot_seconds)
+        self._offer, self._offered_slot = JointOffer(), -1
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Keep `assets` in step with the four attributes, which programs may assign."""
@@ -79,8 +83,7 @@ class Home:
                 asset.role = role
             kept = [a for a in self.assets if not isinstance(a, kind) or a in by_role.values()]
             self.assets = kept + [asset for asset in by_role.values() if asset not in kept]
-            # A reading has room for one load's offer, and the order that follows is that load's.
-            self._ordered = next((asset for asset in self.assets if asset.takes_orders), None)
+            self._buyers = [asset for asset in self.assets if asset.takes_orders]
             # A battery that is not under the agent's control has the surplus before any load.
             self._leads_battery = any(asset.role == "battery" for asset in self.assets)
             if battery := self.find(BatteryControl):
@@ -119,8 +122,15 @@ class Home:
         return metered
 
     def declines_order(self, time_s: float) -> bool:
-        """Whether the load that has the market's order has proved unable to take it."""
-        return bool(self._ordered and self._ordered.declines_orders(time_s))
+        """Whether the one load that takes the market's orders has proved unable to."""
+        return len(self._buyers) == 1 and self._buyers[0].declines_orders(time_s)
+
+    def offer_shape(self, slot: int) -> Shape | None:
+        """Which loads make an offer. None if that is not known, or `declines_order` says enough."""
+        can_change = len(self._buyers) > 1 or any(load.comes_and_goes for load in self._buyers)
+        if not (can_change and (slot == self._offered_slot or self._gather_offers(slot))):
+            return None
+        return frozenset((load, offer.all_or_nothing) for load, offer in self._offer.parts.items())
 
     def has_metered(self, slot: int) -> bool:
         return self._last_slot is not None and self._last_slot.slot >= slot
@@ -133,6 +143,8 @@ class Home:
         last = self._last_slot
         if last is None or last.slot != slot - 1:
             return None
+        if self._is_distrusted:
+            return 0
         local_use = sum(self._own_uses_milliwh(last)) if self.assets else 0
         balance = last.surplus_milliwh - local_use
         for asset in self.assets:
@@ -141,21 +153,15 @@ class Home:
         return 0 if local_use and 0 < balance <= self._crumb_milliwh else balance
 
     def position(self, slot: int) -> Position:
-        """The balance, and the offer of the first load that makes one."""
-        balance, last = self.balance_milliwh(slot), self._last_slot
-        if balance is not None and last and self._on_grid:
-            for asset, own_use in zip(self.assets, self._own_uses_milliwh(last), strict=True):
-                offer = asset.load_offer(time_s := slot * self._slot_seconds, own_use)
-                if offer and self.heater and asset is self.heater:
-                    offer = self._own_sun.narrowed(self.heater, time_s, offer)
-                if offer:
-                    self._ordered = asset
-                    return Position(balance, offer)
-        return Position(balance or 0, None)
+        """The balance, and one offer for all the loads."""
+        # The contract refuses a reading that offers more than the community's limit.
+        most_w = int((self.backlog.limit_milliwh - 1) * 3.6 / self._slot_seconds)
+        offer = self._offer.whole(most_w) if self._gather_offers(slot) else None
+        return Position(self.balance_milliwh(slot) or 0, offer)
 
     def battery_offer(self, slot: int) -> pb.BatteryOffer | None:
         last, seconds = self._last_slot, self._slot_seconds
-        if not (self._leads_battery and last and last.slot == slot - 1 and self._on_grid):
+        if not (self._leads_battery and last and last.slot == slot - 1 and self._can_trade):
             return None
         surplus_w = (last.pv_milliwh - last.demand_milliwh) * 3.6 / seconds
         own_w = sum(self._own_uses_milliwh(last)) * 3.6 / seconds
@@ -180,16 +186,49 @@ class Home:
             return
         power, surplus_w = self._devices.power(), 0.0
         if power:
-            surplus_w = power.pv_w - power.demand_w - (not self._leads_battery) * power.battery_w
+            # What such a battery gives is no surplus, or a load would keep itself running on it.
+            unled_w = 0 if self._leads_battery else max(power.battery_w, 0)
+            surplus_w = power.pv_w - power.demand_w - unled_w
         self.sense(time_s)
         step = Step(time_s, self._devices, power, surplus_w, battery_order, self._on_grid)
+        orders_w = self._shares_w(time_s, order_w) if order_w and self._on_grid else {}
         for asset in self.assets:
-            asset.claim(step, order_w if asset is self._ordered and self._on_grid else 0)
+            asset.claim(step, orders_w.get(asset, 0))
         for asset in self.assets:
             asset.switch(step)
         self._on_grid = step.on_grid
         for asset in self.assets:
             asset.command(step)
+
+    @property
+    def _is_distrusted(self) -> bool:
+        return bool(getattr(self._devices, "is_distrusted", False))
+
+    @property
+    def _can_trade(self) -> bool:
+        return self._on_grid and not self._is_distrusted
+
+    def _gather_offers(self, slot: int) -> bool:
+        """Ask the loads what they could take. False while the slot before is not metered."""
+        last, time_s, offers = self._last_slot, slot * self._slot_seconds, {}
+        if last is None or last.slot != slot - 1:
+            return False
+        for asset, own_use in zip(self.assets, self._own_uses_milliwh(last), strict=True):
+            offer = asset.load_offer(time_s, own_use) if self._can_trade else None
+            if offer and self.heater and asset is self.heater:
+                offer = self._own_sun.narrowed(self.heater, time_s, offer)
+            if offer:
+                offers[asset] = offer
+        self._offer.gather(time_s, offers)
+        self._offered_slot = slot
+        return True
+
+    def _shares_w(self, time_s: float, order_w: int) -> Mapping[Asset, int]:
+        if len(self._buyers) < 2:
+            return dict.fromkeys(self._buyers, order_w)
+        if (slot := int(time_s // self._slot_seconds)) != self._offered_slot:
+            self._gather_offers(slot)
+        return self._offer.share(time_s, order_w)
 
     def _own_uses_milliwh(self, metered: MeteredSlot) -> list[int]:
         left_milliwh = metered.surplus_milliwh + self._leads_battery * metered.battery_milliwh

@@ -1,4 +1,4 @@
-"""The heat that a home gets more cheaply by itself, from its own panels or in its top-up."""
+"""The energy that a load gets more cheaply by itself, from its own panels or in its top-up."""
 
 import math
 from collections.abc import Sequence
@@ -17,9 +17,9 @@ _DAYS = 7
 
 
 class OwnSun:
-    """Keeps a week of the surplus that a heater could use, by the hour.
+    """Keeps a week of the surplus that a load could use, by the hour.
 
-    A heater that fills up from the neighbours leaves its home's later surplus to the grid, which
+    A load that fills up from the neighbours leaves its home's later surplus to the grid, which
     pays less than the neighbours charged.
     """
 
@@ -33,22 +33,29 @@ class OwnSun:
             return
         full_milliwh = milliwh_from_watts(control.heater.power_w, self._slot_seconds)
         if control.heater.modulating or surplus_milliwh >= full_milliwh:
-            hour, usable = metered.slot * self._slot_seconds // _HOUR_S, self._usable_milliwh
-            if hour not in usable:
-                usable = {h: each for h, each in usable.items() if 0 < hour - h <= _DAYS * _DAY_H}
-            usable[hour] = usable.get(hour, 0) + min(surplus_milliwh, full_milliwh)
-            self._usable_milliwh = usable
+            self.note_usable(metered.slot, min(surplus_milliwh, full_milliwh))
+
+    def note_usable(self, slot: int, milliwh: int) -> None:
+        hour, usable = slot * self._slot_seconds // _HOUR_S, self._usable_milliwh
+        if hour not in usable:
+            usable = {h: each for h, each in usable.items() if 0 < hour - h <= _DAYS * _DAY_H}
+        usable[hour] = usable.get(hour, 0) + milliwh
+        self._usable_milliwh = usable
+
+    def forget(self) -> None:
+        self._usable_milliwh = {}
 
     def narrowed(self, control: HeaterControl, time_s: float, offer: pb.Offer) -> pb.Offer | None:
-        """The offer, less what the week's brightest day would bring before the top-up.
+        """A heater's offer, less what the week's brightest day would bring before the top-up.
 
         There is none while the neighbours' surplus is dearer than the top-up.
         """
         if control.proposals.setpoints or control.proposals.offer_limits:
             return offer  # a plugin plans this heater
-        if self._is_dearer_than_top_up(control, time_s, offer.capacity_milliwh):
+        top_up_s = _top_up_s(control)
+        if self.is_dearer(time_s, top_up_s, 3.6 * offer.capacity_milliwh / control.heater.power_w):
             return None
-        if not (own_milliwh := self._expected_milliwh(control, time_s)):
+        if not (own_milliwh := self.expected_milliwh(time_s, top_up_s)):
             return offer
         lacking_milliwh = offer.capacity_milliwh - own_milliwh
         hour_w = lacking_milliwh // 1000  # an order may stand for an hour
@@ -60,22 +67,26 @@ class OwnSun:
             all_or_nothing=offer.all_or_nothing,
         )
 
-    def _is_dearer_than_top_up(self, control: HeaterControl, time_s: float, milliwh: int) -> bool:
-        """A price that is not posted counts as no reason to decline."""
-        seconds, from_s = self._slot_seconds, max(_top_up_s(control), time_s)
+    def is_dearer(self, time_s: float, top_up_s: float, duration_s: float) -> bool:
+        """Whether the neighbours' surplus costs more now than a part of this top-up will.
+
+        A price that is not posted counts as no reason to decline.
+        """
+        seconds, from_s = self._slot_seconds, max(top_up_s, time_s)
         if (now := tariff_in(self.prices, time_s // seconds)) is None:
             return False
-        until_s = from_s + 3.6 * milliwh / control.heater.power_w
+        until_s = from_s + duration_s
         return any(
             buy / MICRO_PER_UNIT < now.taking_per_kwh
             for first_slot, end_slot, buy, _ in self.prices
             if first_slot * seconds < until_s and end_slot * seconds > from_s
         )
 
-    def _expected_milliwh(self, control: HeaterControl, time_s: float) -> int:
+    def expected_milliwh(self, time_s: float, until_s: float) -> int:
+        """What the week's brightest day would bring from now until then."""
         if not (usable := self._usable_milliwh):
             return 0
-        now_h, end_h = time_s / _HOUR_S, _top_up_s(control) / _HOUR_S
+        now_h, end_h = time_s / _HOUR_S, until_s / _HOUR_S
         days = range(_DAY_H, min(int(end_h) - min(usable), _DAYS * _DAY_H) + 1, _DAY_H)
         hours = range(int(now_h), math.ceil(end_h))
         sums = (

@@ -13,6 +13,7 @@ from deltagrid_chaincode.limits import MAX_MEMBERS, MAX_NAME_CHARACTERS
 
 from ..model.backup import Backup
 from ..model.battery import Battery
+from ..model.car import Car
 from ..model.heater import HeaterSettings
 from ..model.kinds import KINDS, Kind, Place
 from ..model.section import (
@@ -106,7 +107,7 @@ class Market(Section):
     """A slot waits this long for an absent member before it settles. It must be at least one
     slot."""
     max_power_kw: PowerKw = 100.0
-    """No home's PV, demand, heater or battery may exceed this power."""
+    """No home's PV, demand or flexible loads may exceed this power."""
     max_price_per_kwh: float | None = Field(default=None, ge=0.000001, le=MAX_PRICE_PER_KWH)
     """No price of the grid may be further from zero than this, so that `30` typed for `0.30` is
     refused. The default is 10 in EUR, USD, GBP, CHF and CAD, and 20 in AUD and NZD. If the lowest
@@ -194,6 +195,8 @@ class _Household(Section):
     """The home has a hot-water tank that plugins may steer. Its energy counts as demand."""
     space_heating: SpaceHeating | None = None
     """The home has electric heating that plugins may steer. Its energy counts as demand."""
+    car: Car | None = None
+    """The home has an electric car that takes its own and the neighbours' surplus."""
 
 
 if not TYPE_CHECKING:  # a table for every registered kind, also those that have no line above
@@ -210,7 +213,7 @@ class Member(_Household):
         return {kind: table for kind in KINDS if (table := getattr(self, kind.key))}
 
     def place(self, zone: ZoneInfo) -> Place:
-        return Place(zone, {kind.key: table for kind, table in self.assets.items()})
+        return Place(zone, {kind.key: table for kind, table in self.assets.items()}, self.id)
 
     @property
     def thermostats(self) -> dict[str, HotWater | SpaceHeating]:

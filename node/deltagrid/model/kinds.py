@@ -13,6 +13,7 @@ class Place(NamedTuple):
 
     zone: ZoneInfo
     assets: Mapping[str, Any]  # the member's tables of settings, by key
+    name: str = ""  # the member's id
 
 
 class Kind(NamedTuple):
@@ -29,6 +30,7 @@ class Kind(NamedTuple):
     is_flex: bool = False
     takes_set_points: bool = True  # from plugins
     devices: tuple[str, ...] = ()  # the roles of its devices, if not one that is named as the key
+    runs_once: bool = False  # for each loading, and no release or lapsed order may stop it
 
     @property
     def roles(self) -> tuple[str, ...]:
@@ -46,6 +48,7 @@ _THERMOSTAT = ".agent.comfort:ComfortControl", ".lab.thermal:ThermalLoad"
 KINDS = [
     Kind("heater", ".model.heater:HeaterSettings", ".agent.heater:HeaterControl",
          ".lab.tank:Tank", is_flex=True),
+    Kind("car", ".model.car:Car", ".agent.car:CarControl", ".lab.car:SimulatedCar", is_flex=True),
     Kind("battery", ".model.battery:Battery", ".agent.battery:BatteryControl",
          ".lab.battery:SimulatedBattery", is_flex=True, takes_set_points=False),
     Kind("backup", ".model.backup:Backup", ".agent.supply:SupplyControl",

@@ -154,11 +154,12 @@ class SetPoint:
 
 @checked(frozen=True, config=FINITE)
 class OfferLimit:
-    """Offer the market at most this much of the heater's spare power."""
+    """Offer the market at most this much of the spare power of the heater, or of the car."""
 
     from_s: float
     until_s: float
     spare_w: float
+    device: _Steered = "heater"
 
 
 @checked(frozen=True, config=FINITE)
@@ -180,6 +181,12 @@ class Proposed(list[_Timed]):
 
     def of(self, kind: type[_Proposal]) -> list[_Proposal]:
         return [each for each in self if isinstance(each, kind)]
+
+    def offer_limits(self, device: str) -> list[Span]:
+        """The limits on one device's offer."""
+        return [
+            Span(s.from_s, s.until_s, s.spare_w) for s in self.of(OfferLimit) if s.device == device
+        ]
 
     def spans(self, device: str) -> list[Span]:
         """The set-points for one device."""
