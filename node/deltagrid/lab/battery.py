@@ -41,7 +41,7 @@ class SimulatedBattery(Part):
     ) -> int:
         return self.run(duration_s, order_w, surplus_w, on_grid=on_grid)
 
-    def measure(self, power_w: float) -> Measurement:
+    def measure(self, time_s: float, power_w: float) -> Measurement:
         return self.measurement()
 
     def measurement(self) -> Measurement:

@@ -43,6 +43,9 @@ class House:
         self._ratings_w |= wiring.ratings_w(grid_w)
         kinds = {role: part.ied_kind for role, part in wiring.parts.items()}
         kinds |= {"shed": "switch", "battery": "regulator"} if wiring.backup else {}
+        kinds |= {"meter": "phase_meter"} if wiring.shows_current else {}
+        kinds |= {"pv": "inverter"} if "pv" in wiring.pv_limits else {}
+        commanded = {*COMMANDED_ROLES, *wiring.pv_limits}
         with ExitStack() as opened:
             for device, rated_w in self._ratings_w.items():
                 if rated_w:
@@ -52,7 +55,7 @@ class House:
                         Address(LOOPBACK, free_port()),
                         clock=clock,
                         rated_w=rated_w,
-                        goose_interface=goose_interface if device in COMMANDED_ROLES else None,
+                        goose_interface=goose_interface if device in commanded else None,
                     )
                     opened.callback(self.ieds[device].close)
             self.close = opened.pop_all().close

@@ -46,7 +46,7 @@ class ProfileDevices:
             return None
         (pv, demand), wiring = self._flow, self._wiring
         demand_w = wiring.live_demand_w(demand * self._watts_per_milliwh)
-        return Power(pv * self._watts_per_milliwh, demand_w)
+        return Power(wiring.live_pv_w(pv * self._watts_per_milliwh), demand_w)
 
     def measurement(self, role: str) -> Measurement | None:
         if self._flow is None:

@@ -48,7 +48,7 @@ class ThermalLoad(Part):
     def draw(self, time_s: float, duration_s: float, order_w: float | None) -> int:
         return self.run(time_s, duration_s, order_w)
 
-    def measure(self, power_w: float) -> Measurement:
+    def measure(self, time_s: float, power_w: float) -> Measurement:
         return Measurement(power_w, temperature_c=self.temperature_c)
 
     @property

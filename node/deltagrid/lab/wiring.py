@@ -41,6 +41,7 @@ class Flowed(NamedTuple):
         return self.pv - self.demand - self.heater - self.battery - others
 
 
+@unpacks_through("thermostats")
 class State(NamedTuple):
     """A step's flows, and the truth about the devices at its end."""
 
@@ -50,6 +51,8 @@ class State(NamedTuple):
     on_grid: bool
     loads_on: bool
     thermostats: Mapping[str, tuple[float, float]]  # by role: W and °C
+    grid_a: float = 0  # the import on the fullest phase
+    devices: Mapping[str, Measurement] = {}  # of any further loads, with the step's mean power
 
 
 class Wiring:
@@ -72,6 +75,7 @@ class Wiring:
             self.parts |= {k.key: k.load(k.simulated).build(k.key, place) for k in kinds}
         self._switches = cast(Switches, self.parts.pop("backup", Switches(None)))
         self.log: list[State] = []
+        self._pv_orders: Orders = {}  # of the last step
         self._outages_s = outages_s
         self.backup = self._switches.backup
         self.thermostats = {r: p for r, p in self.parts.items() if isinstance(p, ThermalLoad)}
@@ -82,8 +86,11 @@ class Wiring:
         super().__setattr__(name, value)
         if role := {"tank": "heater", "battery": "battery"}.get(name):
             self.parts = {r: part for r, part in (self.parts | {role: value}).items() if part}
-            self._loads = {r: part for r, part in self.parts.items() if not part.is_storage}
-            self._storage = {r: part for r, part in self.parts.items() if part.is_storage}
+            parts = self.parts.items()
+            self.pv_limits = {p.order_role or r: p for r, p in parts if p.limits_pv}
+            self._loads = {r: p for r, p in parts if not (p.is_storage or p.limits_pv)}
+            self._storage = {r: p for r, p in parts if p.is_storage}
+            self.shows_current = any(part.reads_phase_current for _, part in parts)
             self._demand_roles = [r for r in self._loads if r not in FLEX_ROLES]
             self.loads_w = dict.fromkeys(("heater", *self._loads), 0.0)
             self._stored_w = dict.fromkeys(self._storage, 0.0)
@@ -96,14 +103,20 @@ class Wiring:
 
     def ratings_w(self, grid_w: float) -> dict[str, float]:
         """The ratings of the devices beyond the meter, PV and heater, by role."""
-        parts = self._loads | self._storage
-        ratings_w = {role: part.rated_w for role, part in parts.items() if role != "heater"}
+        parts = self._loads | self._storage | self.pv_limits
+        ratings_w = {r: part.rated_w for r, part in parts.items() if r not in ("heater", "pv")}
         return ratings_w | dict.fromkeys(self._switches.roles, grid_w)
 
     def live_demand_w(self, profile_w: float) -> float:
         """The demand, with the switches and loads as the last step left them."""
         shed_w = 0 if self._switches.loads_on else self._switches.sheddable(profile_w)
         return profile_w - shed_w + sum(self.loads_w[role] for role in self._demand_roles)
+
+    def live_pv_w(self, profile_w: float) -> float:
+        """The panels' power, under the last step's orders."""
+        for role, part in self.pv_limits.items():
+            profile_w = part.pv_w(profile_w, self._pv_orders.get(role))
+        return profile_w
 
     def is_on_grid(self, time_s: float) -> bool:
         return self._switches.tie_closed and self._has_mains(time_s)
@@ -112,11 +125,13 @@ class Wiring:
         self, role: str, time_s: float, pv_w: float, demand_w: float
     ) -> Measurement | None:
         """What one device shows, without counters. The powers given are the profiles'."""
-        switches = self._switches
-        if part := self.parts.get(role):
-            return part.measure((self._stored_w if part.is_storage else self.loads_w)[role])
+        switches, pv_w = self._switches, self.live_pv_w(pv_w)
+        if part := self._loads.get(role) or self._storage.get(role):
+            return part.measure(time_s, (self._stored_w if part.is_storage else self.loads_w)[role])
         if role in ("pv", "heater"):
             return Measurement(pv_w if role == "pv" else 0.0)
+        if part := self.pv_limits.get(role):
+            return part.measure(time_s, pv_w)
         if role not in ("grid", *switches.roles):
             return None
         if role == "shed":
@@ -124,13 +139,12 @@ class Wiring:
             return Measurement(sheddable_w, closed=switches.loads_on)
         flex_w = sum(power_w for name, power_w in self.loads_w.items() if name in FLEX_ROLES)
         imported_w = self.live_demand_w(demand_w) + flex_w - pv_w + sum(self._stored_w.values())
-        grid = Measurement(imported_w * self.is_on_grid(time_s))
-        voltage_v = _MAINS_V * self._has_mains(time_s)
-        return (
-            grid._replace(closed=switches.tie_closed, voltage_v=voltage_v)
-            if role == "tie"
-            else grid
-        )
+        imported_w *= self.is_on_grid(time_s)
+        if role == "tie":
+            voltage_v = _MAINS_V * self._has_mains(time_s)
+            return Measurement(imported_w, closed=switches.tie_closed, voltage_v=voltage_v)
+        current_a = self._highest_current_a(imported_w) if self.shows_current else None
+        return Measurement(imported_w, current_a=current_a)
 
     def measurements(self, time_s: float, pv_w: float, demand_w: float) -> dict[str, Measurement]:
         """The `measurement` of every device, by role."""
@@ -155,22 +169,24 @@ class Wiring:
         flex = self._draw(time_s, duration_s, load_orders)
         shed = 0 if switches.loads_on else round(switches.sheddable(demand_milliwh))
         demand = demand_milliwh - shed + sum(flex.pop(role) for role in self._demand_roles)
-        pv, unserved, curtailed = pv_milliwh, 0, 0
+        pv, unserved = pv_milliwh, 0
+        if self.pv_limits:
+            self._pv_orders = {role: orders.get(role) for role in self.pv_limits}
+            pv = round(self.live_pv_w(pv * 3.6 / duration_s) * duration_s / 3.6)
         if not is_alive:
-            pv, demand, unserved, curtailed = 0, 0, demand, pv
+            pv, demand, unserved = 0, 0, demand
         for role, part in self._storage.items():
             surplus_w = (pv - demand - sum(flex.values())) * 3.6 / duration_s
             flex[role] = part.store(duration_s, orders.get(role), surplus_w, on_grid)
             self._stored_w[role] = flex[role] * 3.6 / duration_s
-        if (
-            is_alive and not on_grid
-        ):  # PV with no room is curtailed, and demand with no supply fails
+        # In an island, PV with no room is curtailed, and demand with no supply fails.
+        if is_alive and not on_grid:
             net = pv - demand - sum(flex.values())
-            curtailed, unserved = max(net, 0), self._starve_loads(flex, max(-net, 0))
-            pv, demand = pv - curtailed, demand - unserved
+            unserved = self._starve_loads(flex, max(-net, 0))
+            pv, demand = pv - max(net, 0), demand - unserved
         heater, battery = flex.pop("heater", 0), flex.pop("battery", 0)
-        flowed = Flowed(pv, demand, heater, battery, shed, unserved, curtailed, flex)
-        self._note(time_s, flowed, on_grid)
+        flowed = Flowed(pv, demand, heater, battery, shed, unserved, pv_milliwh - pv, flex)
+        self._note(time_s, duration_s, flowed, on_grid)
         return flowed
 
     def _draw(self, time_s: float, duration_s: float, orders: Orders) -> dict[str, int]:
@@ -187,10 +203,24 @@ class Wiring:
             flex[role], lacking_milliwh = flex[role] - missed, lacking_milliwh - missed
         return lacking_milliwh
 
-    def _note(self, time_s: float, flowed: Flowed, on_grid: bool) -> None:
+    def _highest_current_a(self, imported_w: float) -> float:
+        """The import on the fullest phase. All that does not spread is on the first."""
+        spread = [(self.loads_w[r], p.phases) for r, p in self._loads.items() if p.phases > 1]
+        second_w = sum(power_w / phases for power_w, phases in spread)
+        first_w = imported_w - sum(power_w for power_w, _ in spread) + second_w
+        return max(first_w, second_w) / _MAINS_V
+
+    def _note(self, time_s: float, duration_s: float, flowed: Flowed, on_grid: bool) -> None:
         soc = self.battery.soc if self.battery else None
         warmth = {r: (self.loads_w[r], load.temperature_c) for r, load in self.thermostats.items()}
-        self.log.append(State(time_s, flowed, soc, on_grid, self._switches.loads_on, warmth))
+        grid_a = self._highest_current_a(-flowed.net * 3.6 / duration_s) * on_grid
+        further = {
+            role: load.measure(time_s, self.loads_w[role])
+            for role, load in self._loads.items()
+            if role != "heater" and role not in warmth
+        }
+        loads_on = self._switches.loads_on
+        self.log.append(State(time_s, flowed, soc, on_grid, loads_on, warmth, grid_a, further))
 
     def _has_mains(self, time_s: float) -> bool:
         return not any(from_s <= time_s < until_s for from_s, until_s in self._outages_s)

@@ -6,10 +6,19 @@ from deltagrid_chaincode.unpacking import unpacks_through
 
 from .kinds import KINDS
 
-__all__ = ["COMMANDED_ROLES", "DEADBAND_W", "FLEX_ROLES", "OTHER_FLEX_ROLES", "Measurement", "Role"]
+__all__ = [
+    "APPLIANCE_ROLES",
+    "COMMANDED_ROLES",
+    "DEADBAND_W",
+    "FLEX_ROLES",
+    "OTHER_FLEX_ROLES",
+    "Measurement",
+    "Role",
+]
 
 DEADBAND_W = 5  # a smaller change is not sent to a device
 
+APPLIANCE_ROLES = tuple(role for kind in KINDS if kind.runs_once for role in kind.roles)
 # A home may have several inverters, and most are never commanded.
 COMMANDED_ROLES = tuple(role for kind in KINDS for role in kind.roles if role != "pv")
 FLEX_ROLES = tuple(role for kind in KINDS if kind.is_flex for role in kind.roles)

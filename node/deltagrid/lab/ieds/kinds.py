@@ -10,6 +10,7 @@ from ...iec61850.model import DataSet, Ied, LogicalDevice, LogicalNode, ReportCo
 __all__ = ["KINDS", "RELEASE", "REPORTED", "SITE_KINDS", "Kind", "build_model"]
 
 RELEASE = "GGIO1.SPCSO1"
+_READY = "GGIO1.Ind1"
 
 _NAME = re.compile(r"[A-Za-z]\w{0,55}", re.ASCII)  # leaves room for the logical device's
 _MILLIWATT_HOUR = cdc.WATT_HOUR._replace(multiplier=-3)  # FLOAT32 cannot hold a pulse of 0.001
@@ -52,13 +53,16 @@ def _with_sensors(base: str, description: str, **sensors: str) -> Kind:
     return KINDS[base]._replace(description=description, mapping={**KINDS[base].mapping, **sensors})
 
 
-# The same, with the sensors that a backup site or a thermostatic load needs.
+# The same, with the further sensors and controls that some assets need.
 SITE_KINDS = KINDS | {
     "tie": _with_sensors("switch", "Grid tie", voltage="MMXN1.Vol"),
     "regulator": _with_sensors(
         "battery", "Charge regulator", voltage="MMDC1.Vol", current="MMDC1.Amp"
     ),
     "thermostat": _with_sensors("heater", "Thermostatic load", temperature="STMP1.Tmp"),
+    "load": _with_sensors("heater", "Load", ready=_READY)._replace(device="Load"),
+    "phase_meter": _with_sensors("meter", "Grid meter", current="MMXN1.Amp"),
+    "inverter": _with_sensors("pv", "PV inverter", setpoint="DWMX1.WMaxSpt", release=RELEASE),
 }
 
 # What an IED reports: the functional constraint, and the attribute that holds the value.
@@ -71,6 +75,7 @@ REPORTED = {
     "voltage": ("MX", "mag.f"),
     "current": ("MX", "mag.f"),
     "temperature": ("MX", "mag.f"),
+    "ready": ("ST", "stVal"),
 }
 
 
@@ -107,7 +112,8 @@ def build_model(kind: str, name: str, rated_w: float) -> Ied:
     ]
     if "release" in mapping:
         release = cdc.spc("SPCSO1", description="True returns it to local control")
-        nodes.append(cdc.logical_node("GGIO", release, description="Release"))
+        ready = [cdc.sps("Ind1", description="Plugged in or loaded")] * ("ready" in mapping)
+        nodes.append(cdc.logical_node("GGIO", release, *ready, description="Release"))
     return Ied(name, (LogicalDevice(device, tuple(nodes), description),), manufacturer="deltagrid")
 
 
@@ -132,5 +138,8 @@ def _own_nodes(kind: str, rated_w: float) -> tuple[LogicalNode, ...]:
         "tie": (*own["switch"], node("MMXN", volts, description="On the grid's side")),
         "regulator": (*own["battery"], node("MMDC", volts, amperes, description="At the cells")),
         "thermostat": (*own["heater"], node("STMP", cdc.mv("Tmp", cdc.CELSIUS))),
+        "load": (node("DLOD", rating, setpoint, description="Load"),),
+        "phase_meter": (node("MMXN", amperes, description="Import on the fullest phase"),),
+        "inverter": (*own["pv"], node("DWMX", cdc.apc("WMaxSpt", cdc.WATT), description="Limit")),
     }
     return (own | sensors)[kind]

@@ -111,6 +111,7 @@ class SimulatedIed:
             "voltage": _analogue(measurement.voltage_v, 1),
             "current": _analogue(measurement.current_a, self._sign),
             "temperature": _analogue(measurement.temperature_c, 1),
+            "ready": measurement.ready,
         }
         if "setpoint" in self._leaves:
             values["setpoint"] = _analogue(self.setpoint_w, self._sign)
