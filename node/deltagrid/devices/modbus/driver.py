@@ -1,4 +1,4 @@
-"""The driver for Modbus TCP devices."""
+"""The driver for Modbus devices, by TCP or on a serial line."""
 
 import math
 
@@ -9,6 +9,7 @@ from .link import Link
 from .register_map import RegisterMap
 from .settings import ModbusSettings
 from .sunspec import SunSpec
+from .wires import Line
 
 __all__ = ["ModbusDriver"]
 
@@ -18,10 +19,9 @@ class ModbusDriver:
 
     def __init__(self, settings: ModbusSettings, *, clock: Clock, role: Role) -> None:
         self._clock = clock
-        self._link = link = Link(settings.address, settings.unit, settings.timeout_s)
-        self._device = (
-            SunSpec(settings, link, role) if settings.sunspec else RegisterMap(settings, link)
-        )
+        line = Line(settings.rtu, settings.baud, settings.parity, settings.stop_bits)
+        self._link = link = Link(settings.address, settings.unit, settings.timeout_s, line)
+        self._device = (SunSpec if settings.sunspec else RegisterMap)(settings, link, role)
 
     @property
     def mapped(self) -> frozenset[str]:
@@ -34,6 +34,11 @@ class ModbusDriver:
     @property
     def commands_by(self) -> str | None:
         return self._device.commands_by
+
+    @property
+    def in_use(self) -> bool:
+        """Whether the last failure was that another process holds the serial port."""
+        return self._link.in_use
 
     def read(self, *, fresh: bool = False) -> Measurement:
         with self._link.job():

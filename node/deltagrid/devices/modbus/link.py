@@ -1,20 +1,16 @@
-"""One Modbus TCP connection, with a deadline for each job and failures in plain words."""
+"""Requests to one Modbus unit, with a deadline for each job and failures in plain words."""
 
-import socket
-import struct
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-
-from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ConnectionException, ModbusException
-from pymodbus.pdu import ModbusPDU
+from pathlib import Path
 
 from deltagrid_network.addresses import Address
 
 from ..driver import DeviceError
+from .bus import SilenceError, bus_at
+from .frames import MalformedError, Request, refusal_in
 from .settings import Table
+from .wires import InUseError, Line
 
 __all__ = ["Link", "RefusedError"]
 
@@ -43,110 +39,62 @@ class RefusedError(DeviceError):
         return self.code in (_ILLEGAL_ADDRESS, _ILLEGAL_VALUE)
 
 
-class _LateError(Exception):
-    """The deadline has passed. pymodbus would catch a TimeoutError, and log it at every poll."""
+class Link:
+    """The way to a Modbus unit. Requests are made inside `job()`, and raise DeviceError.
 
-
-class _Client(ModbusTcpClient):
-    """A pymodbus client with one deadline for a whole job.
-
-    The original times each step apart, by the wall clock, and hides why connecting failed.
+    All links to one address share one connection, which closes with the last of them.
     """
 
-    deadline_s = 0.0
-
-    def connect(self) -> bool:
-        if self.socket is None:
-            address = self.comm_params.host, self.comm_params.port
-            self.socket = socket.create_connection(address, self._left_s())
-        self.socket.settimeout(self._left_s())
-        return True
-
-    def recv(self, size: int | None) -> bytes:
-        assert self.socket is not None
-        self.socket.settimeout(self._left_s())
-        try:
-            data = self.socket.recv(size or 4096)
-        except TimeoutError:
-            raise _LateError from None
-        if not data:
-            raise ConnectionResetError("the device closed the connection")
-        return data
-
-    def _left_s(self) -> float:
-        left_s = self.deadline_s - time.monotonic()
-        if left_s <= 0:
-            raise _LateError
-        return left_s
-
-
-class Link:
-    """A connection to a Modbus unit. Requests are made inside `job()`, and raise DeviceError."""
-
-    def __init__(self, address: Address, unit: int, timeout_s: float) -> None:
+    def __init__(
+        self, address: Address | Path, unit: int, timeout_s: float, line: Line | None = None
+    ) -> None:
         self.name = f"{address} unit {unit}"
+        self.in_use = False  # another process held the port at the last request
         self._unit = unit
         self._timeout_s = timeout_s
-        self._client = _Client(address.host, port=address.port, timeout=timeout_s, retries=0)
-        self._lock = threading.Lock()  # many devices take only one connection
+        line = line or Line()
+        self._line = line._replace(rtu=True) if isinstance(address, Path) else Line(line.rtu)
+        self._bus = bus_at(address)
+        self._bus.join(self)
 
     @contextmanager
     def job(self) -> Iterator[None]:
         """Reserve the connection for some requests, which must all end within the timeout."""
-        with self._lock:
-            self._client.deadline_s = time.monotonic() + self._timeout_s
+        self._bus.join(self)
+        with self._bus.turn(self._line, self._timeout_s):
             yield
 
     def read(self, table: Table, address: int, count: int) -> list[int]:
-        request = {
-            "holding": self._client.read_holding_registers,
-            "input": self._client.read_input_registers,
-            "coil": self._client.read_coils,
-            "discrete": self._client.read_discrete_inputs,
-        }[table]
-        what = f"read {table} {address}"
-        answer = self._ask(what, lambda: request(address, count=count, device_id=self._unit))
-        values = answer.bits[:count] if table in ("coil", "discrete") else answer.registers
-        if len(values) != count:
-            raise DeviceError(f"{self.name} gave {len(values)} values, not {count}, to {what}")
-        return [int(value) for value in values]
+        return self._ask(f"read {table} {address}", Request.read(self._unit, table, address, count))
 
     def write(self, address: int, words: list[int]) -> None:
-        client, what = self._client, f"write holding {address}"
+        what = f"write holding {address}"
         try:
-            self._ask(what, lambda: client.write_registers(address, words, device_id=self._unit))
+            self._ask(what, Request.write_registers(self._unit, address, words))
         except RefusedError as error:
             if error.code != _ILLEGAL_FUNCTION or len(words) > 1:
                 raise
-            self._ask(what, lambda: client.write_register(address, words[0], device_id=self._unit))
+            self._ask(what, Request.write_register(self._unit, address, words[0]))
 
     def write_coil(self, address: int, value: bool) -> None:
-        client, what = self._client, f"write coil {address}"
-        self._ask(what, lambda: client.write_coil(address, value, device_id=self._unit))
+        self._ask(f"write coil {address}", Request.write_coil(self._unit, address, value))
 
     def close(self) -> None:
-        with self._lock:
-            self._hang_up()
+        self._bus.leave(self)
 
-    def _ask(self, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
-        reused = self._client.connected
+    def _ask(self, what: str, request: Request) -> list[int]:
+        self.in_use = False
         try:
-            answer = request()
-        except (_LateError, TimeoutError):
-            self._hang_up()  # or the late answer would meet the next request
-            raise DeviceError(f"{self.name} did not answer within {self._timeout_s:g} s") from None
-        except (OSError, UnicodeError, ConnectionException) as error:
-            self._hang_up()
-            if reused:  # devices drop idle connections, and every request is safe to repeat
-                return self._ask(what, request)
+            answer = self._bus.ask(request)
+            if (code := refusal_in(request, answer)) is not None:
+                raise RefusedError(f"{self.name} refused to {what}", code)
+            return request.values(answer)
+        except SilenceError as error:
+            problem = f"{self.name} did not answer within {self._timeout_s:g} s"
+            raise DeviceError(f"{problem}; {error}" if str(error) else problem) from None
+        except (OSError, UnicodeError) as error:
+            self.in_use = isinstance(error, InUseError)
             cause = getattr(error, "strerror", None) or error
             raise DeviceError(f"{self.name} cannot be reached: {cause}") from None
-        except (ModbusException, struct.error, ValueError, IndexError) as error:
-            self._hang_up()
+        except MalformedError as error:
             raise DeviceError(f"{self.name} gave a malformed answer to {what}: {error}") from None
-        if answer.isError():
-            raise RefusedError(f"{self.name} refused to {what}", answer.exception_code)
-        return answer
-
-    def _hang_up(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]

@@ -1,12 +1,13 @@
 """A device whose registers the settings list."""
 
 import math
+from collections.abc import Callable, Iterable, Sequence
 
-from ...model.measurement import Measurement
+from ...model.measurement import Measurement, Role
 from ..driver import DeviceError
 from .link import Link, RefusedError
 from .settings import Contact, ModbusSettings, Register, SetPoint, Switch
-from .words import decode, encode, power_of_ten, word_count
+from .words import MAX_WORDS_PER_READ, decode, encode, power_of_ten, word_count
 
 __all__ = ["RegisterMap"]
 
@@ -16,8 +17,9 @@ class RegisterMap:
 
     reads_by = "Modbus polling"
 
-    def __init__(self, settings: ModbusSettings, link: Link) -> None:
+    def __init__(self, settings: ModbusSettings, link: Link, role: Role = "load") -> None:
         self._settings = settings
+        self._is_grid = role == "grid"
         self._link = link
         self.mapped = frozenset(field for field in Measurement._fields if getattr(settings, field))
         outputs = {"set point": settings.set_point, "switch": settings.switch}
@@ -33,10 +35,10 @@ class RegisterMap:
             net_wh=self._number(settings.net_wh),
             state_of_charge=self._number(settings.state_of_charge),
             closed=self._closed(settings.closed),
-            ready=self._closed(settings.ready),
             voltage_v=self._number(settings.voltage_v),
-            current_a=self._number(settings.current_a),
+            current_a=self._number(settings.current_a, max if self._is_grid else sum),
             temperature_c=self._number(settings.temperature_c),
+            ready=self._closed(settings.ready),
         )
 
     def command(self, power_w: float, duration_s: float) -> None:
@@ -62,19 +64,22 @@ class RegisterMap:
         if refusal:
             raise refusal
 
-    def _number(self, register: Register | None) -> float | None:
-        if register is None:
+    def _number(
+        self,
+        registers: Register | Sequence[Register] | None,
+        combine: Callable[[Iterable[float]], float] = sum,
+    ) -> float | None:
+        """One field's value. A sum that lacks a term is no reading."""
+        if registers is None:
             return None
-        span = register.span
-        words = self._link.read(register.table, span.start, len(span))
-        raw = decode(words[register.address - span.start :], register.type, register.word_order)
-        factor: float | None = 1.0
-        if register.scale_factor_address is not None:
-            factor = power_of_ten(words[register.scale_factor_address - span.start])
-        if factor is None or _is_marked_invalid(raw, register):
-            return None
-        value = raw * factor * register.scale
-        return value if math.isfinite(value) else None
+        terms = [registers] if isinstance(registers, Register) else registers
+        words: dict[tuple[str, int], int] = {}
+        for first, span in _requests(terms):
+            values = self._link.read(first.table, span.start, len(span))
+            words |= {(first.table, at): word for at, word in zip(span, values, strict=True)}
+        found = [_value(term, [words[term.table, at] for at in term.span]) for term in terms]
+        known = [value for value in found if value is not None]
+        return total if known == found and math.isfinite(total := combine(known)) else None
 
     def _closed(self, contact: Contact | None) -> bool | None:
         if contact is None:
@@ -94,6 +99,33 @@ class RegisterMap:
             self._link.write_coil(switch.address, bool(value))
         else:
             self._link.write(switch.address, [value])
+
+
+def _requests(terms: Sequence[Register]) -> list[tuple[Register, range]]:
+    """The spans to read, each with its first term. Neighbours share one, and so one moment."""
+    requests: list[tuple[Register, range]] = []
+    for term in sorted(terms, key=lambda term: (term.table, term.span.start)):
+        if requests:
+            first, span = requests[-1]
+            joined = range(span.start, max(span.stop, term.span.stop))
+            touches = first.table == term.table and term.span.start <= span.stop
+            if touches and len(joined) <= MAX_WORDS_PER_READ:
+                requests[-1] = first, joined
+                continue
+        requests.append((term, term.span))
+    return requests
+
+
+def _value(register: Register, words: Sequence[int]) -> float | None:
+    """A register's number, from the words of its span."""
+    start = register.span.start
+    raw = decode(words[register.address - start :], register.type, register.word_order)
+    factor: float | None = 1.0
+    if register.scale_factor_address is not None:
+        factor = power_of_ten(words[register.scale_factor_address - start])
+    if factor is None or not math.isfinite(raw) or _is_marked_invalid(raw, register):
+        return None
+    return raw * factor * register.scale
 
 
 def _is_marked_invalid(raw: float, register: Register) -> bool:

@@ -1,13 +1,14 @@
 """`[device.modbus]`: a SunSpec device, or any other by a map of its registers."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
-
-from deltagrid_network.addresses import Address
+from pydantic import AfterValidator, Field, model_validator
 
 from ...model.measurement import Measurement
 from ...model.section import KeyValueError, Section
+from ..sources import AddressOrPort, one_or_more
+from .wires import Parity
 from .words import MAX_WORDS_PER_READ, NumberType, WordOrder, encode, word_count
 
 __all__ = ["Contact", "ModbusSettings", "Register", "SetPoint", "Switch", "Table"]
@@ -80,6 +81,9 @@ class Register(_Number):
         return self
 
 
+_Registers = Annotated[Register | tuple[Register, ...], one_or_more(Register)]
+
+
 class Contact(Section):
     """Where the node reads the position of a switch."""
 
@@ -133,14 +137,28 @@ class Switch(Section):
 
 
 class ModbusSettings(Section):
-    """A Modbus TCP device. Either set `sunspec = true`, or map its registers yourself."""
+    """A Modbus device. Either set `sunspec = true`, or map its registers yourself.
 
-    address: Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
-    """The device listens here. The usual port is 502."""
+    In a map, each number may be a list of registers, which are added after their scales.
+    """
+
+    address: AddressOrPort
+    """The device listens here, usually on port 502. For Modbus RTU, this is the path of a serial
+    port. Devices with the same address share one connection."""
     unit: int = Field(default=1, ge=0, le=255)
     """The device has this Modbus unit id."""
     timeout_s: float = Field(default=3.0, gt=0, le=60)
-    """A whole read or command may take this long, including the time to connect."""
+    """A whole read or command may take this long, including the time to connect. It counts
+    from the device's turn on the connection."""
+    rtu: bool = False
+    """With `true`, the node sends RTU frames to `HOST:PORT`, for a gateway that passes bytes to a
+    serial line unchanged."""
+    baud: int = Field(default=9600, ge=300, le=1_000_000)
+    """A serial port runs at this speed."""
+    parity: Parity = "none"
+    """A serial port uses this parity, with 8 data bits."""
+    stop_bits: int = Field(default=1, ge=1, le=2)
+    """A serial port uses this many stop bits."""
 
     sunspec: bool = False
     """With `true`, the node finds the registers from the device's SunSpec models."""
@@ -153,27 +171,34 @@ class ModbusSettings(Section):
     """With SunSpec, `true` turns the power's sign and swaps the counters, for a meter that is
     mounted backwards."""
     invert_power: bool = False
-    """With SunSpec, `true` turns only the power's sign, for a maker that uses the opposite one."""
+    """With SunSpec, `true` turns only the power's sign, for a maker that uses the opposite one. If
+    neither this key nor `invert` is set, the node turns it for a SolarEdge grid meter."""
+    pv_modules: tuple[Annotated[int, Field(ge=1)], ...] | None = Field(
+        default=None, min_length=1, strict=False
+    )
+    """With SunSpec, these modules of model 160 are the panels, counted from 1. It is needed only
+    for a hybrid inverter whose models do not show that."""
     control: bool = False
-    """With SunSpec, `true` lets the node limit the power of a PV inverter."""
+    """With SunSpec, `true` lets the node limit a PV inverter, or set the power of a battery."""
 
-    power_w: Register | None = None
+    power_w: _Registers | None = None
     """This register gives the forward power."""
-    forward_wh: Register | None = None
+    forward_wh: _Registers | None = None
     """This register counts the forward energy."""
-    reverse_wh: Register | None = None
+    reverse_wh: _Registers | None = None
     """This register counts the energy in the other direction."""
-    net_wh: Register | None = None
+    net_wh: _Registers | None = None
     """This register is one signed counter for both directions."""
-    state_of_charge: Register | None = None
+    state_of_charge: _Registers | None = None
     """This register gives a battery's charge, from 0 to 1. A percentage needs `scale = 0.01`."""
     closed: Contact | None = None
     """This table says where to read whether a switch conducts."""
-    voltage_v: Register | None = None
+    voltage_v: _Registers | None = None
     """This register gives a battery's voltage, or the voltage on the grid's side of a tie."""
-    current_a: Register | None = None
-    """This register gives a battery's current, which is positive while it charges."""
-    temperature_c: Register | None = None
+    current_a: _Registers | None = None
+    """This register gives a battery's current, which is positive while it charges. For a grid
+    meter, list the import current of each phase, and the highest counts."""
+    temperature_c: _Registers | None = None
     """This register gives the temperature of a tank or a room."""
     ready: Contact | None = None
     """This table says where to read whether a car is plugged in, or an appliance is loaded."""
@@ -181,6 +206,12 @@ class ModbusSettings(Section):
     """This table says where the node writes an ordered power."""
     switch: Switch | None = None
     """This table says where the node opens and closes a switch."""
+
+    @model_validator(mode="after")
+    def _one_unit(self) -> Self:
+        if self.unit == 0 and (self.rtu or isinstance(self.address, Path)):
+            raise KeyValueError(["unit"], "must not be 0 with RTU, where 0 means every device")
+        return self
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -193,7 +224,7 @@ class ModbusSettings(Section):
             return self
         if not registers:
             raise ValueError("needs sunspec = true, or registers such as power_w")
-        for key in ("base_address", "meter", "invert", "invert_power", "control"):
+        for key in ("base_address", "meter", "invert", "invert_power", "pv_modules", "control"):
             if key in self.model_fields_set:
                 advice = "; in a register map, use a negative scale" if "invert" in key else ""
                 raise KeyValueError([key], f"applies only with sunspec = true{advice}")

@@ -1,130 +1,102 @@
 """A SunSpec device in one of the home's roles."""
 
-import math
-
 from ...model.measurement import Measurement, Role
 from ..driver import DeviceError
 from .link import Link
 from .settings import ModbusSettings
-from .sunspec_chain import Block, Chain
-from .sunspec_models import BATTERIES, INVERTERS, LIMITS, METERS, RATINGS, STORAGE
+from .sunspec_chain import Chain
+from .sunspec_control import PowerLimit, StorageControl
+from .sunspec_hybrid import Panels, Storage
+from .sunspec_meter import Meter
+from .sunspec_models import DER_INVERTERS, INVERTERS
 
 __all__ = ["SunSpec"]
 
-_MAX_WORD = 0xFFFE  # 0xFFFF is "not implemented"
+_POLLING = "SunSpec polling"
 
 
 class SunSpec:
-    """Reads a SunSpec inverter, meter or battery, and can limit an inverter's power."""
+    """Reads a SunSpec inverter, meter or battery. It can limit PV, and set a battery's power."""
 
-    reads_by = "SunSpec polling"
+    reads_by = _POLLING
 
     def __init__(self, settings: ModbusSettings, link: Link, role: Role) -> None:
-        self._settings = settings
-        self._link = link
         self._role = role
-        self._chain = Chain(link, settings.base_address)
-        self._meter = settings.meter or (None if role in ("pv", "battery") else 1)
-        fields = {"power_w"}
-        if self._meter or role == "pv":
-            fields.add("forward_wh")
-        if self._meter and role in ("grid", "battery"):
-            fields.add("reverse_wh")
-        if role == "battery":
-            fields.add("state_of_charge")
-        self.mapped = self._fields = frozenset(fields)
-        self._counting: set[str] = set()
-        self.commands_by = "SunSpec power limit" if settings.control and role == "pv" else None
+        self._chain = chain = Chain(link, settings.base_address)
+        is_metered = settings.meter or role not in ("pv", "battery")
+        self._meter = Meter(settings, chain, role) if is_metered else None
+        self._panels, self._storage = Panels(chain, settings.pv_modules), Storage(chain)
+        self._sign = -1 if settings.invert != settings.invert_power else 1
+        self._uses_panels = False
+        self._control: PowerLimit | StorageControl | None = None
+        if settings.control and role in ("pv", "battery"):
+            self._control = (PowerLimit if role == "pv" else StorageControl)(chain, link)
+        self._can_command: bool | None = None  # known only for a battery that has been read
+
+    @property
+    def mapped(self) -> frozenset[str]:
+        charge = {"state_of_charge"} if self._role == "battery" else set()
+        if self._meter:
+            return self._meter.mapped | charge
+        if self._role == "battery":
+            counters = {"forward_wh", "reverse_wh"} if self._storage.is_counted else set()
+        else:
+            counters = {"forward_wh"} if self._panels.is_counted or not self._uses_panels else set()
+        return frozenset({"power_w", *counters, *charge})
+
+    @property
+    def commands_by(self) -> str | None:
+        is_able = self._can_command is not False
+        return self._control.commands_by if self._control and is_able else None
 
     def read(self) -> Measurement:
         if self._role == "battery":
-            found = self._read_battery()
-        else:
-            found = self._read_meter(self._meter) if self._meter else self._read_inverter()
-        self._map_counters(found)
-        if self._settings.invert != self._settings.invert_power:
-            return found._replace(power_w=_negated(found.power_w))
+            return self._read_battery()
+        if self._meter is None:
+            return self._read_pv()[0]
+        found = self._meter.read()
+        if self._meter.has_makers_sign:
+            self.reads_by = f"{_POLLING}, with SolarEdge's sign"
         return found
 
     def command(self, power_w: float, duration_s: float) -> None:
-        """Limit production, as a share of the inverter's maximum."""
-        ratings = self._chain.read(RATINGS)
-        if ratings is None or not (max_w := ratings.value("WMax")):
-            raise self._chain.lacks("maximum power (WMax in model 121)")
-        limits = self._limits()
-        if (factor := limits.points["WMaxLimPct"].factor(limits.words)) is None:
-            raise DeviceError(f"{self._link.name} has no scale factor for its power limit")
-        # The timer goes first, so that no limit is ever in force without it. 0 would mean never.
-        if limits.value("WMaxLimPct_RvrtTms") is None:
-            self.commands_by = "SunSpec power limit (no revert timer)"
-        else:
-            self._write(limits, "WMaxLimPct_RvrtTms", math.ceil(duration_s))
-        percent = min(max(100 * power_w / max_w, 0), 100)
-        self._write(limits, "WMaxLimPct", round(percent / factor))
-        self._enable(limits, True)
+        """Limit production, or set a battery's power."""
+        if self._role == "pv" and self._meter is None and self._panels.is_hybrid():
+            # The limit is on the AC side, which the battery's share of the sun does not pass.
+            panels, inverter_w = self._read_pv()
+            if panels.power_w is not None and inverter_w is not None:
+                power_w -= panels.power_w - inverter_w
+        self._commanded().command(power_w, duration_s)
 
     def release(self) -> None:
-        self._enable(self._limits(), False)
+        self._commanded().release()
 
-    def _map_counters(self, found: Measurement) -> None:
-        """Leave a counter out of `mapped` until it has counted something.
+    def _commanded(self) -> PowerLimit | StorageControl:
+        if self._control is None:
+            raise DeviceError(f"{self._chain.name} is not set up to take commands")
+        return self._control
 
-        A home that never exports keeps that counter at 0, and metering must not wait for it.
-        """
-        counters = {"forward_wh", "reverse_wh"}
-        self._counting |= {name for name in counters if getattr(found, name) is not None}
-        if self._counting:  # both at 0 is more likely a meter that is starting
-            self.mapped = self._fields - (counters - self._counting)
-
-    def _read_inverter(self) -> Measurement:
-        if (inverter := self._chain.read(INVERTERS)) is None:
-            raise self._chain.lacks("inverter (models 101-103, 111-113)")
-        return Measurement(power_w=inverter.value("W"), forward_wh=inverter.value("WH"))
-
-    def _read_meter(self, number: int) -> Measurement:
-        if (meter := self._chain.read(METERS, number)) is None:
-            raise self._chain.lacks(f"meter {number} (models 201-204, 211-214)")
-        power_w = meter.value("W")
-        forward_wh, reverse_wh = meter.value("TotWhImp"), meter.value("TotWhExp")
-        if self._role == "pv":  # production is an export
-            power_w = _negated(power_w)
-        if (self._role == "pv") != self._settings.invert:
-            forward_wh, reverse_wh = reverse_wh, forward_wh
-        counts_reverse = "reverse_wh" in self._fields
-        return Measurement(power_w, forward_wh, reverse_wh if counts_reverse else None)
+    def _read_pv(self) -> tuple[Measurement, float | None]:
+        """What the panels give, and the inverter's AC power."""
+        inverter = self._chain.read(INVERTERS) or self._chain.read(DER_INVERTERS)
+        inverter_w = self._signed(inverter.value("W")) if inverter else None
+        if inverter and not self._panels.is_hybrid():
+            self.reads_by, self._uses_panels = _POLLING, False
+            return Measurement(inverter_w, inverter.value("WH") or None), inverter_w
+        if not (inverter or self._chain.modules()):
+            raise self._chain.lacks("inverter (models 101-103, 111-113, 160, 701)")
+        found, self._uses_panels = self._panels.read(inverter_w), True
+        how = "the inverter's power less the battery's" if self._panels.by_balance else "model 160"
+        self.reads_by = f"{_POLLING}, from {how}"
+        return found, inverter_w
 
     def _read_battery(self) -> Measurement:
-        battery = self._chain.read(BATTERIES)
-        percent = battery.value("SoC") if battery else None
-        storage = self._chain.read(STORAGE) if percent is None else None
-        if storage:
-            percent = storage.value("ChaState")
-        charge = None if percent is None else percent / 100
+        found = self._storage.read(is_metered=self._meter is not None)
+        if isinstance(self._control, StorageControl) and not self._can_command:
+            self._can_command = self._control.is_possible()
         if self._meter:
-            return self._read_meter(self._meter)._replace(state_of_charge=charge)
-        if not (battery or storage):
-            raise self._chain.lacks("storage (models 124, 802)")
-        # Model 124 has no power, and a hybrid inverter's own includes its panels'.
-        power_w = _negated(battery.value("W")) if battery else None
-        return Measurement(power_w=power_w, state_of_charge=charge)
+            return self._meter.read()._replace(state_of_charge=found.state_of_charge)
+        return found._replace(power_w=self._signed(found.power_w))
 
-    def _limits(self) -> Block:
-        limits = self._chain.read(LIMITS)
-        if limits is None or len(limits.words) < limits.points["WMaxLim_Ena"].end:
-            raise self._chain.lacks("power limit (model 123)")
-        return limits
-
-    def _enable(self, limits: Block, enabled: bool) -> None:
-        self._write(limits, "WMaxLim_Ena", int(enabled))
-        if self._limits().value("WMaxLim_Ena") != int(enabled):
-            raise DeviceError(
-                f"{self._link.name} did not {'apply' if enabled else 'lift'} its power limit; "
-                "is control over Modbus allowed in its settings?"
-            )
-
-    def _write(self, block: Block, name: str, value: int) -> None:
-        self._link.write(block.address + block.points[name].offset, [min(value, _MAX_WORD)])
-
-
-def _negated(value: float | None) -> float | None:
-    return None if value is None else 0.0 - value
+    def _signed(self, power_w: float | None) -> float | None:
+        return None if power_w is None else self._sign * power_w + 0.0
