@@ -7,11 +7,15 @@ from pydantic import Field, model_validator
 from ..files.community import Name
 from ..model.local_time import Clock
 from ..model.measurement import Role
-from ..model.section import Section
+from ..model.section import KeyValueError, Section
 from .driver import Driver
+from .meter.settings import MeterSettings
 from .mms.settings import MmsSettings
 from .modbus.settings import ModbusSettings
 from .mqtt.settings import MqttSettings
+from .ocpp.settings import OcppSettings
+from .templates.catalogue import PROTOCOLS
+from .templates.expansion import expand
 
 if TYPE_CHECKING:
     from ..mqtt.broker import Broker
@@ -20,7 +24,7 @@ __all__ = ["DeviceSettings", "open_driver"]
 
 
 class DeviceSettings(Section):
-    """One meter, inverter or load. It has exactly one of the tables `mms`, `modbus` and `mqtt`.
+    """One meter, inverter or load. It has a `template`, or exactly one protocol table.
 
     *Forward* is the usual direction of its energy: import for the grid meter, production for PV,
     charging for a battery, and consumption for the rest.
@@ -39,17 +43,42 @@ class DeviceSettings(Section):
     """At low power, the device's counter rises in steps of at most this size."""
     rollover_kwh: Annotated[float, Field(gt=0)] | None = None
     """The device's counter returns to zero at this value."""
+    template: str | None = None
+    """This model of device fills in the protocol table, and gives defaults for `id`, `role` and a
+    grid meter's `rated_kw`. Your own keys win. `deltagrid node templates` lists the models."""
+    address: str | None = None
+    """With `template`, the device has this host, serial port or MQTT topic."""
+    invert: bool = False
+    """With `template`, `true` turns the power's sign and swaps the counters, for a meter that is
+    mounted the other way round."""
     mms: MmsSettings | None = None
     """The device speaks IEC 61850."""
     modbus: ModbusSettings | None = None
-    """The device speaks Modbus TCP."""
+    """The device speaks Modbus, over TCP or a serial port."""
     mqtt: MqttSettings | None = None
     """The device is reached through the home's broker. It needs `[mqtt]`."""
+    meter: MeterSettings | None = None
+    """The device is the utility's meter, which sends telegrams."""
+    ocpp: OcppSettings | None = None
+    """The device is a wallbox that speaks OCPP. Its role must be `"car"`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand_template(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("template") is not None:
+            return expand(table)
+        return table
 
     @model_validator(mode="after")
     def _check_one_protocol(self) -> Self:
-        if sum(table is not None for table in (self.mms, self.modbus, self.mqtt)) != 1:
-            raise ValueError("give exactly one of [device.mms], [device.modbus] and [device.mqtt]")
+        if sum(getattr(self, name) is not None for name in PROTOCOLS) != 1:
+            tables = ", ".join(f"[device.{name}]" for name in PROTOCOLS)
+            raise ValueError(f"give exactly one of {tables}, or a template")
+        for key in ("address", "invert"):
+            if getattr(self, key) and not self.template:
+                raise KeyValueError([key], "applies only with template")
+        if self.ocpp and self.role != "car":
+            raise KeyValueError(["role"], 'must be "car" for [device.ocpp]')
         return self
 
 
@@ -65,7 +94,15 @@ def open_driver(
         from .modbus.driver import ModbusDriver
 
         return ModbusDriver(settings.modbus, clock=clock, role=settings.role)
+    if settings.meter:
+        from .meter.driver import MeterDriver
+
+        return MeterDriver(settings.meter, clock=clock)
+    if settings.ocpp:
+        from .ocpp.driver import OcppDriver
+
+        return OcppDriver(settings.ocpp, clock=clock)
     from .mqtt.driver import MqttDriver
 
     assert settings.mqtt and broker
-    return MqttDriver(settings.mqtt, broker=broker, clock=clock)
+    return MqttDriver(settings.mqtt, broker=broker, clock=clock, role=settings.role)

@@ -1,0 +1,1 @@
+"""Models of devices as data. Each TOML file here is one template."""
