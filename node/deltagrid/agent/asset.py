@@ -45,7 +45,7 @@ class Step:
 
 
 class Asset:
-    """The control of one asset. A pass calls every asset's `claim`, `switch`, then `command`."""
+    """The control of one asset. A pass calls `prepare`, `claim`, `switch`, then `command`."""
 
     role = ""  # of its device
     takes_orders = False  # whether it makes a `load_offer`

@@ -191,6 +191,8 @@ class Home:
             surplus_w = power.pv_w - power.demand_w - unled_w
         self.sense(time_s)
         step = Step(time_s, self._devices, power, surplus_w, battery_order, self._on_grid)
+        for asset in self.assets:
+            asset.prepare(step)
         orders_w = self._shares_w(time_s, order_w) if order_w and self._on_grid else {}
         for asset in self.assets:
             asset.claim(step, orders_w.get(asset, 0))

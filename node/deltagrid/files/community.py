@@ -14,6 +14,7 @@ from deltagrid_chaincode.limits import MAX_MEMBERS, MAX_NAME_CHARACTERS
 from ..model.backup import Backup
 from ..model.battery import Battery
 from ..model.car import Car
+from ..model.curtailment import Curtailment
 from ..model.heater import HeaterSettings
 from ..model.kinds import KINDS, Kind, Place
 from ..model.section import (
@@ -197,6 +198,8 @@ class _Household(Section):
     """The home has electric heating that plugins may steer. Its energy counts as demand."""
     car: Car | None = None
     """The home has an electric car that takes its own and the neighbours' surplus."""
+    curtailment: Curtailment | None = None
+    """The node limits the home's PV inverter."""
 
 
 if not TYPE_CHECKING:  # a table for every registered kind, also those that have no line above

@@ -42,12 +42,20 @@ class Kind(NamedTuple):
 
 
 _THERMOSTAT = ".agent.comfort:ComfortControl", ".lab.thermal:ThermalLoad"
+_APPLIANCE = (
+    ".model.appliance:Appliance",
+    ".agent.appliance:ApplianceControl",
+    ".lab.appliance:Machine",
+)
 
 # Loads have the home's own surplus in this order, and a battery has what they leave.
 # fmt: off
 KINDS = [
     Kind("heater", ".model.heater:HeaterSettings", ".agent.heater:HeaterControl",
          ".lab.tank:Tank", is_flex=True),
+    # Before the car, which leaves them their part of the fuse.
+    *(Kind(key, *_APPLIANCE, takes_set_points=False, runs_once=True)
+      for key in ("dishwasher", "washing_machine", "dryer", "appliance")),
     Kind("car", ".model.car:Car", ".agent.car:CarControl", ".lab.car:SimulatedCar", is_flex=True),
     Kind("battery", ".model.battery:Battery", ".agent.battery:BatteryControl",
          ".lab.battery:SimulatedBattery", is_flex=True, takes_set_points=False),
@@ -55,5 +63,8 @@ KINDS = [
          ".lab.switches:Switches", takes_set_points=False, devices=("tie", "shed")),
     Kind("hot_water", ".model.thermostat:HotWater", *_THERMOSTAT),
     Kind("space_heating", ".model.thermostat:SpaceHeating", *_THERMOSTAT),
+    # Last, since its limit follows from what all the others take.
+    Kind("curtailment", ".model.curtailment:Curtailment", ".agent.curtailment:CurtailmentControl",
+         ".lab.curtailment:LimitedInverter", takes_set_points=False, devices=("pv",)),
 ]
 # fmt: on

@@ -140,8 +140,9 @@ def test_registers_of_each_type_and_order(server):
         voltage_v=register(10, "uint16", scale=0.5),
         current_a=register(11, scale=-1),
         temperature_c=register(11, scale=10),
+        ready={"address": 10, "table": "holding"},
     )
-    assert driver.read() == Measurement(35_000, 2**40, 2500, 1.5, 1, True, 50, -2, 20)
+    assert driver.read() == Measurement(35_000, 2**40, 2500, 1.5, 1, True, 50, -2, 20, False)
     assert driver.mapped == set(Measurement._fields)
     assert driver.commands_by is None
     fails(lambda: driver.command(1, 2000), "not set up")
