@@ -23,6 +23,8 @@ from ..files.toml import load_toml
 from ..iec61850.binding import Iec61850Error
 from ..iec61850.certificates import new_identity
 from ..iec61850.operator import Operator
+from ..model.appliance import START_HOLDS_S
+from ..model.measurement import APPLIANCE_ROLES
 from ..service.credentials import read_peers
 from ..service.describe import describe
 from ..service.layout import make_homes
@@ -180,10 +182,13 @@ def _follow(node: Node, has_news: Callable[[MarketView], bool]) -> None:
 
 def _deliver(device: Device, house: House) -> None:
     ied = house.ieds[device.settings.id]
+    is_appliance = device.settings.role in APPLIANCE_ROLES  # which is never sent a release
     if device.send():
         if device.sent:
-            ied.wait_for_setpoint(*device.sent, _PATIENCE_S)
-        else:
+            power_w, until_s = device.sent
+            until_s += START_HOLDS_S if is_appliance and power_w else 0
+            ied.wait_for_setpoint(power_w, until_s, _PATIENCE_S)
+        elif not is_appliance:
             ied.wait_for_release(_PATIENCE_S)
 
 

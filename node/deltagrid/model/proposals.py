@@ -12,6 +12,7 @@ from .section import FINITE
 from .series import Series
 
 __all__ = [
+    "ApplianceStart",
     "BatteryOffer",
     "BatteryPlan",
     "Bid",
@@ -29,9 +30,10 @@ __all__ = [
 
 
 if TYPE_CHECKING:
-    _Steered = str
+    _Steered = _Appliance = str
 else:
     _Steered = Literal[tuple(kind.key for kind in KINDS if kind.takes_set_points)]
+    _Appliance = Literal[tuple(kind.key for kind in KINDS if kind.runs_once)]
 
 _UNBOUNDED_W = 1e9
 _Alert = Annotated[str, Field(min_length=1, max_length=500, pattern=r"^\P{Cc}*$")]
@@ -163,6 +165,19 @@ class OfferLimit:
 
 
 @checked(frozen=True, config=FINITE)
+class ApplianceStart:
+    """Start a loaded appliance at `start_s`, or as near to it as its window and deadline allow.
+
+    With None, or a time before its loading, it waits for one for as long as its deadline allows.
+    """
+
+    from_s: float
+    until_s: float
+    device: _Appliance
+    start_s: float | None = None
+
+
+@checked(frozen=True, config=FINITE)
 class Outputs:
     """A plugin's answer to one step. It replaces all that the plugin gave before."""
 
@@ -174,6 +189,7 @@ class Outputs:
     switching: Annotated[tuple[Switching, ...], Field(max_length=3000)] = ()
     commitments: Annotated[tuple[Commitment, ...], Field(max_length=3000)] = ()
     alerts: Annotated[tuple[_Alert, ...], Field(max_length=32)] = ()  # sentences for the owner
+    starts: Annotated[tuple[ApplianceStart, ...], Field(max_length=3000)] = ()
 
 
 class Proposed(list[_Timed]):

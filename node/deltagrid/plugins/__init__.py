@@ -6,8 +6,10 @@ The agent's own controls are here so that a plugin can predict what the agent wi
 from ..agent.battery import BatteryControl
 from ..agent.comfort import ComfortControl, Leeway
 from ..agent.heater import HeaterControl
+from ..model.appliance import Job
 from ..model.measurement import Measurement
 from ..model.proposals import (
+    ApplianceStart,
     BatteryOffer,
     BatteryPlan,
     Bid,
@@ -23,6 +25,7 @@ from .api import Context, Plugin, Price, Round, View
 from .expectation import expected_w
 
 __all__ = [
+    "ApplianceStart",
     "BatteryControl",
     "BatteryOffer",
     "BatteryPlan",
@@ -32,6 +35,7 @@ __all__ = [
     "Context",
     "HeaterControl",
     "History",
+    "Job",
     "Leeway",
     "Measurement",
     "OfferLimit",

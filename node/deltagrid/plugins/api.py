@@ -7,7 +7,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from deltagrid_chaincode.unpacking import unpacks_through
+
 from ..files.community import Community, Member
+from ..model.appliance import Job
 from ..model.measurement import Measurement
 from ..model.proposals import Commitment, Outputs
 from ..model.section import Section
@@ -41,6 +44,7 @@ class Round(NamedTuple):
     local_per_kwh: float | None
 
 
+@unpacks_through("commitments")
 class View(NamedTuple):
     """What a plugin gets at each step: all that is known at `time_s`, and nothing later."""
 
@@ -55,6 +59,7 @@ class View(NamedTuple):
     devices: Mapping[str, Measurement] = {}  # by role, of those that answer
     is_steward: bool = False
     commitments: Sequence[Commitment] = ()  # for the steward: those on the ledger, from now
+    jobs: Mapping[str, Job] = {}  # by role, of the appliances that are loaded and wait
 
 
 class Plugin(Protocol):

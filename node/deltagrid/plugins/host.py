@@ -11,6 +11,7 @@ from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 
 from ..agent.agent import Agent
+from ..agent.appliance import ApplianceControl
 from ..agent.backlog import MeteredSlot
 from ..agent.desk import Desk, held_commitments
 from ..agent.home import Home
@@ -194,6 +195,8 @@ class Host:
             remaining_wh = heater.remaining_milliwh(time_s) / 1000 if heater else None
             self._home.sense(time_s)
             devices = self._home.measurements()
+            appliances = (a for a in self._home.assets if isinstance(a, ApplianceControl))
+            jobs = {each.role: each.job for each in appliances if each.job}
         agent = around.agent() if hasattr(around, "agent") else None
         is_steward = bool(agent and agent.is_steward)
         view = View(
@@ -216,6 +219,7 @@ class Host:
             devices,
             is_steward,
             held_commitments(agent) if agent and is_steward else (),
+            jobs,
         )
         return Call(hosted.context.member.id, slots, view)
 
