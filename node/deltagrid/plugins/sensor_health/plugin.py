@@ -53,7 +53,8 @@ class SensorHealthPlugin:
         with suppress(OSError, ValidationError):  # the sensors are then judged afresh
             self._memory = _Memory.model_validate_json(self._path.read_bytes())
         self._saved: object = None
-        self.reads_neighbours = settings.roof and self._pv_kw > 0
+        is_curtailed = any(kind.key == "curtailment" for kind in context.member.assets)
+        self.reads_neighbours = settings.roof and self._pv_kw > 0 and not is_curtailed
         self.topics = tuple({s.topic: 0 for g in self._groups for s in g.sensors if s.topic})
 
     def step(self, view: View) -> Outputs:

@@ -27,11 +27,12 @@ Yields = Mapping[int, float]  # kWh per rated kW, by the Unix time at which the 
 
 _DAYS = 120
 _UNKNOWN = -1.0
-_MOST_YIELD = 12  # more than any day's sun gives, so the rating is wrong
+_MOST_YIELD = 12  # more than any day's sun gives, so the rating or the meter is wrong
 _LEAST_SUN_SEEN = 0.98
 _LEAST_NEIGHBOURS = 2
-_BRIGHT_YIELD = 3.0  # under a weak or low sun, sound roofs differ by half and more
+_BRIGHT_YIELD = 3.5  # under a weak or low sun, sound roofs differ by half and more
 _USUAL_DAYS, _LEAST_USUAL_DAYS = 10, 5
+_MOST_RISE = 1.05  # so that a meter which reads high for a while does not set the standard
 _FALLEN_DAYS, _FALLEN_SHARE = 3, 0.75
 _POOR_DAYS, _POOR_SHARE = 7, 0.55
 
@@ -72,16 +73,20 @@ def shared(yields: Yields) -> Series:
 
 
 def unshared(series: Iterable[Series]) -> Yields:
-    """A neighbour's yields. A roof that gives nothing is no measure for the others."""
+    """A neighbour's yields, which are negative where they are not known."""
     found = next((s for s in series if s.name == YIELD and s.step_s == DAY_S), None)
     days = enumerate(found.values if found else ())
-    return {found.start_s + n * DAY_S: v for n, v in days if found and 0 < v <= _MOST_YIELD}
+    return {found.start_s + n * DAY_S: value for n, value in days if found}
 
 
 def find_shortfall(own: Yields, neighbours: Iterable[Yields]) -> Shortfall | None:
     """Judge the bright days in order. Low days never become the roof's usual share."""
     others = list(neighbours)
-    theirs = {day_s: [each[day_s] for each in others if day_s in each] for day_s in sorted(own)}
+    theirs = {  # a roof that gives nothing is no measure for the others
+        day_s: [each[day_s] for each in others if 0 < each.get(day_s, 0) <= _MOST_YIELD]
+        for day_s in sorted(own)
+        if own[day_s] <= _MOST_YIELD
+    }
     bright = {
         day_s: _middle(values)
         for day_s, values in theirs.items()
@@ -99,7 +104,7 @@ def find_shortfall(own: Yields, neighbours: Iterable[Yields]) -> Shortfall | Non
         good_run += 1
         # One day on which a cloud favoured this roof does not end an alert.
         if len(low_days_s) < _FALLEN_DAYS or good_run >= _FALLEN_DAYS:
-            good.append(share)
+            good.append(share if math.isnan(usual) else min(share, _MOST_RISE * usual))
             low_days_s = []
     if len(low_days_s) >= _FALLEN_DAYS:
         share, last_s = median(shares[day_s] for day_s in low_days_s) / usual, low_days_s[-1]

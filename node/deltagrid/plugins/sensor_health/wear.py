@@ -1,6 +1,7 @@
 """The paper's Markov model of a sensor that wears from grade A through B and C to F."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,7 @@ def grade(error: float, tolerance: float) -> str:
     return GRADES[sum(error > limit * tolerance for limit in _LIMITS)]
 
 
+@lru_cache(maxsize=64)
 def failure_chance(wear: Wear, present_grade: str, years: float) -> float:
     """The chance that a sensor has failed after this time."""
     rates = np.array(
