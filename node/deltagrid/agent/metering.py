@@ -9,9 +9,12 @@ from typing import Literal
 from ..model.daylight import Daylight
 from ..model.measurement import FLEX_ROLES, OTHER_FLEX_ROLES
 from .ports import SlotFlows
-from .spreading import Piece, spread_both_ways, spread_by_sun, spread_evenly
+from .spreading import Piece, spread_around, spread_both_ways, spread_by_sun, spread_evenly
 
-__all__ = ["SlotMeter"]
+__all__ = ["SlotMeter", "Watched"]
+
+Watched = Literal["", "steady", "turning"]
+"""Whether a device answered all through a step, and if so, whether its power may have turned."""
 
 # Inverters sleep at night. Only the grid meter decides the bill, so the others are not awaited.
 _PATIENCE_S = 300
@@ -68,6 +71,7 @@ class SlotMeter:
     def __post_init__(self) -> None:
         self.daylight: Daylight | None = None
         self._waiting_since_s: float | None = None
+        self._expected_at_s: dict[str, float] = {}
 
     def add(
         self,
@@ -80,11 +84,13 @@ class SlotMeter:
         reverse_milliwh: int | None = None,
         rated_w: float = math.inf,
         lost: bool = False,
+        watched: Watched = "",
     ) -> None:
         """Take a device's energy so far: forward less reverse, and the reverse alone if known.
 
         What is new is spread evenly since its last total, but across a gap PV and export are put
-        in daylight. `lost` says that the device's counters do not cover that time.
+        in daylight. `lost` says that the device's counters do not cover that time. A device
+        that was `watched` has answered all along, so its step is no gap, however long it took.
         """
         channel, seconds = self.channels.get(device), self.slot_seconds
         if channel is None or channel.role != role:
@@ -104,10 +110,14 @@ class SlotMeter:
                 if reverse_milliwh is not None and channel.reverse_milliwh is not None:
                     reverse = reverse_milliwh - channel.reverse_milliwh
                 reverse = max(reverse, -step, 0)
-            self._advance(channel, time_s, step, reverse, estimated or lost, rated_w)
+            self._advance(channel, time_s, step, reverse, estimated or lost, rated_w, watched)
         else:
             return
         channel.reverse_milliwh = reverse_milliwh
+
+    def expect(self, device: str, time_s: float) -> None:
+        """Note that a device answers, and that its slots should wait for its next total."""
+        self._expected_at_s[device] = time_s
 
     def take(self) -> list[SlotFlows]:
         grids = [channel for channel in self.channels.values() if channel.role == "grid"]
@@ -155,20 +165,25 @@ class SlotMeter:
         reverse: int,
         guessed: bool,
         rated_w: float,
+        watched: Watched,
     ) -> None:
         seconds = self.slot_seconds
         edges_s = range((channel.open_slot + 1) * seconds, int(time_s) + 1, seconds)
         spans_s = list(pairwise([channel.time_s, *edges_s, time_s]))
         lengths_s = [end_s - start_s for start_s, end_s in spans_s]
-        is_gap = time_s - channel.time_s > 1.5 * seconds or any(
+        is_long = time_s - channel.time_s > 1.5 * seconds or any(
             min(edge_s - channel.time_s, time_s - edge_s) > _LONGEST_GUESS_S for edge_s in edges_s
         )
-        if is_gap and reverse:
+        is_gap = is_long and not watched
+        if reverse and (is_gap or (is_long and watched == "turning" and step + reverse)):
             pieces = self._pieces(channel, spans_s)
             imports, reverses = spread_both_ways(step + reverse, reverse, pieces, rated_w)
             nets = list(map(int.__sub__, imports, reverses))
         elif is_gap and channel.role == "pv" and step > 0:
             nets = spread_by_sun(step, self._pieces(channel, spans_s), rated_w)
+            reverses = [0] * len(nets)
+        elif is_long and watched and channel.role == "grid" and not reverse:
+            nets = spread_around(step, lengths_s, self._loads_milliwh(channel, lengths_s))
             reverses = [0] * len(nets)
         else:
             nets, reverses = spread_evenly(step, lengths_s), spread_evenly(reverse, lengths_s)
@@ -185,15 +200,28 @@ class SlotMeter:
             suns = self.daylight.strengths(times_s) if self.daylight else [0] * len(times_s)
         return [Piece(end - start, sun) for (start, end), sun in zip(spans_s, suns, strict=True)]
 
+    def _loads_milliwh(self, grid: _Channel, lengths_s: Sequence[float]) -> list[int]:
+        """What the flexible loads took beyond the PV in each piece, by their own meters."""
+        signs = {"pv": -1} | dict.fromkeys(FLEX_ROLES, 1)
+        others = [(signs[c.role], c.closed) for c in self.channels.values() if c.role in signs]
+        taken = []
+        for slot, length_s in enumerate(lengths_s, grid.open_slot):
+            whole = sum(sign * closed.get(slot, (0,))[0] for sign, closed in others)
+            taken.append(max(round(whole * length_s / self.slot_seconds), 0))
+        return taken
+
     def _awaits_others(self, slot: int, grids: list[_Channel]) -> bool:
-        behind = [c for c in self.channels.values() if c.open_slot <= slot and not c.given_up]
+        behind = {n: c for n, c in self.channels.items() if c.open_slot <= slot and not c.given_up}
         if behind:
             now_s = max(grid.time_s for grid in grids)
+            expected_s = (self._expected_at_s.get(name, -math.inf) for name in behind)
+            if any(abs(now_s - each_s) < _PATIENCE_S for each_s in expected_s):
+                return True
             if self._waiting_since_s is None:
                 self._waiting_since_s = now_s
             if now_s - self._waiting_since_s < _PATIENCE_S:
                 return True
-        for channel in behind:
+        for channel in behind.values():
             channel.given_up = True
         self._waiting_since_s = None
         return False

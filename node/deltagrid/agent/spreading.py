@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-__all__ = ["Piece", "spread_both_ways", "spread_by_sun", "spread_evenly"]
+__all__ = ["Piece", "spread_around", "spread_both_ways", "spread_by_sun", "spread_evenly"]
 
 _LEAST_DARK_SHARE = 0.25  # of a gap, for its dark pieces to hold all the import
 
@@ -21,6 +21,13 @@ def spread_evenly(milliwh: int, weights: Sequence[float]) -> list[int]:
     """Whole shares in proportion to the weights, which add up exactly."""
     sums = list(accumulate(weights))
     return [b - a for a, b in pairwise([0, *(round(milliwh * (s / sums[-1])) for s in sums)])]
+
+
+def spread_around(milliwh: int, weights: Sequence[float], known: Sequence[int]) -> list[int]:
+    """Give each piece its known part as far as the energy goes, and spread the rest evenly."""
+    if sum(known) > milliwh:
+        return spread_evenly(milliwh, known)
+    return list(map(int.__add__, known, spread_evenly(milliwh - sum(known), weights)))
 
 
 def spread_by_sun(milliwh: int, pieces: Sequence[Piece], rated_w: float = math.inf) -> list[int]:

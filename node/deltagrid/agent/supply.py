@@ -53,6 +53,8 @@ class SupplyControl(Asset):
 
     def switch(self, step: Step) -> None:
         devices, needs_grid = step.devices, step.claimed_w > max(step.surplus_w, 0)
+        # A planned island rests on the meters.
+        needs_grid |= step.needs_supply or getattr(devices, "is_distrusted", False)
         tie = devices.measurement("tie")
         decided = self.decide(step.time_s, tie, step.soc, needs_grid, step.power)
         step.on_grid, step.loads_on = decided or Supply()

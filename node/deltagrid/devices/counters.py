@@ -182,6 +182,7 @@ class Tally:
     estimated: bool = False
     counters: dict[str, _Counter] = field(default_factory=dict)
     seam: _Seam | None = None
+    passed_wh: tuple[float, float] = (0, 0)  # to the slots, which may be up to a step ahead
 
     @property
     def net_milliwh(self) -> int:

@@ -16,6 +16,14 @@ class Driver(Protocol):
 
     Building a driver does no I/O. It connects when needed, and again after any failure. `read` is
     called from one thread, and the commands from another.
+
+    A driver may also have these, which the node asks for anew after each read:
+
+    - `patience_s`: how long a new value can take to arrive.
+    - `resolution_wh`: the step of its counters, if it knows it.
+    - `power_at_s`: when its power was last renewed, if its other values change more often.
+    - `in_use`: whether another process holds its port.
+    - `why_missing()`: why a mapped field has no value.
     """
 
     @property

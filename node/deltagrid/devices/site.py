@@ -6,21 +6,25 @@ import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from ..agent.metering import SlotMeter
+from ..agent.metering import SlotMeter, Watched
 from ..agent.ports import Power, SlotFlows
 from ..model.measurement import FLEX_ROLES, OTHER_FLEX_ROLES, Measurement
 from .clock import GuardedClock
 from .counters import Tally
 from .device import Device
+from .distrust import Scrutiny
+from .inverters import limit_inverters
+from .pace import Totals
+from .watch import Watch
 
 __all__ = ["Metering", "Site"]
 
 _log = logging.getLogger(__name__)
 
 _METERED_ROLES = ("grid", "pv", *FLEX_ROLES)
+_BALANCED_ROLES = ("grid", *FLEX_ROLES, "tie", "shed")
 _RELAY_REST_S = 60
 _CLOCK_STEP_S = 10
-_STALL_S = 1
 
 
 @dataclass
@@ -39,20 +43,32 @@ class Site:
         self.lock = threading.RLock()
         self.metering = metering
         self.devices: dict[str, Device] = {}
+        self.scrutiny = Scrutiny()
+        self._watches: dict[Device, Watch] = {}
         self._clock = clock
         self._relay_heater = relay_heater
         self._started_steady_s = clock.steady_s()
         self._read_at_steady_s: dict[str, float] = {}
         self._counted: set[str] = set()
-        self._grid_is_new: dict[str, bool] = {}
         self._unexplained_w: float | None = None
         self._heater_on = False
         self._heater_off_at_s = -float("inf")
+
+    @property
+    def is_distrusted(self) -> bool:
+        """Whether the home's power rests on a device that is not believed."""
+        return any(device.is_set_aside for device in self._with_role(*_BALANCED_ROLES))
 
     def replace_devices(self, devices: Iterable[Device]) -> None:
         """Use these devices from now on. A device that keeps its id keeps its counters."""
         with self.lock:
             self.devices = {device.settings.id: device for device in devices}
+            self.scrutiny.watch(self.devices.values())
+            seconds = self.metering.slots.slot_seconds
+            self._watches = {
+                device: self._watches.get(device) or Watch(device, self._clock, seconds)
+                for device in self.devices.values()
+            }
             metered = {device.settings.id for device in self._with_role(*_METERED_ROLES)}
             metering = self.metering
             for gone, channel in metering.slots.channels.items():
@@ -63,22 +79,22 @@ class Site:
                     del states[gone]
 
     def poll(self, device: Device, *, fresh: bool = False) -> None:
-        """Read a device. While the clock is in doubt, its counters keep the energy for later."""
-        before, name, role = device.measurement, device.settings.id, device.settings.role
-        for _ in range(2):
-            asked_steady_s = self._clock.steady_s()
-            measurement = device.read(fresh=fresh)
-            steady_s = self._clock.steady_s()
-            # After a stall the values may be old, and the next ones would then look like a jump.
-            if measurement is None or steady_s - asked_steady_s < _STALL_S:
-                break
-        if role == "grid":
-            self._grid_is_new[name] = fresh or measurement != before
-        if measurement is None or role not in _METERED_ROLES or self._clock.problem():
+        """Read a device. While the clock is in doubt, its counters keep the energy for later.
+
+        `fresh` is for a testbed, whose devices have just been brought up to this moment.
+        """
+        name, role = device.settings.id, device.settings.role
+        if (watch := self._watches.get(device)) is None:  # it has just been replaced
             return
-        time_s = self._clock.time_s()
+        measurement, steady_s = watch.read(fresh=fresh)
+        has_time = role in _METERED_ROLES and not self._clock.problem()
+        time_s, daylight = self._clock.time_s(), self.metering.slots.daylight
+        is_dark = bool(has_time and daylight and daylight.is_dark(time_s))
         with self.lock:
             if self.devices.get(name) is not device:
+                return
+            self.scrutiny.observe(device, steady_s, is_dark=is_dark, in_step=fresh)
+            if measurement is None or not has_time:
                 return
             tally = self.metering.tallies.setdefault(name, Tally())
             elapsed_s = max(time_s - self.metering.read_at_s.get(name, time_s), 0)
@@ -98,39 +114,48 @@ class Site:
                 else:
                     elapsed_s = steady_elapsed_s
             self.metering.read_at_s[name], self._read_at_steady_s[name] = time_s, steady_s
-            is_complete = tally.update(measurement, device.driver.mapped, elapsed_s, device.bounds)
+            mapped = device.driver.mapped
+            if "power_w" in mapped:  # which then stands in for a counter that counts down
+                mapped = frozenset(mapped) - self.scrutiny.falling_counters(device)
+            is_complete = tally.update(measurement, mapped, elapsed_s, device.bounds)
             # A Pi boots with the time at which it stopped, so a restart's length is not known.
             tally.estimated |= is_restart and tally.totals_wh != counted
             if is_complete:
                 if tally.seam and name in self._counted:  # it jumped while the node was watching
                     tally.keep_baselines()
                 self._counted.add(name)
-                self._add(device, tally, time_s)
+                self._pass_on(device, measurement, time_s, None if fresh else elapsed_s)
+            watch.is_regular = is_complete
 
     def take_slots(self) -> list[SlotFlows]:
         with self.lock:
             return self.metering.slots.take()
+
+    def waiting_s(self) -> float:
+        """How long the slots have been waiting for a slow counter's next step."""
+        watches = self._watches.items()
+        return max((w.waited_s for d, w in watches if d.measurement and w.is_regular), default=0)
 
     def open_heat_milliwh(self, first_slot: int) -> int:
         with self.lock:
             return self.metering.slots.open_milliwh("heater", first_slot)
 
     def power_w(self, role: str, *more_roles: str) -> float | None:
-        """The sum of these roles' devices; None unless each has given its power."""
-        devices = self._with_role(role, *more_roles)
-        powers_w = [d.measurement.power_w if d.measurement else None for d in devices]
+        """The sum of these roles' devices; None unless each has given a power that is believed."""
+        measured = (device.believed for device in self._with_role(role, *more_roles))
+        powers_w = [each.power_w if each else None for each in measured]
         known_w = [power_w for power_w in powers_w if power_w is not None]
         return sum(known_w) if len(known_w) == len(powers_w) else None
 
     def power(self) -> Power | None:
         imported_w, pv_w, battery_w = map(self.power_w, ("grid", "pv", "battery"))
         loads_w = self.power_w("heater", *OTHER_FLEX_ROLES)
-        if imported_w is None or loads_w is None:
+        if imported_w is None or loads_w is None or self.is_distrusted:
             self._unexplained_w = None
             return None
         # A slow meter repeats its value. Set against the loads' newer powers, it would show their
         # every step as one in the home's demand, and they would chase it.
-        is_new = any(self._grid_is_new.get(d.settings.id, True) for d in self._with_role("grid"))
+        is_new = any(w.has_new_power for d, w in self._watches.items() if d.settings.role == "grid")
         if is_new or self._unexplained_w is None:
             self._unexplained_w = imported_w - loads_w - (battery_w or 0)
         unexplained_w = self._unexplained_w
@@ -154,9 +179,16 @@ class Site:
         self.command("heater", power_w)
 
     def measurement(self, role: str) -> Measurement | None:
-        return next((device.measurement for device in self._with_role(role)), None)
+        return next((device.believed for device in self._with_role(role)), None)
+
+    def mapped(self, role: str) -> frozenset[str]:
+        """The fields of Measurement that the device of this role gives."""
+        return next((device.driver.mapped for device in self._with_role(role)), frozenset())
 
     def command(self, role: str, power_w: float | None) -> None:
+        if role == "pv":
+            limit_inverters(self._with_role(role), power_w)
+            return
         for device in self._with_role(role):
             device.want(power_w)
 
@@ -175,9 +207,28 @@ class Site:
             if tally := self.metering.tallies.get(device.settings.id):
                 tally.note_reported(imported_milliwh / 1000, exported_milliwh / 1000)
 
-    def _add(self, device: Device, tally: Tally, time_s: float) -> None:
+    def _pass_on(
+        self, device: Device, measurement: Measurement, time_s: float, elapsed_s: float | None
+    ) -> None:
+        """Give the slots a device's totals, or have them wait for its counter."""
+        name, slots = device.settings.id, self.metering.slots
+        tally, channel = self.metering.tallies[name], slots.channels.get(name)
+        totals, watched = self._watches[device].totals(
+            measurement,
+            Totals(*tally.totals_wh),
+            elapsed_s if channel and not (tally.estimated or tally.seam) else None,
+            ends_slot=not channel or time_s // slots.slot_seconds > channel.open_slot,
+        )
+        if totals is None:
+            slots.expect(name, time_s)
+        else:
+            self._add(device, tally, time_s, totals, watched)
+
+    def _add(
+        self, device: Device, tally: Tally, time_s: float, totals: Totals, watched: Watched
+    ) -> None:
         """Pass on a device's totals. What a new baseline counted stays out of the gap before."""
-        seam, moments = tally.seam, [(time_s, tally.forward_wh, tally.reverse_wh, False)]
+        seam, moments = tally.seam, [(time_s, *totals, False)]
         channel = self.metering.slots.channels.get(device.settings.id)
         if channel and time_s <= channel.time_s:
             return
@@ -187,15 +238,19 @@ class Site:
             )
             moments.insert(0, (seam_s, seam.forward_wh, seam.reverse_wh, True))
         for moment_s, forward_wh, reverse_wh, lost in moments:
+            forward_wh = max(forward_wh, tally.passed_wh[0])
+            reverse_wh = max(reverse_wh, tally.passed_wh[1])
+            tally.passed_wh = forward_wh, reverse_wh
             self.metering.slots.add(
                 device.settings.id,
                 device.settings.role,
                 moment_s,
                 round((forward_wh - reverse_wh) * 1000),
-                estimated=tally.estimated,
+                estimated=tally.estimated or device.has_doubtful_energy,
                 reverse_milliwh=round(reverse_wh * 1000),
                 rated_w=device.rated_w,
                 lost=lost,
+                watched=watched,
             )
         tally.estimated, tally.seam = False, None
 

@@ -22,6 +22,7 @@ KINDS = {
     "plugin": Kind("Check the plugin's settings and the node's log."),
     "plugin-alert": Kind("", is_notice=True),
     "device": Kind("Check the device's power, its connection and its settings."),
+    "distrust": Kind("Control that rests on this device has stopped until its values agree."),
     "grid-meter": Kind("Check the meter, and which of its values the settings name."),
     "neighbour-certificate": Kind("", is_notice=True),
     "orders-ignored": Kind("", is_notice=True),
@@ -30,9 +31,9 @@ KINDS = {
         is_notice=True,
     ),
     "energy-estimated": Kind(
-        "If the grid meter has counters for both import and export, only the timing is a guess. "
-        "Otherwise, compare the statement with the meter. If this repeats, check the node's power "
-        "and its meter.",
+        "If the grid meter has counters for both import and export, and was not distrusted, only "
+        "the timing is a guess. Otherwise, compare the statement with the meter. If this repeats, "
+        "check the node's power and its meter.",
         is_notice=True,
     ),
     "ledger": Kind("Check the network and the ledger's services. The node goes on metering."),

@@ -21,6 +21,8 @@ class DeviceStatus:
     state_of_charge: float | None = None  # 0 to 1
     closed: bool | None = None
     temperature_c: float | None = None
+    ready: bool | None = None
+    distrust: str | None = None  # why its values are not believed; `problem` ends with it
 
 
 @dataclass(frozen=True)

@@ -19,19 +19,21 @@ from ..devices.clock import GuardedClock, SystemClock
 from ..devices.device import Device
 from ..iec61850.binding import look_up
 from ..iec61850.neighbours import MmsNeighbours
+from ..model.daylight import Daylight
 from ..model.errors import InputError
 from ..model.measurement import COMMANDED_ROLES
 from ..model.section import AssetSettings
 from ..plugins.registry import choose, load
 from .certificates import survey
 from .credentials import Credentials, read_peers
+from .device_check import DeviceCheck
 from .disks import LEAST_FREE_MB, free_mb, nearest_existing, written_folders
 from .equipment import open_broker, open_devices
 from .ledgers import open_ledger
 from .membership import check_membership, trading_peers
 from .price_gaps import PriceGaps
 from .price_inbox import PriceInbox
-from .problem_socket import ask_running_node
+from .problem_socket import ask_online_devices, ask_running_node
 from .problems import Facts, list_problems
 from .settings import NodeConfig
 from .steward import Posting
@@ -58,7 +60,7 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
     clock = GuardedClock(SystemClock(), 0, settings.timing.synchronized_file)
     facts = Facts(config, credentials, clock.time_s(), written_folders(settings))
     # First, since the tests below may disturb a device that takes only one connection.
-    running = ask_running_node(settings.data)
+    running, read_by_node = ask_running_node(settings.data), ask_online_devices(settings.data)
     if running is None:
         _recall(facts, clock)
     facts.certificates = survey(settings)
@@ -73,10 +75,10 @@ def check_node(config: NodeConfig) -> Iterator[Finding]:
             cleanup.callback(broker.close)
             connected = _eventually(lambda: broker.connected)
             yield Finding("mqtt", connected, "connected" if connected else "cannot connect")
-        for device in open_devices(settings, clock, broker, []):
-            with closing(device.driver):
-                yield _check_device(device, config)
-                facts.devices = [*facts.devices, device.status()]
+        devices = open_devices(settings, clock, broker, [])
+        for device in devices:
+            cleanup.callback(device.driver.close)
+        yield from _check_devices(facts, devices, read_by_node)
     yield from _check_assets(config)
     for finding in _check_plugins(config):
         if not finding.passed:
@@ -128,31 +130,18 @@ def _check_data_folder(config: NodeConfig) -> Finding:
     return Finding("data", room_mb >= LEAST_FREE_MB, f"{room_mb:,.0f} MB free in {data}")
 
 
-def _check_device(device: Device, config: NodeConfig) -> Finding:
-    subject, driver = f"device {device.settings.id}", device.driver
-    _eventually(lambda: device.read(fresh=True))
-    if device.measurement is None:
-        return Finding(subject, False, device.status().problem or "no answer")
-    values = device.measurement._asdict()
-    if invalid := sorted(name for name in driver.mapped if values[name] is None):
-        return Finding(subject, False, f"gives no believable value for {', '.join(invalid)}")
-    if lacking := _lacking(device, config):
-        return Finding(subject, False, lacking)
-    shown = ", ".join(f"{name} {value:g}" for name, value in values.items() if value is not None)
-    orders = f"; orders by {driver.commands_by}" if driver.commands_by else ""
-    return Finding(subject, True, f"{shown}; read by {driver.reads_by}{orders}")
-
-
-def _lacking(device: Device, config: NodeConfig) -> str | None:
-    """What the agent needs of a device to control it, and does not have."""
-    role, asset = device.settings.role, _listed_roles(config).get(device.settings.role)
-    if role != "heater" and asset is None:
-        return None
-    if not device.driver.commands_by:
-        return "has no set-point or switch, so it cannot be controlled"
-    needed = asset.needed_fields(role) if asset else ()
-    unmapped = [name for name in needed if name not in device.driver.mapped]
-    return f"cannot be controlled until it maps {' and '.join(unmapped)}" if unmapped else None
+def _check_devices(facts: Facts, devices: list[Device], read_by_node: list[str]) -> list[Finding]:
+    community = facts.config.community
+    daylight = Daylight(community.zone, community.latitude, community.longitude)
+    results = DeviceCheck(
+        devices,
+        _listed_roles(facts.config),
+        wait_s=_WAIT_S,
+        is_dark=daylight.is_dark(facts.time_s),
+        read_by_node=read_by_node,
+    ).run()
+    facts.devices = [device.status() for device in devices]
+    return [Finding(f"device {d.settings.id}", *r) for d, r in zip(devices, results, strict=True)]
 
 
 def _listed_roles(config: NodeConfig) -> dict[str, AssetSettings]:

@@ -70,8 +70,9 @@ def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Fact
     noted += [("plugin-alert", alert) for alert in node.plugins.alerts]
     noted += node.problems.copy().items()
     with home.lock:
-        noted += [("orders-ignored", asset.problem(time_s)) for asset in home.assets]
+        noted += [(asset.problem_kind, asset.problem(time_s)) for asset in home.assets]
         gaps, metered_s = list(home.backlog.gaps.latest), home.backlog.end_slot * local.slot_seconds
+    running_s = local.clock.steady_s() - local.started_at_s
     return Facts(
         node.config,
         node.credentials,
@@ -79,7 +80,7 @@ def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Fact
         node.folders,
         noted,
         devices,
-        unmetered_s=min(time_s - metered_s, local.clock.steady_s() - local.started_at_s),
+        unmetered_s=min(time_s - metered_s, running_s) - local.site.waiting_s(),
         gaps=gaps,
         market=node.agent.market if node.agent else None,
         price_gaps=node.price_gaps,

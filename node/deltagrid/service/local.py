@@ -6,8 +6,10 @@ import sqlite3
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
+from copy import deepcopy
 from dataclasses import replace
 from operator import itemgetter
+from typing import Any
 
 from ..agent.backlog import Energy, MeteredSlot
 from ..agent.metering import SlotMeter
@@ -53,6 +55,9 @@ class LocalHome:
         self._save_s = settings.timing.save_minutes * 60
         self._unsaved: list[MeteredSlot] = []
         self._saved_at_s = clock.steady_s()
+        for asset in self.home.assets:
+            if saved and asset.role in saved.assets:
+                asset.remember(saved.assets[asset.role])
         self._saved_outline = self._outline()
         if saved:
             saved.backlog.limit_milliwh = self.home.backlog.limit_milliwh
@@ -86,6 +91,8 @@ class LocalHome:
         running = list(self.site.devices.values())
         wanted = open_devices(settings, self.clock, self.broker, running)
         self.site.replace_devices(wanted)
+        has_device = any(device.role == "battery" for device in settings.devices)
+        self.site.scrutiny.has_unread_battery = bool(self.home.battery) and not has_device
         return [device for device in running if device not in wanted]
 
     def meter(self) -> None:
@@ -162,7 +169,7 @@ class LocalHome:
             self._note_changed_slots()
             slots, latest_s = list(self._unsaved), self.clock.latest_s
             backlog = self.home.backlog
-            parts = self.site.metering, replace(backlog, slots=[]), len(backlog)
+            parts = self.site.metering, replace(backlog, slots=[]), len(backlog), self._memories()
             encoded = encode(Checkpoint(self._member, self.community_id, latest_s, *parts))
         try:
             self.store.save(encoded, slots)
@@ -189,7 +196,11 @@ class LocalHome:
                 for name, tally in self.site.metering.tallies.items()
             }
             channels = list(self.site.metering.slots.channels)
-        return counters, channels, backlog.before is None, is_unsure
+            return counters, channels, backlog.before is None, is_unsure, self._memories()
+
+    def _memories(self) -> dict[str, dict[str, Any]]:
+        memories = {asset.role: asset.memory() for asset in self.home.assets}
+        return {role: deepcopy(it) for role, it in memories.items() if it is not None}
 
     def _load(self, member_id: str) -> Checkpoint | None:
         saved = self.store.load()

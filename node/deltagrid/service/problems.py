@@ -78,8 +78,11 @@ def _kind(topic: str) -> str:
 
 def _of_home(facts: Facts) -> Iterator[tuple[str, str]]:
     for device in facts.devices:
-        if device.problem and (device.role != "pv" or device.online):  # inverters sleep at night
-            yield "device", f"{device.id}: {device.problem}"
+        failure = (device.problem or "").removesuffix(device.distrust or "").removesuffix("; ")
+        if failure and (device.role != "pv" or device.online):  # inverters sleep at night
+            yield "device", f"{device.id}: {failure}"
+        if device.distrust:
+            yield "distrust", f"{device.id}: {device.distrust}"
     if facts.unmetered_s > 2 * facts.slot_seconds + _SILENT_METER_S:
         yield "grid-meter", "the grid meter has given no believable reading for ten minutes or more"
 

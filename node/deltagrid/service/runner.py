@@ -63,7 +63,11 @@ class Service:
                 from .pages import serve_node
 
                 cleanup.enter_context(serve_node(node))
-            asked = ProblemSocket(settings.data, lambda: describe(node).problems_with_kinds())
+            asked = ProblemSocket(
+                settings.data,
+                lambda: describe(node).problems_with_kinds(),
+                lambda: [name for name, d in node.local.site.devices.items() if d.measurement],
+            )
             cleanup.callback(asked.close)
             cleanup.callback(self._stop_threads)
             if asked.is_listening:

@@ -6,7 +6,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,7 @@ class Checkpoint:
     metering: Metering
     backlog: Backlog
     stored_slots: int = 0  # of the backlog's last slots, which the table holds in its place
+    assets: dict[str, dict[str, Any]] = field(default_factory=dict)  # their memories, by role
 
 
 _CHECKPOINT = TypeAdapter(Checkpoint)
