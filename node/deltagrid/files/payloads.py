@@ -24,7 +24,9 @@ def extract(payload: bytes, path: str | None) -> object:
     try:
         text = payload.decode()
         if path is None:
-            return text.strip().strip('"')
+            text = text.strip()
+            is_quoted = len(text) > 1 and text[0] == text[-1] == '"'  # one alone shows a cut
+            return text[1:-1] if is_quoted else text
         document = json.loads(text)
     except (ValueError, RecursionError):
         return None

@@ -7,6 +7,7 @@ import json
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from ..model.measurement import APPLIANCE_ROLES
 from ..model.status import DeviceStatus, HomeStatus
 from ..model.topics import escaped
 
@@ -121,9 +122,13 @@ def _device_entities(device: DeviceStatus) -> Iterator[_Entity]:
     yield _Entity("power_w", "Power", _POWER)
     if device.commands_by:
         yield _Entity("commanded_w", "Commanded power", _POWER)
-    if device.role == "battery":
+    if device.role in ("battery", "car"):
         yield _percent("state_of_charge", "State of charge", device_class="battery")
-    if device.role in ("switch", "tie", "shed"):
+    if device.role == "car":
+        yield _flag("ready", "Plugged in", device_class="plug")
+    if device.role in APPLIANCE_ROLES:
+        yield _flag("ready", "Loaded")
+    if device.role in ("switch", "tie", "shed", *APPLIANCE_ROLES):
         yield _flag("closed", "Closed", device_class="power")
     if device.role in ("hot_water", "space_heating"):
         yield _Entity("temperature_c", "Temperature", _TEMPERATURE)

@@ -94,6 +94,14 @@ def test_the_manuals_zigbee2mqtt(home):
     assert json.loads(*home.sent("zigbee2mqtt/plug/set")) == {"state": "ON", "on_time": 60}
 
 
+def test_the_manuals_sums(home):
+    driver = home.driver(**example("Sums"))
+    kilo = {"currently_delivered": 0, "currently_returned": 0.5, "delivered_1": 1, "delivered_2": 2}
+    kilo |= {"returned_1": 4, "returned_2": 8}
+    home.say("dsmr/json", {f"electricity_{key}": f"{value:.3f}" for key, value in kilo.items()})
+    assert driver.read() == Measurement(-500, 3000, 12_000)
+
+
 def test_paths_reach_into_lists_and_dotted_keys(home):
     driver = home.driver(
         power_w={"topic": "a", "path": "p.1", "scale": -1},

@@ -79,6 +79,22 @@ def test_entities_have_the_values_and_classes_that_the_energy_dashboard_needs(mo
     wait_until(lambda: not any(entity["available"] for entity in entities(peer).values()))
 
 
+def test_a_car_and_an_appliance_say_whether_they_are_ready(mosquitto):
+    car = DeviceStatus("ev", "car", True, "OCPP", "OCPP", state_of_charge=0.4, ready=True)
+    dryer = DeviceStatus("tumble", "dryer", True, "MQTT", "MQTT", closed=False)
+    peer = mosquitto.peer()
+    broker, _ = start(mosquitto, replace(STATUS, devices=(car, dryer)))
+    peer.catch_up(broker)
+    found = {key.removeprefix("deltagrid_home."): value for key, value in entities(peer).items()}
+    for key, expected in {
+        "ready-ev": ("Plugged in", "ON"),
+        "state_of_charge-ev": ("State of charge", "40.0"),
+        "ready-tumble": ("Loaded", "None"),
+        "closed-tumble": ("Closed", "OFF"),
+    }.items():
+        assert (found[key]["name"], found[key]["state"]) == expected
+
+
 def test_entities_follow_the_devices_also_over_a_restart_of_the_node(mosquitto):
     def devices():
         peer.catch_up(broker)

@@ -75,7 +75,7 @@ class MeterDriver:
             if self._thread is None:
                 self._thread = threading.Thread(target=self._run, name="meter", daemon=True)
                 self._thread.start()
-                fresh = True
+                fresh = True  # or a healthy meter would begin as a failure
             if fresh:
                 self._news.wait_for(lambda: self._current() or self._failure, _READ_S)
             if reading := self._current():

@@ -28,20 +28,23 @@ class _MeanPower:
     """Active power from the counters, for a meter that gives none.
 
     Each mean covers a period of its own. A sliding one would make a controlled load oscillate.
-    A period ends when a counter moves, so that little of a Wh is left over.
+    A period begins and ends when a counter moves, so that little of a Wh is left over.
     """
 
     def __init__(self, net_wh: float, time_s: float) -> None:
         self.power_w: float | None = None
-        self.since_s = time_s
+        self.at_s = self._since_s = time_s
         self._since_wh = self._last_wh = net_wh
+        self._began_on_a_step = False
 
     def take(self, net_wh: float, time_s: float) -> None:
         has_moved, self._last_wh = net_wh != self._last_wh, net_wh
-        seconds = time_s - self.since_s
-        if seconds >= (_SHORTEST_MEAN_S if has_moved else _LONGEST_MEAN_S):
-            self.power_w = round((net_wh - self._since_wh) * 3600 / seconds, 1)
-            self.since_s, self._since_wh = time_s, net_wh
+        seconds = time_s - self._since_s
+        if self._began_on_a_step or not has_moved:
+            if seconds < (_SHORTEST_MEAN_S if has_moved else _LONGEST_MEAN_S):
+                return
+            self.power_w, self.at_s = round((net_wh - self._since_wh) * 3600 / seconds, 1), time_s
+        self._since_s, self._since_wh, self._began_on_a_step = time_s, net_wh, has_moved
 
 
 class Stream:
@@ -131,7 +134,7 @@ class Stream:
         mean = self._mean = self._mean or _MeanPower(net_wh, reading.time_s)
         mean.take(net_wh, reading.time_s)
         measured = measured._replace(power_w=mean.power_w)
-        return reading._replace(measurement=measured, power_at_s=mean.since_s)
+        return reading._replace(measurement=measured, power_at_s=mean.at_s)
 
     def _is_recent(self, time_s: float, now_s: float) -> bool:
         return 0 <= now_s - time_s <= self._settings.max_age_s

@@ -15,6 +15,7 @@ from .settings import PLACEHOLDER, Command, MqttSettings
 __all__ = ["MqttDriver"]
 
 _REFRESHES_PER_MAX_AGE = 3  # so that one lost answer leaves no gap
+_PATIENCE_PER_MAX_AGE = 2 / 3  # two reporting periods, if the age is set as advised
 
 
 class MqttDriver:
@@ -22,16 +23,19 @@ class MqttDriver:
 
     reads_by = "MQTT messages"
 
-    def __init__(self, settings: MqttSettings, *, broker: Broker, clock: Clock) -> None:
+    def __init__(
+        self, settings: MqttSettings, *, broker: Broker, clock: Clock, role: str | None = None
+    ) -> None:
         self._settings = settings
         self._broker = broker
         self._clock = clock
-        self._feeds = feeds = Feeds(settings)
+        self._feeds = feeds = Feeds(settings, adds_currents=role == "battery")
         self._news = threading.Condition()
+        self.unconfirmed: frozenset[str] = frozenset()  # fields of the last read, of unknown age
         self._asked_s = -math.inf
         self._refresh_s = min(map(feeds.max_age_s, feeds.sources), default=math.inf)
         self._refresh_s /= _REFRESHES_PER_MAX_AGE
-        sources = [settings.availability, *feeds.sources.values()]
+        sources = [settings.availability, *(term.source for term in feeds.terms)]
         topics = dict.fromkeys(source.topic for source in sources if source)
         self._cancels = [
             broker.on_connection(self._on_connection),
@@ -49,6 +53,19 @@ class MqttDriver:
         placeholders = PLACEHOLDER.findall(command.payload or command.on or "")
         lapses = "until_s" in placeholders or "duration_s" in placeholders
         return f"MQTT on {command.topic}{'' if lapses else ' (no expiry)'}"
+
+    @property
+    def patience_s(self) -> float:
+        """How long the device's first values can take. It is 0 while the device is offline."""
+        if self._feeds.online is False:
+            return 0
+        ages_s = [] if self._settings.refresh else [term.max_age_s for term in self._feeds.terms]
+        return max(ages_s, default=0) * _PATIENCE_PER_MAX_AGE + self._settings.timeout_s
+
+    def why_missing(self) -> str:
+        """Why a mapped field has no value."""
+        with self._news:
+            return self._feeds.why_silent()
 
     def read(self, *, fresh: bool = False) -> Measurement:
         """Return the values that the device has published and that are still current.
@@ -69,6 +86,7 @@ class MqttDriver:
                 values = {field: values[field] for field in values.keys() - feeds.awaited}
             if feeds.sources and not values:
                 raise DeviceError(feeds.why_silent())
+            self.unconfirmed = feeds.unconfirmed
             return Measurement(**values)
 
     def command(self, power_w: float, until_s: float) -> None:
@@ -110,14 +128,16 @@ class MqttDriver:
         feeds = self._feeds
         self._asked_s = -math.inf
         feeds.awaited = set(feeds.sources)
-        if not self._settings.refresh:
-            feeds.awaited -= feeds.current(self._clock.time_s()).keys()
 
         def is_settled() -> bool:
             if feeds.online is False:
                 return True
             self._refresh_if_due()  # here, since the broker may connect only while we wait
-            return self._broker.connected and not feeds.awaited
+            if not self._broker.connected:
+                return False
+            if self._settings.refresh:
+                return not feeds.awaited
+            return feeds.current(self._clock.time_s()).keys() == feeds.sources.keys()
 
         self._news.wait_for(is_settled, self._settings.timeout_s)
 

@@ -5,11 +5,12 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ...model.measurement import Measurement
 from ...model.section import KeyValueError, Section
 from ...model.topics import Topic
+from ..sources import one_or_more
 
 __all__ = [
+    "FIELDS",
     "PLACEHOLDER",
     "Availability",
     "Command",
@@ -19,6 +20,10 @@ __all__ = [
     "Quantity",
 ]
 
+FIELDS = (  # of Measurement
+    *("power_w", "forward_wh", "reverse_wh", "net_wh", "state_of_charge", "closed"),
+    *("voltage_v", "current_a", "temperature_c", "ready"),
+)
 PLACEHOLDER = re.compile(r"\{(\w+)\}")  # never matches JSON's own braces
 _PLACEHOLDERS = ("value", "until_s", "duration_s")
 
@@ -57,17 +62,28 @@ class _Feed(_Source):
     """The value holds for this long. The default is the device's `max_age_s`."""
     change_only: bool = False
     """Set this if the device sends the value only when it changes. The value then holds while the
-    device is online, or while its other values keep coming."""
+    device is online, or while its other values keep coming. A retained value counts too."""
 
 
 class Quantity(_Feed):
     """A number that the device publishes.
 
-    An example is `power_w = { topic = "tele/plug/SENSOR", path = "ENERGY.Power" }`.
+    An example is `power_w = { topic = "tele/plug/SENSOR", path = "ENERGY.Power" }`. A list of
+    such tables gives their sum.
     """
 
     scale: _Scale = 1.0
     """The number is multiplied by this, to give the unit of its key."""
+
+
+def _distinct(given: Quantity | tuple[Quantity, ...]) -> Quantity | tuple[Quantity, ...]:
+    places = [(term.topic, term.path) for term in given] if isinstance(given, tuple) else []
+    if len(set(places)) < len(places):
+        raise ValueError("lists one topic and path twice")
+    return given
+
+
+_Sum = Annotated[Quantity | tuple[Quantity, ...], one_or_more(Quantity), AfterValidator(_distinct)]
 
 
 class Contact(_Feed):
@@ -131,23 +147,24 @@ class Command(Section):
 class MqttSettings(Section):
     """The topics on which a device reports and takes orders. Give a value or a command."""
 
-    power_w: Quantity | None = None
+    power_w: _Sum | None = None
     """This value is the forward power."""
-    forward_wh: Quantity | None = None
+    forward_wh: _Sum | None = None
     """This value counts the forward energy."""
-    reverse_wh: Quantity | None = None
+    reverse_wh: _Sum | None = None
     """This value counts the energy in the other direction."""
-    net_wh: Quantity | None = None
+    net_wh: _Sum | None = None
     """This value is one signed counter for both directions."""
-    state_of_charge: Quantity | None = None
+    state_of_charge: _Sum | None = None
     """This value is a battery's charge, from 0 to 1. A percentage needs `scale = 0.01`."""
     closed: Contact | None = None
     """This value says whether a switch conducts."""
-    voltage_v: Quantity | None = None
+    voltage_v: _Sum | None = None
     """This value is a battery's voltage, or the voltage on the grid's side of a tie."""
-    current_a: Quantity | None = None
-    """This value is a battery's current, which is positive while it charges."""
-    temperature_c: Quantity | None = None
+    current_a: _Sum | None = None
+    """This value is a battery's current, which is positive while it charges. For a grid meter, list
+    the import current of each phase; the highest counts."""
+    temperature_c: _Sum | None = None
     """This value is the temperature of a tank or a room."""
     ready: Contact | None = None
     """This value says whether a car is plugged in, or an appliance is loaded."""
@@ -167,7 +184,7 @@ class MqttSettings(Section):
 
     @model_validator(mode="after")
     def _useful(self) -> Self:
-        if not (self.command or any(getattr(self, key) for key in Measurement._fields)):
+        if not (self.command or any(getattr(self, key) for key in FIELDS)):
             raise ValueError("needs a topic to read, such as power_w, or a command")
         if self.release and not self.command:
             raise KeyValueError(["release"], "needs a command")
