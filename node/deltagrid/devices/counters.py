@@ -1,6 +1,7 @@
 """Turning what a device's counters show into energy that really flowed."""
 
 import logging
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -74,11 +75,21 @@ class _Counter:
     former: _Mark | None = None  # before the last reset or jump; its energy: counted since
     has_wrapped: bool = False  # so that the bridge is exact
     is_final: bool = False  # the last jump cannot have been the work of a stale clock
+    owed_wh: float = 0  # what a value of unknown age may still lack
 
     def update(
-        self, value_wh: float | None, elapsed_s: float, flowed_wh: float | None, bounds: Bounds
+        self,
+        value_wh: float | None,
+        elapsed_s: float,
+        flowed_wh: float | None,
+        bounds: Bounds,
+        *,
+        is_confirmed: bool = True,
     ) -> _Step | None:
-        """Take in a value. None while it is missing or under suspicion."""
+        """Take in a value. None while it is missing or under suspicion.
+
+        A value that is not confirmed may be old, so it does not close the gap before it.
+        """
         for mark in (self.trusted, self.suspect, self.former):
             if mark:
                 mark.age_s += elapsed_s
@@ -92,12 +103,18 @@ class _Counter:
         self.suspect_s += elapsed_s
         if value_wh is None:
             return None
+        if not is_confirmed and not self.suspect:
+            self.owed_wh = max(self.owed_wh, bounds.most_wh(trusted.age_s))
+            value_wh = value_wh if self.signed else max(value_wh, trusted.value_wh)
         step_wh = self._step_wh(trusted, value_wh, bounds)
         # Waiting would make any jump look possible, so one under suspicion stays so.
         suspect = self.suspect
         if step_wh is None or (suspect and abs(value_wh - suspect.value_wh) < abs(step_wh)):
             return self._doubt(trusted, value_wh, bounds)
         belated = abs(step_wh) > bounds.most_wh(trusted.age_s + _LONGEST_LAG_S)
+        if is_confirmed and self.owed_wh:
+            self.owed_wh = 0
+            belated |= self._step_wh(trusted, value_wh, bounds) is None
         if step_wh:
             self.lag_wh, self.has_moved = 0, True
         elif flowed_wh is None:
@@ -117,7 +134,8 @@ class _Counter:
 
     def _step_wh(self, mark: _Mark, value_wh: float, bounds: Bounds) -> float | None:
         step_wh = value_wh - mark.value_wh
-        if abs(step_wh) > bounds.most_wh(mark.age_s) + bounds.resolution_wh + self.lag_wh:
+        unseen_wh = bounds.resolution_wh + self.lag_wh + self.owed_wh
+        if abs(step_wh) > bounds.most_wh(mark.age_s) + unseen_wh:
             return None
         if step_wh >= 0 or self.signed:
             return step_wh
@@ -162,7 +180,7 @@ class _Counter:
         # A baseline that never counted may itself have been the glitch.
         if self.has_moved or (former is None and trusted.value_wh > 0 and not self.signed):
             self.former, self.is_final = _Mark(trusted.value_wh, trusted.age_s), False
-        self.has_moved, self.lag_wh = bool(suspect.energy_wh), 0
+        self.has_moved, self.lag_wh, self.owed_wh = bool(suspect.energy_wh), 0, 0
         self._believe(suspect.value_wh, energy_wh)
         return _Step(energy_wh, True, None if self.has_wrapped else self.bridge_wh)
 
@@ -183,6 +201,7 @@ class Tally:
     counters: dict[str, _Counter] = field(default_factory=dict)
     seam: _Seam | None = None
     passed_wh: tuple[float, float] = (0, 0)  # to the slots, which may be up to a step ahead
+    serial_number: str | None = None  # of the meter that the counters belong to
 
     @property
     def net_milliwh(self) -> int:
@@ -193,12 +212,21 @@ class Tally:
         return self.forward_wh, self.reverse_wh
 
     def update(
-        self, measurement: Measurement, mapped: frozenset[str], elapsed_s: float, bounds: Bounds
+        self,
+        measurement: Measurement,
+        mapped: frozenset[str],
+        elapsed_s: float,
+        bounds: Bounds,
+        *,
+        serial_number: str | None = None,
+        unconfirmed: Container[str] = (),
     ) -> bool:
         """Take in a reading, and say whether the totals are now up to date.
 
-        The caller clears `estimated` and `seam` when it takes the totals.
+        The caller clears `estimated` and `seam` when it takes the totals. `unconfirmed` names the
+        counters whose values are of unknown age.
         """
+        is_exchanged = self._note_meter(serial_number, bounds)
         unread_s = self.unread_s + elapsed_s
         flowed_wh = self._integrate(measurement.power_w, elapsed_s)
         parts = {"net_wh": flowed_wh}
@@ -214,6 +242,7 @@ class Tally:
         flowed = {"forward_wh": self.forward_wh, "reverse_wh": self.reverse_wh}
         is_uncounted = not is_counted or any(flowed.get(name) for name in parts.keys() - mapped)
         is_lost = is_uncounted and flowed_wh is not None and unread_s > _LONGEST_INTEGRATION_S
+        is_lost |= is_exchanged
         if self.seam:
             self.seam.age_s += elapsed_s
         for name, part_wh in parts.items():
@@ -221,7 +250,10 @@ class Tally:
             if name in mapped:
                 counter = self.counters.setdefault(name, _Counter(signed=name == "net_wh"))
                 suspect = counter.suspect
-                step = counter.update(getattr(measurement, name), elapsed_s, part_wh, bounds)
+                value_wh, is_confirmed = getattr(measurement, name), name not in unconfirmed
+                step = counter.update(
+                    value_wh, elapsed_s, part_wh, bounds, is_confirmed=is_confirmed
+                )
                 is_new_suspect |= counter.suspect is not None and counter.suspect is not suspect
             if step is None:
                 complete = False
@@ -253,6 +285,15 @@ class Tally:
         self.seam = None
         for counter in self.counters.values():
             counter.reconsider()
+
+    def _note_meter(self, serial_number: str | None, bounds: Bounds) -> bool:
+        """Whether the meter was exchanged. Its counters then start anew, however close they are."""
+        was, self.serial_number = self.serial_number, serial_number or self.serial_number
+        if was in (None, self.serial_number):
+            return False
+        _log.warning("%s: the meter %r replaces %r", bounds.name, serial_number, was)
+        self.counters = {}
+        return True
 
     def _integrate(self, power_w: float | None, elapsed_s: float) -> float | None:
         """The energy in Wh since the last known power. Of a long silence, 15 minutes count."""

@@ -22,6 +22,8 @@ class Driver(Protocol):
     - `patience_s`: how long a new value can take to arrive.
     - `resolution_wh`: the step of its counters, if it knows it.
     - `power_at_s`: when its power was last renewed, if its other values change more often.
+    - `serial_number`: that of the meter whose counters it has read.
+    - `unconfirmed`: the fields whose values are of unknown age.
     - `in_use`: whether another process holds its port.
     - `why_missing()`: why a mapped field has no value.
     """

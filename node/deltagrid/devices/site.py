@@ -117,7 +117,14 @@ class Site:
             mapped = device.driver.mapped
             if "power_w" in mapped:  # which then stands in for a counter that counts down
                 mapped = frozenset(mapped) - self.scrutiny.falling_counters(device)
-            is_complete = tally.update(measurement, mapped, elapsed_s, device.bounds)
+            is_complete = tally.update(
+                measurement,
+                mapped,
+                elapsed_s,
+                device.bounds,
+                serial_number=getattr(device.driver, "serial_number", None),
+                unconfirmed=getattr(device.driver, "unconfirmed", ()),
+            )
             # A Pi boots with the time at which it stopped, so a restart's length is not known.
             tally.estimated |= is_restart and tally.totals_wh != counted
             if is_complete:
