@@ -64,6 +64,51 @@ def check(node_file: _NodeFile, json: JsonFlag = False) -> None:
 
 
 @app.command()
+def setup(
+    node_file: _NodeFile,
+    role: Annotated[str | None, option("ROLE", "The device has this role, such as grid.")] = None,
+    template: Annotated[
+        str | None, option("NAME", "Use this template. `node templates` lists them.")
+    ] = None,
+    address: Annotated[
+        str | None, option("TEXT", "The device has this host, serial port or MQTT topic.")
+    ] = None,
+    rated_kw: Annotated[str | None, option("KW", "The device can pass at most this power.")] = None,
+    device_id: Annotated[
+        str | None, option("NAME", "Give the device this id. The default is its role.", "--id")
+    ] = None,
+    more: Annotated[
+        list[str] | None,
+        option("KEY=VALUE", "Also set this key, such as modbus.unit=2. May be repeated.", "--set"),
+    ] = None,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Take the default answers, and accept plausible values.")
+    ] = False,
+) -> None:
+    """Add a device from a template: ask for it, show its live values, and write its table.
+
+    It contacts only the address that you give, or the home's MQTT broker. Nothing is switched.
+    """
+    import logging
+
+    from .node_setup import Flags, set_up
+
+    logging.getLogger("deltagrid").setLevel(logging.ERROR)  # the dialogue says it all
+    set_up(node_file, Flags(role, template, address, rated_kw, device_id, more or (), yes))
+
+
+@app.command()
+def templates(
+    name: Annotated[str | None, argument("[NAME]", "Show only this template, in full.")] = None,
+    json: JsonFlag = False,
+) -> None:
+    """List the templates of devices, with their roles and their sources."""
+    from .node_templates import show_templates
+
+    show_templates(name, as_json=json)
+
+
+@app.command()
 def icd(node_file: _NodeFile) -> None:
     """Print the model of the home's aggregator as an ICD file."""
     from ..iec61850.scl import write_scl

@@ -76,7 +76,8 @@ class DeviceSettings(Section):
             raise ValueError(f"give exactly one of {tables}, or a template")
         for key in ("address", "invert"):
             if getattr(self, key) and not self.template:
-                raise KeyValueError([key], "applies only with template")
+                cause = "applies only with template; without one, it belongs in the protocol table"
+                raise KeyValueError([key], cause)
         if self.ocpp and self.role != "car":
             raise KeyValueError(["role"], 'must be "car" for [device.ocpp]')
         return self

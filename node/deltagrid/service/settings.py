@@ -1,10 +1,17 @@
 """`node.toml`: one home's service."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import (
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_validator,
+)
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
@@ -12,6 +19,7 @@ from ..devices.settings import DeviceSettings
 from ..files.community import Community, Name, load_community
 from ..files.publishers.spans import SIDES, Side
 from ..files.toml import load_toml
+from ..model.car import Car
 from ..model.errors import InputError
 from ..model.measurement import COMMANDED_ROLES
 from ..model.section import KeyValueError, RelativePath, Section
@@ -19,7 +27,15 @@ from ..model.topics import Topic
 from ..model.wording import quoted, suggestion
 from ..mqtt.settings import BrokerSettings
 
-__all__ = ["LedgerSettings", "NodeConfig", "NodeSettings", "PriceSettings", "load_node"]
+__all__ = [
+    "LedgerSettings",
+    "NodeConfig",
+    "NodeSettings",
+    "PriceSettings",
+    "UnfinishedSettings",
+    "load_node",
+    "with_community",
+]
 
 _Listen = Annotated[Address, PlainValidator(lambda value: Address.parse(str(value)))]
 
@@ -151,6 +167,21 @@ class NodeSettings(Section):
     devices: tuple[DeviceSettings, ...] = Field(default=(), alias="device", strict=False)
     """Each of these tables describes one device. At least one must have the role `"grid"`."""
 
+    _needs_grid: ClassVar[bool] = True
+
+    @field_validator("devices", mode="wrap")
+    @classmethod
+    def _check_default_roles(cls, tables: Any, read: ValidatorFunctionWrapHandler) -> Any:
+        """A meter whose role was forgotten must not be added to the bill."""
+        devices = read(tables)
+        grids = [number for number, device in enumerate(devices) if device.role == "grid"]
+        for number in grids if len(grids) > 1 and isinstance(tables, Sequence) else ():
+            if isinstance(tables[number], dict) and "role" not in tables[number]:
+                raise KeyValueError(
+                    [number, "role"], "is required, since another grid meter exists"
+                )
+        return devices
+
     @model_validator(mode="after")
     def _check_prices(self) -> Self:
         if self.prices and self.prices.topic and not self.mqtt:
@@ -166,11 +197,11 @@ class NodeSettings(Section):
             if device.mqtt and not self.mqtt:
                 raise KeyValueError(["device", number, "mqtt"], "needs an [mqtt] table too")
         roles = [device.role for device in self.devices]
-        if "grid" not in roles:
+        if "grid" not in roles and self._needs_grid:
             raise KeyValueError(
                 ["device"],
                 'one device must have role = "grid", since that meter decides the bill; '
-                "`deltagrid ied discover` proposes devices",
+                "`deltagrid node setup` adds a device, and `deltagrid ied discover` proposes some",
             )
         for role in COMMANDED_ROLES:
             if roles.count(role) > 1:
@@ -178,6 +209,12 @@ class NodeSettings(Section):
         if self.timing.order_seconds < 4 * self.timing.poll_seconds:
             raise KeyValueError(["timing", "order_seconds"], "must be at least four polls long")
         return self
+
+
+class UnfinishedSettings(NodeSettings):
+    """The settings of a home that is being set up, and may still lack its grid meter."""
+
+    _needs_grid: ClassVar[bool] = False
 
 
 @dataclass(frozen=True)
@@ -188,7 +225,11 @@ class NodeConfig:
 
 
 def load_node(path: Path) -> NodeConfig:
-    settings = load_toml(path, NodeSettings)
+    return with_community(path, load_toml(path, NodeSettings))
+
+
+def with_community(path: Path, settings: NodeSettings) -> NodeConfig:
+    """Read the community that these settings name, and check that the two agree."""
     community = load_community(settings.community)
     ids = [member.id for member in community.members]
     if settings.member not in ids:
@@ -196,4 +237,13 @@ def load_node(path: Path) -> NodeConfig:
             f"{path}: member: {quoted(settings.member)} is not in {settings.community}"
             f"{suggestion(settings.member, ids)}"
         )
+    assets = community.member(settings.member).assets.values()
+    for car in (asset for asset in assets if isinstance(asset, Car)):
+        for device in settings.devices:
+            # With too few phases here, an order in watts would become too high a current.
+            if device.ocpp and device.ocpp.phases != car.phases:
+                raise InputError(
+                    f"{path}: device {quoted(device.id)}: ocpp.phases is {device.ocpp.phases}, "
+                    f"but the car in {settings.community} has phases = {car.phases}"
+                )
     return NodeConfig(path, settings, community)
