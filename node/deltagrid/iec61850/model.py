@@ -1,12 +1,15 @@
 """An IED's data model as plain values: what SCL describes, a server serves and a client finds."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from .selectors import Selectors
 
 __all__ = [
     "Attribute",
     "DataObject",
     "DataSet",
+    "DynamicDataSets",
     "GooseControl",
     "Ied",
     "LogicalDevice",
@@ -45,6 +48,15 @@ class DataSet:
 
     name: str
     members: tuple[tuple[str, str], ...]  # such as ("PV1/MMXU1.TotW", "MX"), without the IED's name
+
+
+@dataclass(frozen=True)
+class DynamicDataSets:
+    """The data sets that a server lets its clients create."""
+
+    most: int = 10
+    most_members: int = 100
+    reportable: bool = True  # a client may change the data set of a report block
 
 
 @dataclass(frozen=True)
@@ -110,6 +122,8 @@ class Ied:
     devices: tuple[LogicalDevice, ...]
     manufacturer: str = ""
     host: str = ""  # where an SCL file gives one
+    selectors: Selectors = field(default_factory=Selectors)  # likewise, and not checked
+    dynamic_data_sets: DynamicDataSets | None = None
 
     def leaves(self) -> Iterator[tuple[str, Attribute]]:
         """Each basic attribute with its reference, such as `MeterLD0/MMXU1.TotW.mag.f`."""

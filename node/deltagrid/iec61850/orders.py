@@ -42,6 +42,8 @@ class OrderPublisher:
         mac: str,
         clock: Clock,
         heartbeat_s: float = 1,
+        vlan_id: int = 0,
+        vlan_priority: int = 4,
     ) -> None:
         self._clock = clock
         # Real time, which tells two runs apart even while a virtual clock stands still.
@@ -55,6 +57,8 @@ class OrderPublisher:
             revision=_REVISION,
             first_repeat_s=_FIRST_REPEAT_S,
             heartbeat_s=heartbeat_s,
+            vlan_id=vlan_id,
+            vlan_priority=vlan_priority,
         )
 
     def order(self, power_w: float, until_s: float) -> None:

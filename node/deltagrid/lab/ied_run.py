@@ -1,7 +1,6 @@
 """`ied run`: simulated equipment behind one MMS server, in real time."""
 
 import datetime as dt
-import math
 import signal
 import socket
 import sys
@@ -11,24 +10,22 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
-from zoneinfo import ZoneInfo
 
 from deltagrid_network.addresses import Address
 
 from ..devices.clock import SystemClock
-from ..files.scenario import load_scenario
 from ..iec61850.binding import can_use_goose
 from ..iec61850.discovery import as_toml, discover
-from ..iec61850.discovery.mapping import GUESSED_KW
 from ..iec61850.discovery.rendering import toml_value
 from ..iec61850.discovery.stand_in import StandIn
 from ..iec61850.model import Ied
 from ..iec61850.scl import as_served, read_ied, write_scl
+from ..iec61850.security import LoginFiles
 from ..model.errors import InputError
 from ..model.heater import Heater
-from ..model.local_time import local_day
 from ..model.measurement import Measurement, Role
-from ..model.wording import quoted, suggestion
+from ..model.wording import quoted
+from .ied_feeds import ORDERED, Feed, ProfileFeed
 from .ieds import SimulatedIed, build_model
 from .tank import Tank
 
@@ -44,102 +41,9 @@ __all__ = [
 ]
 
 _TICK_S = 0.2
-_DAY_S = 86_400
-_DEFAULT_POWER_W = 1000.0
-_HEATER_KWH = 6.0
-_BATTERY_KWH = 10.0
 _NAME = "Sim"
-_ORDERED: tuple[Role, ...] = ("heater", "battery", "switch")
-_ROLES: dict[str, Role] = {"meter": "grid", "pv": "pv", **{role: role for role in _ORDERED}}
-
-
-class Feed:
-    """What equipment does when it has no order, and how large it is."""
-
-    step_s = 60  # nothing in it changes between multiples of this
-    zone = ZoneInfo("UTC")
-
-    def __init__(
-        self,
-        power_kw: float | None = None,
-        rated_kw: float | None = None,
-        capacity_kwh: float | None = None,
-    ) -> None:
-        self.start_s = time.time()
-        self._power_w = None if power_kw is None else power_kw * 1000
-        self._rated_kw = rated_kw
-        self._capacity_kwh = capacity_kwh
-
-    def power_w(self, role: Role, time_s: float) -> float:
-        if self._power_w is None:
-            return 0 if role in _ORDERED else _DEFAULT_POWER_W
-        return self._power_w if role in ("grid", "battery") else max(self._power_w, 0)
-
-    def rated_kw(self, role: Role) -> float:
-        return self._rated_kw or max(GUESSED_KW[role], abs(self._power_w or 0) / 1000)
-
-    def capacity_kwh(self, role: Role) -> float:
-        return self._capacity_kwh or (_HEATER_KWH if role == "heater" else _BATTERY_KWH)
-
-    def modulates(self) -> bool:
-        return True
-
-
-class ProfileFeed(Feed):
-    """A feed that replays a member's profiles in a loop, from a time on their first day."""
-
-    def __init__(
-        self,
-        path: Path,
-        member_id: str,
-        start: str | None = None,
-        rated_kw: float | None = None,
-        capacity_kwh: float | None = None,
-    ) -> None:
-        super().__init__(None, rated_kw, capacity_kwh)
-        self._scenario = scenario = load_scenario(path)
-        community = scenario.community
-        members = {member.id: member for member in community.members}
-        if member_id not in members:
-            first = quoted(community.members[0].id)
-            advice = suggestion(member_id, members) or f"; the first is {first}"
-            raise InputError(f"{path}: has no member {quoted(member_id)}{advice}")
-        self._member = members[member_id]
-        self.step_s, self.zone = community.market.slot_seconds, community.zone
-        slot = scenario.slot_at(start or f"{dt.datetime.now(self.zone):%H:%M}")
-        self.start_s = slot * self.step_s
-        # Whole days, so that noon stays noon. The spare hour is that of a change of clocks.
-        length_s = (scenario.end_slot - scenario.first_slot) * self.step_s
-        self._period_slots = max(math.ceil((length_s - 3600) / _DAY_S), 1) * _DAY_S // self.step_s
-
-    def power_w(self, role: Role, time_s: float) -> float:
-        scenario, heater = self._scenario, self._member.heater
-        if role == "heater" and heater:
-            tops_up = time_s >= local_day(time_s, self.zone).at_s(heater.top_up_from)
-            return self.rated_kw(role) * 1000 * tops_up
-        index = (int(time_s // self.step_s) - scenario.first_slot) % self._period_slots
-        if role in _ORDERED or index >= scenario.end_slot - scenario.first_slot:
-            return 0
-        pv = scenario.pv_milliwh[self._member.id][index]
-        demand = scenario.demand_milliwh[self._member.id][index]
-        return {"pv": pv, "load": demand, "grid": demand - pv}[role] * 3.6 / self.step_s
-
-    def rated_kw(self, role: Role) -> float:
-        heater, market = self._member.heater, self._scenario.community.market
-        own_kw = {
-            "pv": self._member.pv_kw,
-            "heater": heater.power_kw if heater else 0,
-            "grid": min(market.max_power_kw, 1000),
-        }
-        return self._rated_kw or own_kw.get(role) or super().rated_kw(role)
-
-    def capacity_kwh(self, role: Role) -> float:
-        if role == "heater" and self._member.heater:
-            return self._capacity_kwh or self._member.heater.capacity_kwh
-        return super().capacity_kwh(role)
-
-    def modulates(self) -> bool:
-        return not self._member.heater or self._member.heater.modulating
+_OPEN_TO_ALL = LoginFiles()
+_ROLES: dict[str, Role] = {"meter": "grid", "pv": "pv", **{role: role for role in ORDERED}}
 
 
 class Appliance:
@@ -222,10 +126,18 @@ class Device(Protocol):
 class SclDevice:
     """A simulated device whose data model comes from an SCL file."""
 
-    def __init__(self, path: Path, name: str | None, listen: Address, feed: Feed) -> None:
+    def __init__(
+        self,
+        path: Path,
+        name: str | None,
+        listen: Address,
+        feed: Feed,
+        files: LoginFiles = _OPEN_TO_ALL,
+    ) -> None:
         self.model = as_served(read_ied(path, name))
         self.listen = listen
         self._path = path
+        self._files = files
         self._found = discover(self.model)
         self._feed = feed
         self._appliances = {
@@ -234,13 +146,14 @@ class SclDevice:
 
     def start(self, cleanup: ExitStack) -> str:
         try:
-            self._stand_in = StandIn(self.model, self._found, self.listen)
+            self._stand_in = StandIn(self.model, self._found, self.listen, self._files.read())
         except ValueError as error:
             raise InputError(f"{self._path}: cannot be served: {error}") from None
         cleanup.enter_context(self._stand_in.server)
         self.run(self._feed.start_s, self._feed.start_s)
         self._stand_in.server.start()
-        return as_toml(self._found, f"Simulated from {self._path}", _reachable(self.listen))
+        title, keys = f"Simulated from {self._path}", _client_keys(self._files)
+        return as_toml(self._found, title, _reachable(self.listen), connection=keys)
 
     def run(self, from_s: float, until_s: float) -> None:
         measurements = {
@@ -253,13 +166,21 @@ class SclDevice:
 class BuiltInDevice:
     """A simulated device of one of the built-in kinds, such as a meter or a heater."""
 
-    def __init__(self, kind: str, listen: Address, feed: Feed, goose_interface: str | None) -> None:
+    def __init__(
+        self,
+        kind: str,
+        listen: Address,
+        feed: Feed,
+        goose_interface: str | None,
+        files: LoginFiles = _OPEN_TO_ALL,
+    ) -> None:
         role = _ROLES[kind]
         self._kind, self._role, self._rated_kw = kind, role, feed.rated_kw(role)
         self.model = build_model(kind, _NAME, self._rated_kw * 1000)
         self.listen = listen
         self._feed = feed
         self._goose_interface = goose_interface
+        self._files = files
         self._appliance = Appliance(role, self._rated_kw, feed)
 
     def start(self, cleanup: ExitStack) -> str:
@@ -268,6 +189,7 @@ class BuiltInDevice:
                 raise InputError(f"--goose-interface: there is no interface {quoted(interface)}")
             if not can_use_goose():
                 raise InputError("--goose-interface needs CAP_NET_RAW; without it, orders use MMS")
+        login = self._files.read()
         simulated = SimulatedIed(
             self._kind,
             _NAME,
@@ -275,10 +197,12 @@ class BuiltInDevice:
             clock=SystemClock(),
             rated_w=self._rated_kw * 1000,
             goose_interface=interface,
+            tls=login.tls,
+            password=login.password,
         )
         self._simulated = cleanup.enter_context(simulated)
         self.run(self._feed.start_s, self._feed.start_s)
-        mms = simulated.settings()
+        mms = simulated.settings() | _client_keys(self._files)
         goose = mms.pop("goose", None)
         device = {"id": f"{self._role}1", "role": self._role, "rated_kw": self._rated_kw}
         tables = {"[[device]]": device, "[device.mms]": mms, "[device.mms.goose]": goose}
@@ -318,6 +242,14 @@ def serve(device: Device, feed: Feed, speed: float) -> None:
             time.sleep(_TICK_S)
             before_s, now_s = now_s, feed.start_s + (time.monotonic() - origin_s) * speed
             device.run(before_s, now_s)
+
+
+def _client_keys(served: LoginFiles) -> dict[str, object]:
+    """The keys with which a node logs in. Its own certificate and key are not known here."""
+    keys = LoginFiles(served.password_file, served.certificate_file).as_keys()
+    if isinstance(tls := keys.get("tls"), dict):
+        tls |= {"certificate_file": "node.pem", "key_file": "node.key"}
+    return keys
 
 
 def _reachable(listen: Address) -> str:

@@ -1,3 +1,4 @@
+import re
 import signal
 import socket
 import subprocess
@@ -10,11 +11,13 @@ from deltagrid.devices.clock import SystemClock
 from deltagrid.devices.settings import DeviceSettings, open_driver
 from deltagrid.iec61850 import cdc
 from deltagrid.iec61850.binding import Client, Dbpos
+from deltagrid.iec61850.certificates import new_identity
 from deltagrid.iec61850.discovery import discover
 from deltagrid.iec61850.discovery.stand_in import StandIn
 from deltagrid.iec61850.model import Ied, LogicalDevice
 from deltagrid.iec61850.orders import CONTROL_LIFE_S
 from deltagrid.iec61850.scl import write_scl
+from deltagrid.iec61850.selectors import Selectors
 from deltagrid.lab.ied_run import Appliance, Feed, ProfileFeed
 from deltagrid_network.addresses import Address, free_port
 from tests.components import need_raw_sockets, wait_until
@@ -24,7 +27,7 @@ HOUR_S = 3600
 
 
 @contextmanager
-def running(*arguments, stop=signal.SIGTERM):
+def running(*arguments, stop=signal.SIGTERM, offered=False):
     """Yields the address and the printed devices."""
     address = f"127.0.0.1:{free_port()}"
     command = [*COMMAND, "ied", "run", *map(str, arguments), "--listen", address]
@@ -36,20 +39,22 @@ def running(*arguments, stop=signal.SIGTERM):
             while not (line := process.stdout.readline()).startswith("Serving on"):
                 assert line, printed
                 printed += line
-            yield address, devices_in(printed)
+            yield address, devices_in(printed, offered=offered)
             process.send_signal(stop)
             assert process.wait(30) == 0
         finally:
             process.kill()
 
 
-def devices_in(text):
+def devices_in(text, offered=False):
+    if offered:
+        text = re.sub(r"(?m)^# (?=\[|\w+ = )", "", text)
     tables = tomllib.loads(text)["device"]
     return {table["id"]: DeviceSettings.model_validate(table) for table in tables}
 
 
-def discovered(source):
-    ran = deltagrid("ied", "discover", source)
+def discovered(source, *options):
+    ran = deltagrid("ied", "discover", source, *options)
     assert ran.code == 0, ran.err
     return devices_in(ran.out)
 
@@ -89,10 +94,12 @@ def test_a_file_and_its_server_give_one_mapping_that_the_driver_can_use(shared, 
 
 def test_a_relay_is_metered_in_its_own_units(shared):
     path = shared / "data/scl/abb_MNSREF615_1.cid.gz"
-    with running("--scl", path, "--power-kw", -20, "--speed", 3600) as (address, printed):
+    options = "--power-kw", -20, "--speed", 3600
+    with running("--scl", path, *options, offered=True) as (address, printed):
         answer = deltagrid("ied", "discover", address, "--json").json
         assert (answer["has_der"], answer["protection_relay"]) == (False, True)
-        assert [device["role"] for device in answer["devices"]] == ["grid"]
+        assert answer["devices"] == []
+        assert [device["role"] for device in answer["offered"]].count("grid") == 1
         with driver_of(printed["grid1"]) as driver:
             assert power_w(driver) == pytest.approx(-20_000)
             assert wait_until(lambda: driver.read(fresh=True).reverse_wh) >= 1000
@@ -187,6 +194,35 @@ def test_a_battery_stays_within_its_rating_and_capacity():
     assert (empty.power_w, empty.state_of_charge, empty.reverse_wh) == pytest.approx((0, 0, 4000))
 
 
+def test_a_password_and_tls_are_served_discovered_and_used(tmp_path):
+    (tmp_path / "password").write_text("open sesame\n")
+    for name in ("ied", "node"):
+        identity = new_identity(name)
+        (tmp_path / f"{name}.pem").write_bytes(identity.certificate_pem)
+        (tmp_path / f"{name}.key").write_bytes(identity.key_pem)
+
+    def options(own, other):
+        files = {"--tls-ca": f"{other}.pem", "--tls-certificate": f"{own}.pem"}
+        files |= {"--tls-key": f"{own}.key", "--password-file": "password"}
+        return [part for flag, name in files.items() for part in (flag, tmp_path / name)]
+
+    with running("pv", *options("ied", "node")) as (address, printed):
+        assert printed["pv1"].mms.tls.ca_file == tmp_path / "ied.pem"
+        assert deltagrid("ied", "discover", address, *options("node", "ied")[:-2]).code == 1
+        with driver_of(discovered(address, *options("node", "ied"))["pv1"]) as driver:
+            assert power_w(driver) == 1000
+
+
+def test_selectors_come_from_the_file_and_an_unusable_one_is_named(tmp_path):
+    device = LogicalDevice("LD", (cdc.lln0(), cdc.logical_node("MMXU", cdc.mv("TotW"))))
+    selectors = Selectors("0002", "0001", "X1", "1.3.9999.23", 23)
+    path = tmp_path / "unit.icd"
+    path.write_text(write_scl(Ied("Unit", (device,), selectors=selectors)), encoding="utf-8")
+    mms = discovered(path)["grid1"].mms
+    assert (mms.t_selector, mms.ap_title, mms.ae_qualifier) == ("0002", "1.3.9999.23", 23)
+    assert "p_selector, 'X1', is left out" in deltagrid("ied", "discover", path).out
+
+
 def test_a_host_that_refuses_or_stays_silent():
     with socket.socket() as peer:
         peer.bind(("127.0.0.1", 0))
@@ -210,6 +246,9 @@ def test_a_host_that_refuses_or_stays_silent():
         ("run pv --member a", "--member needs --community"),
         ("run pv --goose-interface lo", "needs a heater, battery or switch"),
         ("run pv --power-kw nan", "--power-kw must be from 0"),
+        ("run pv --tls-ca a.pem", "--tls-ca needs --tls-certificate"),
+        ("run pv --password-file missing.txt", "missing.txt: cannot be read"),
+        ("discover 127.0.0.1 --tls-key a.key", "give both"),
         ("run pv --speed 0", "--speed must be"),
         ("run pv --listen :1", "--listen must be"),
     ],

@@ -2,17 +2,13 @@ import math
 import socket
 import threading
 import time
-from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from types import SimpleNamespace
 from uuid import uuid4
 
 import pytest
 
 from deltagrid.devices.driver import DeviceError
 from deltagrid.devices.mms import sources
-from deltagrid.devices.mms.driver import MmsDriver
-from deltagrid.devices.mms.settings import MmsSettings
 from deltagrid.iec61850 import cdc
 from deltagrid.iec61850.binding import (
     AddCause,
@@ -23,24 +19,13 @@ from deltagrid.iec61850.binding import (
     RefusedError,
     Server,
 )
-from deltagrid.iec61850.model import (
-    Attribute,
-    DataObject,
-    DataSet,
-    Ied,
-    LogicalDevice,
-    ReportControl,
-)
+from deltagrid.iec61850.model import Attribute, DataObject
 from deltagrid.iec61850.scl import as_served, read_ied
 from deltagrid.model.measurement import Measurement
-from deltagrid_network.addresses import LOOPBACK, Address, free_port
 from tests.components import need_raw_sockets, wait_until
+from tests.node.devices.mms_bench import NODE, POWER, UNTIL_S, Bench, attempt
 
-CLOCK = SimpleNamespace(time_s=lambda: 1_800_000_000.0)
-UNTIL_S = CLOCK.time_s() + 60
-NODE = "DevLD/GGIO1"
 KILOWATT = cdc.Units(38, 3)
-POWER = cdc.mv("W", cdc.WATT)
 
 
 def integer(item):
@@ -61,61 +46,6 @@ def phase(name):
     return DataObject(name, "CMV", (Attribute("cVal", "Struct", "MX", (magnitude,)), *rest))
 
 
-class Bench(ExitStack):
-    def __init__(self):
-        super().__init__()
-        self.address = Address(LOOPBACK, free_port())
-
-    def serve(self, *objects, reported=(), buffered=False):
-        members = tuple((f"LD/GGIO1.{path}", fc) for path, fc in reported)
-        blocks = {
-            "data_sets": (DataSet("Set", members),),
-            "reports": (ReportControl("Block", "Set", buffered),),
-        }
-        nodes = cdc.lln0(**blocks if members else {}), cdc.logical_node("GGIO", *objects)
-        model = Ied("Dev", (LogicalDevice("LD", nodes),))
-        self.server = self.enter_context(Server(model, self.address)).start()
-
-    def set(self, **values):
-        self.server.update({f"{NODE}.{key.replace('_', '.')}": v for key, v in values.items()})
-
-    def commands(self, name):
-        received = []
-        self.server.on_control(f"{NODE}.{name}", lambda value, _: received.append(value))
-        return received
-
-    def driver(self, poll_s=60, **table):
-        table = {k: f"{NODE}{v}" if str(v)[0] == "." else v for k, v in table.items()}
-        table = {"address": str(self.address), "timeout_s": 20} | table
-        driver = MmsDriver(MmsSettings.model_validate(table), clock=CLOCK, poll_s=poll_s)
-        return self.enter_context(closing(driver))
-
-    def freezable_relay(self):
-        """An address that leads to the server while the event is set."""
-        listener, flowing = socket.create_server((LOOPBACK, 0)), threading.Event()
-        flowing.set()
-
-        def carry(source, sink):
-            with suppress(OSError):
-                while data := source.recv(65536):
-                    if flowing.is_set():
-                        sink.sendall(data)
-            with suppress(OSError):
-                sink.shutdown(socket.SHUT_RDWR)
-            source.close()
-
-        def accept():
-            with suppress(OSError), listener:
-                while True:
-                    ends = listener.accept()[0], socket.create_connection(self.address)
-                    for pair in (ends, ends[::-1]):
-                        threading.Thread(target=carry, args=pair, daemon=True).start()
-
-        threading.Thread(target=accept, daemon=True).start()
-        self.callback(listener.shutdown, socket.SHUT_RDWR)
-        return str(Address(*listener.getsockname())), flowing
-
-
 @pytest.fixture
 def bench():
     with Bench() as bench:
@@ -133,13 +63,6 @@ def requests(monkeypatch):
 
         monkeypatch.setattr(Client, name, counted)
     return made
-
-
-def attempt(driver):
-    try:
-        return driver.read()
-    except DeviceError as error:
-        return str(error)
 
 
 def is_served_by_reports(driver, requests):
@@ -192,6 +115,7 @@ def is_served_by_reports(driver, requests):
         (cdc.sps("X"), {"X_stVal": True}, {"position": ".X"}, {"closed": True}),
         (cdc.dpc("X"), {"X_stVal": Dbpos.ON}, {"position": ".X"}, {"closed": True}),
         (cdc.dps("X"), {"X_stVal": Dbpos.OFF}, {"position": ".X"}, {"closed": False}),
+        (cdc.sps("X"), {"X_stVal": True}, {"ready": ".X"}, {"ready": True}),
         (cdc.dps("X"), {"X_stVal": Dbpos.BAD}, {"position": ".X"}, {}),
     ],
 )
@@ -199,7 +123,8 @@ def test_values_are_scaled_as_the_device_declares(bench, data, values, table, ex
     bench.serve(data)
     bench.set(**values)
     driver = bench.driver(**table)
-    assert driver.read() == Measurement(**expected)
+    measured = driver.read()
+    assert (measured, measured.ready) == (Measurement(**expected), expected.get("ready"))
     assert driver.mapped >= set(expected)
     assert (driver.reads_by, driver.commands_by) == ("MMS polling", None)
 
@@ -245,7 +170,7 @@ def test_a_fresh_read_is_one_request_and_takes_no_block(bench, requests):
 @pytest.mark.parametrize("buffered", [False, True])
 def test_reports_carry_changes_without_a_request(bench, requests, buffered):
     bench.serve(POWER, reported=[("W", "MX")], buffered=buffered)
-    driver = bench.driver(poll_s=0.2, power=".W")
+    driver = bench.driver(poll_s=0.2, power=".W", buffered_reports=buffered)
     wait_until(lambda: is_served_by_reports(driver, requests))
     assert driver.reads_by == "MMS reports"
     bench.set(W_mag_f=7)

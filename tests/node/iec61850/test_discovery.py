@@ -54,8 +54,9 @@ def test_maps_a_microgrid_controller(shared, file, name, last_load):
 def test_a_protection_relay_has_no_der_and_its_breaker_is_left_alone(shared):
     ied = read_ied(shared / "data/scl/abb_MNSREF615_1.cid.gz")
     assert "No DER found" in as_toml(discover(ied), "", "")
-    [meter] = devices(ied).values()
-    assert meter["mms"] == {
+    assert not devices(ied)  # nothing says that its feeder is the home
+    [meter] = [proposal for proposal in discover(ied).proposals if proposal.role == "grid"]
+    assert meter.mapping == {
         "power": "MNSREF615LD0/PEMMXU1.TotW",
         "forward_energy": "MNSREF615LD0/PEMMTR1.DmdWh",
         "reverse_energy": "MNSREF615LD0/PEMMTR1.SupWh",
@@ -105,6 +106,54 @@ def test_prefixes_tell_equipment_apart_and_one_meter_for_two_kinds_is_only_offer
     meters = [node("MMXU", cdc.mv("TotW"), prefix=prefix) for prefix in ("Pv", "Bat", "Grid")]
     assert set(devices(unit(*meters, node("DPVA"), node("ZBAT")))) == {"pv1", "battery1", "grid1"}
     assert not devices(unit(POWER, node("DPVA"), node("ZBAT")))
+
+
+def meter(prefix="", inst="1"):
+    return node("MMXU", cdc.mv("TotW"), prefix=prefix, inst=inst)
+
+
+def site(name="Unit", **nodes):
+    return Ied(name, tuple(LogicalDevice(inst, (cdc.lln0(), *own)) for inst, own in nodes.items()))
+
+
+PHASES = node("MMXU", DataObject("W", "WYE", tuple(cdc.mv(f"phs{phase}") for phase in "ABC")))
+DC_SIDE = node("MMXN", cdc.mv("Watt"))
+
+
+@pytest.mark.parametrize(
+    ("ied", "enabled", "doubt"),
+    [
+        (unit(node("ZINV"), PHASES, DC_SIDE), {"pv": "MMXU1"}, "may be the DC side"),
+        (unit(node("DPVA"), meter(), meter(inst="2")), {}, "may measure the same power"),
+        (unit(meter(), meter(inst="2"), name="Solar"), {}, "may measure the same power"),
+        (unit(node("PTOC"), meter(), node("ZBAT", prefix="DC")), {}, "more than a meter"),
+        (unit(node("PTOC"), meter(), COUNTERS, name="PvFeeder"), {}, "more than a meter"),
+        (unit(meter(), COUNTERS, node("ZBAT")), {}, "battery of the IED's own supply"),
+        (unit(meter(), node("DESE")), {}, "more than a meter: it has DESE1"),
+        (unit(meter(), SWITCH), {}, "more than a meter"),
+        (unit(meter(), name="HeatPump"), {}, 'has "Pump"'),
+        (unit(meter(), name="Remains"), {}, "part of a longer word"),
+        (unit(meter(), meter(inst="2")), {}, "several that could be it"),
+        (unit(meter(), node("ZINV"), name="OffGrid"), {}, "may be the output of ZINV1"),
+        (unit(meter("Grid"), DC_SIDE, node("ZINV")), {"pv": "MMXN1"}, "may be the output of ZINV1"),
+        (site(A=[meter(), node("ZINV")], Meter=[meter()]), {"pv": "A/"}, "more than a meter"),
+        (site(A=[meter(), node("ZINV")], B=[node("ZBAT")]), {}, "that of the battery ZBAT1"),
+        (site("Solar", A=[meter(), node("DPVA")], B=[meter()]), {"pv": "A/"}, "Only its name"),
+        (site(Grid=[meter()], Shed=[meter()]), {"grid": "Grid/"}, "several that could be it"),
+    ],
+)
+def test_a_doubtful_role_is_a_comment_that_says_why(ied, enabled, doubt):
+    found = list(devices(ied).values())
+    assert [table["role"] for table in found] == list(enabled)
+    assert all(enabled[table["role"]] in str(table["mms"]["power"]) for table in found)
+    assert any(doubt in note for p in discover(ied).proposals if not p.enabled for note in p.notes)
+
+
+def test_equipment_with_evidence_of_its_own_is_not_doubted():
+    inverters = meter(), meter(inst="2"), node("ZINV"), node("ZINV", inst="2"), node("PTOV")
+    assert set(devices(unit(*inverters))) == {"pv1", "pv2"}
+    assert set(devices(unit(meter(), node("ZBAT"), name="Battery"))) == {"battery1"}
+    assert set(devices(unit(meter(), node("PTOC"), name="PCC"))) == {"grid1"}
 
 
 def test_only_a_plain_switch_is_operated():

@@ -1,4 +1,6 @@
 import gzip
+import random
+import re
 from dataclasses import replace
 
 import pytest
@@ -6,7 +8,15 @@ from open61850 import scl as peer_scl
 from open61850.server.model import IedModel
 
 from deltagrid.iec61850 import cdc
-from deltagrid.iec61850.model import DataSet, GooseControl, Ied, LogicalDevice, ReportControl
+from deltagrid.iec61850.discovery import as_toml, discover
+from deltagrid.iec61850.model import (
+    DataSet,
+    DynamicDataSets,
+    GooseControl,
+    Ied,
+    LogicalDevice,
+    ReportControl,
+)
 from deltagrid.iec61850.scl import document, read_ied, read_scl, write_scl
 from deltagrid.model.errors import InputError
 
@@ -88,6 +98,106 @@ def test_reads_values_arrays_control_blocks_and_addresses(save):
 )
 def test_the_same_file_saved_another_way(save, content):
     assert read_scl(save(content)) == read_scl(save(FILE))
+
+
+def with_value(basic_type, text):
+    attribute = f'<DA name="x" fc="ST" bType="{basic_type}"><Val>{text}</Val></DA>'
+    return FILE.replace("</DOType>", f"{attribute}</DOType>")
+
+
+@pytest.mark.parametrize(
+    ("basic_type", "text", "value"),
+    [
+        *(("Dbpos", text, 0) for text in ("intermediate", "intermediate-state", "00")),
+        *(("Dbpos", text, 2) for text in ("on", "ON", "2", "10")),
+        ("Dbpos", "bad", 3),
+        ("FLOAT32", "NaN", None),
+        ("FLOAT32", "-.5E1", -5),
+    ],
+)
+def test_every_spelling_of_a_value_is_read(save, basic_type, text, value):
+    assert values(read_ied(save(with_value(basic_type, text))))["HomeLD/MMXU1.TotW.x"] == value
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"gcb"', '"rcb"'),
+        ("<GSEControl", '<ReportControl name="rcb" datSet="All"/><GSEControl'),
+        ('max="3"', 'max="128"'),
+        ("001F", ""),
+        ("</DataSet>", '<FCDA fc="ST"/></DataSet>'),
+    ],
+)
+def test_unusual_control_blocks_are_no_mistake(save, old, new):
+    zero = read_ied(save(FILE.replace(old, new))).devices[0].nodes[0]
+    assert (zero.reports[0].name, len(zero.gooses), len(zero.data_sets[0].members)) == ("rcb", 1, 1)
+
+
+@pytest.mark.parametrize("title", ["1,3,9999,23", '"1,3,9999,23"', "1 3 9999 23"])
+def test_selectors_are_read(save, title):
+    given = f'<P type="OSI-AP-Title">{title}</P><P type="OSI-TSEL">00 a1</P><P type="IP">'
+    ied = read_ied(save(FILE.replace('<P type="IP">', given)))
+    assert ied.selectors.changed() == {"t_selector": "00A1", "ap_title": "1.3.9999.23"}
+
+
+@pytest.mark.parametrize(
+    ("services", "allowed"),
+    [
+        ('<ConfDataSet max="9"/><ReportSettings datSet="Conf"/>', None),
+        ('<DynDataSet max="0"/>', None),
+        ('<DynDataSet max="3" maxAttributes="7"/>', DynamicDataSets(3, 7, False)),
+        ('<DynDataSet max="3"/><ReportSettings datSet="Dyn"/>', DynamicDataSets(3, 100, True)),
+        ('<ReportSettings datSet="Dyn"/>', DynamicDataSets()),
+    ],
+)
+def test_the_services_say_which_data_sets_clients_may_create(save, services, allowed):
+    text = FILE.replace("<AccessPoint", f"<Services>{services}</Services><AccessPoint")
+    ied = read_ied(save(text))
+    assert ied.dynamic_data_sets == allowed
+    assert read_ied(save(write_scl(ied))) == ied
+
+
+def test_a_file_that_is_cut_anywhere_is_refused(save):
+    whole = FILE.strip().encode()
+    for size in random.Random(1).sample(range(len(whole)), 200):
+        with pytest.raises(InputError, match=r"home\.icd: "):
+            read_ied(save(whole[:size]))
+
+
+def test_an_altered_file_is_refused_or_keeps_its_other_values(save):
+    chance, whole = random.Random(2), FILE.encode()
+    right = values(read_ied(save(whole)))
+    sources = [range(*found.span()) for found in re.finditer(rb"<Val>.*?</Val>|<Enum.*", whole)]
+    accepted = 0
+    for _ in range(1000):
+        start = chance.randrange(len(whole))
+        end = start + chance.choice((0, 1, 1, 2))
+        junk = bytes(chance.choices(b'09aZ_ -.,"<>/&;\0\xff', k=chance.choice((0, 1, 1, 2))))
+        try:
+            ied = read_ied(save(whole[:start] + junk + whole[end:]))
+        except InputError as error:
+            assert str(error).isprintable()
+            continue
+        accepted += 1
+        as_toml(discover(ied), "", ied.host)
+        if not any(start in source or end in source for source in sources):
+            assert all(right.get(name, value) == value for name, value in values(ied).items())
+    assert accepted > 50
+
+
+def test_a_value_is_the_number_that_is_written_or_an_error(save):
+    chance = random.Random(3)
+    for _ in range(300):
+        text = "".join(chance.choices("0123456789+-._,eEx \u0663", k=chance.randint(1, 5))).strip()
+        basic_type = chance.choice(("INT16", "FLOAT32"))
+        try:
+            value = values(read_ied(save(with_value(basic_type, text))))["HomeLD/MMXU1.TotW.x"]
+        except InputError as error:
+            assert "is not a value of this" in str(error)
+        else:
+            assert text.isascii() and "_" not in text
+            assert value == (float(text) if text else None)
 
 
 def test_chooses_among_several_ieds(save):

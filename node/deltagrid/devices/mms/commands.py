@@ -48,6 +48,8 @@ class GooseCommands:
                     mac=goose.mac,
                     clock=self._clock,
                     heartbeat_s=goose.heartbeat_s,
+                    vlan_id=goose.vlan_id,
+                    vlan_priority=goose.vlan_priority,
                 )
                 send(self._publisher)
             except (Iec61850Error, OSError, ValueError) as error:
@@ -65,6 +67,7 @@ class ControlCommands:
     """Sends orders by MMS control. Such an order carries no expiry time."""
 
     def __init__(self, control: str, settings: MmsSettings, connection: Connection) -> None:
+        self.client: Client | None = None  # that carried the last order
         self._control = control
         self._settings = settings
         self._connection = connection
@@ -94,6 +97,7 @@ class ControlCommands:
                 raise Iec61850Error(self._control, cause)
             value = power_w != 0 if is_switch else self._analogue(client, power_w)
             _operate(client, self._control, value)
+            self.client = client
 
     def _analogue(self, client: Client, power_w: float) -> Value:
         settings = self._settings

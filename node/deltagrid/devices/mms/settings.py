@@ -1,100 +1,55 @@
 """The `[device.mms]` table: where an IEC 61850 device is, and which of its objects mean what."""
 
-import re
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from deltagrid_network.addresses import Address
+from ...iec61850.selectors import TLS_PORT, Selectors, checked_selector
+from ...model.section import KeyValueError, RelativePath, Section
+from .input_settings import FIELDS, GooseInputSettings
+from .references import ControlBlock, DeviceAddress, Interface, Multicast, Reference, References
 
-from ...model.section import KeyValueError, Section
-from ...model.wording import quoted
+__all__ = ["GooseSettings", "MmsSettings", "Scales", "TlsSettings"]
 
-__all__ = ["GooseSettings", "MmsSettings", "Scales"]
+_USUAL = Selectors()
 
-_NAME = r"[A-Za-z]\w*"
-_DATA_OBJECT = re.compile(rf"\w+/{_NAME}(\.{_NAME})+", re.ASCII)
-_CONTROL_BLOCK = re.compile(rf"\w+/LLN0\$GO\${_NAME}", re.ASCII)
-_ATTRIBUTE = re.compile(r"\.(mag|instMag|cVal|instCVal|mxVal|actVal|stVal|Oper|q|t)(\..*)?$")
-_MULTICAST = re.compile(r"[0-9a-f][13579bdf]([:-][0-9a-f]{2}){5}", re.IGNORECASE)
-_MAX_REFERENCE_CHARACTERS = 129  # IEC 61850-7-2
-
-# Each key that is read, and the field of Measurement that it fills.
-_FIELDS = {
-    "power": "power_w",
-    "forward_energy": "forward_wh",
-    "reverse_energy": "reverse_wh",
-    "net_energy": "net_wh",
-    "state_of_charge": "state_of_charge",
-    "position": "closed",
-    "voltage": "voltage_v",
-    "current": "current_a",
-    "temperature": "temperature_c",
-    "ready": "ready",
-}
-
-
-def _address(value: object) -> Address:
-    if isinstance(value, Address):
-        return value
-    if not isinstance(value, str):
-        raise ValueError('must be text such as "192.0.2.10:102"')
-    return Address.parse(value if ":" in value or not value else f"{value}:102")
-
-
-def _data_object(text: str) -> str:
-    if not _DATA_OBJECT.fullmatch(text) or len(text) > _MAX_REFERENCE_CHARACTERS:
-        raise ValueError(f"must be a data object such as 'MeterLD0/MMXU1.TotW', not {quoted(text)}")
-    if attribute := _ATTRIBUTE.search(text):
-        raise ValueError(f"must name the data object: leave out {quoted(attribute[0])}")
-    return text
-
-
-def _several(value: object) -> tuple[str, ...]:
-    parts = [value] if isinstance(value, str) else value
-    if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
-        raise ValueError("must be a data object in quotes, or a list of them")
-    if len(set(parts)) < len(parts):
-        raise ValueError("names a data object twice, which would count it twice")
-    return tuple(map(_data_object, parts))
-
-
-def _control_block(text: str) -> str:
-    if not _CONTROL_BLOCK.fullmatch(text) or len(text) > _MAX_REFERENCE_CHARACTERS:
-        raise ValueError(f"must be a name such as 'NodeLD0/LLN0$GO$heater', not {quoted(text)}")
-    return text
-
-
-def _multicast(text: str) -> str:
-    if not _MULTICAST.fullmatch(text):
-        raise ValueError(f"must be a multicast address like 01:0c:cd:01:00:01, not {quoted(text)}")
-    return text.lower().replace("-", ":")
-
-
-def _interface(text: str) -> str:
-    if not re.fullmatch(r"[\w.:@-]{1,15}", text, re.ASCII):
-        raise ValueError(f"must be a network interface such as 'eth0', not {quoted(text)}")
-    return text
-
-
-_Reference = Annotated[str, AfterValidator(_data_object)]
-_Sum = Annotated[tuple[str, ...], BeforeValidator(_several)]
 _Scale = Annotated[float, Field(gt=0)]
 
 
 class GooseSettings(Section):
     """The stream of GOOSE orders that the device subscribes to."""
 
-    interface: Annotated[str, AfterValidator(_interface)]
+    interface: Interface
     """The orders are sent on this network interface, such as `"eth0"`."""
     app_id: int = Field(ge=0, le=0x3FFF)
     """The stream has this APPID."""
-    control_block: Annotated[str, AfterValidator(_control_block)]
+    control_block: ControlBlock
     """The stream's control block has this name, such as `"HomeNode/LLN0$GO$Orders"`."""
-    mac: Annotated[str, AfterValidator(_multicast)] = "01:0c:cd:01:00:01"
+    mac: Multicast = "01:0c:cd:01:00:01"
     """The orders are sent to this multicast address."""
     heartbeat_s: float = Field(default=1, ge=0.05, le=60)
     """The present order is repeated this often."""
+    vlan_id: int = Field(default=0, ge=0, le=4094)
+    """The frames are tagged for this VLAN. With 0, the tag gives only the priority."""
+    vlan_priority: int = Field(default=4, ge=0, le=7)
+    """The frames are tagged with this priority."""
+
+
+class TlsSettings(Section):
+    """The PEM files for TLS to a device. They are read again for each connection."""
+
+    ca_file: RelativePath
+    """The device's certificate must be in this file, or be signed by one that is."""
+    certificate_file: RelativePath | None = None
+    """The node shows this certificate to the device. It needs `key_file`."""
+    key_file: RelativePath | None = None
+    """This is the certificate's private key, without a passphrase."""
+
+    @model_validator(mode="after")
+    def _check_pair(self) -> Self:
+        if (self.certificate_file is None) != (self.key_file is None):
+            raise ValueError("give both certificate_file and key_file, or neither")
+        return self
 
 
 class Scales(Section):
@@ -123,33 +78,34 @@ class MmsSettings(Section):
     list are added up. MV, BCR and the like are the standard's classes of data objects.
     """
 
-    address: Annotated[Address, PlainValidator(_address)]
-    """The device listens here. The port is 102 unless you give one."""
-    power: _Sum = ()
+    address: DeviceAddress | None = None
+    """The device listens here. The port is 102, or 3782 with `tls`, unless you give one. Only a
+    device that uses nothing but GOOSE needs no address."""
+    power: References = ()
     """This MV or CMV gives the forward power. A list can add up the three phases."""
-    forward_energy: _Sum = ()
+    forward_energy: References = ()
     """This BCR or MV counts the forward energy."""
-    reverse_energy: _Sum = ()
+    reverse_energy: References = ()
     """This BCR or MV counts the energy in the other direction."""
-    net_energy: _Sum = ()
+    net_energy: References = ()
     """This signed counter takes the place of `forward_energy` and `reverse_energy`."""
-    state_of_charge: _Reference | None = None
+    state_of_charge: Reference | None = None
     """This MV or INS gives a battery's charge in percent."""
-    position: _Reference | None = None
+    position: Reference | None = None
     """This DPC, SPC, DPS or SPS gives a switch's position."""
-    voltage: _Reference | None = None
+    voltage: Reference | None = None
     """This MV or CMV gives the voltage."""
-    current: _Reference | None = None
+    current: Reference | None = None
     """This MV or CMV gives the current."""
-    temperature: _Reference | None = None
+    temperature: Reference | None = None
     """This MV or CMV gives the temperature."""
-    ready: _Reference | None = None
+    ready: Reference | None = None
     """This status is on while a car is plugged in, or an appliance is loaded."""
-    setpoint: _Reference | None = None
+    setpoint: Reference | None = None
     """The node orders a power through this APC. Give `setpoint` or `switch`, not both."""
-    switch: _Reference | None = None
+    switch: Reference | None = None
     """The node closes this DPC or SPC for any order other than zero."""
-    release: _Reference | None = None
+    release: Reference | None = None
     """The node sets this SPC to true to hand control back to the device."""
     release_w: float | None = None
     """In place of `release`, the node orders this power to hand control back. With neither key, it
@@ -159,16 +115,35 @@ class MmsSettings(Section):
     scale: Scales = Field(default_factory=Scales)
     """This table corrects the units that the device declares."""
     reports: bool = True
-    """The node uses a free report block. With `false`, it polls and leaves the blocks to others."""
+    """The node uses a free unbuffered report block. With `false`, it leaves them to others."""
+    buffered_reports: bool = False
+    """With `true`, the node may take a buffered block too. That erases the events which the block
+    has kept, perhaps for a client that is away."""
     timeout_s: float = Field(default=2, ge=0.05, le=60)
     """The node waits this long to connect, and for each request."""
     goose: GooseSettings | None = None
     """With this table, orders go by GOOSE if the node has `CAP_NET_RAW`."""
+    goose_input: GooseInputSettings | None = None
+    """With this table, the node takes measurements from the device's GOOSE stream."""
+    password_file: RelativePath | None = None
+    """The first line of this file is the ACSE password. Without `tls`, it is sent unencrypted."""
+    tls: TlsSettings | None = None
+    """With this table, the connection uses TLS."""
+    t_selector: str = _USUAL.t_selector
+    """The device has this transport selector, in hexadecimal digits: `OSI-TSEL` in its SCL file."""
+    s_selector: str = _USUAL.s_selector
+    """The device has this session selector: `OSI-SSEL`."""
+    p_selector: str = _USUAL.p_selector
+    """The device has this presentation selector: `OSI-PSEL`."""
+    ap_title: str = _USUAL.ap_title
+    """The device has this AP title: `OSI-AP-Title`."""
+    ae_qualifier: int = _USUAL.ae_qualifier
+    """The device has this AE qualifier: `OSI-AE-Qualifier`."""
 
     @property
     def readings(self) -> dict[str, tuple[str, ...]]:
         """The data objects behind each mapped field of Measurement."""
-        given = {field: getattr(self, key) for key, field in _FIELDS.items()}
+        given = {field: getattr(self, key) for key, field in FIELDS.items()}
         return {
             field: (value,) if isinstance(value, str) else value
             for field, value in given.items()
@@ -179,13 +154,35 @@ class MmsSettings(Section):
     def control(self) -> str | None:
         return self.setpoint or self.switch
 
+    @field_validator(*Selectors._fields)
+    @classmethod
+    def _check_selector(cls, value: str | int, info: ValidationInfo) -> str | int:
+        return checked_selector(str(info.field_name), value)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _choose_port(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("tls") and isinstance(table.get("address"), str):
+            host = table["address"]
+            return table | {"address": host if ":" in host or not host else f"{host}:{TLS_PORT}"}
+        return table
+
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        if not (self.readings or self.control):
-            raise ValueError(f"maps nothing; give one of {', '.join(_FIELDS)}, setpoint, switch")
-        if self.net_energy and (self.forward_energy or self.reverse_energy):
+        by_mms, by_goose = self.readings, self.goose_input.readings if self.goose_input else {}
+        if self.address is None and (by_mms or self.control or not by_goose):
+            raise KeyValueError(["address"], "is required but missing")
+        if not (by_mms or by_goose or self.control):
+            raise ValueError(f"maps nothing; give one of {', '.join(FIELDS)}, setpoint, switch")
+        for key, field in FIELDS.items():
+            if field in by_mms and field in by_goose:
+                raise KeyValueError([key], "is mapped in goose_input too; give it once")
+        mapped = by_mms.keys() | by_goose.keys()
+        if "net_wh" in mapped and mapped & {"forward_wh", "reverse_wh"}:
             cause = "stands in place of forward_energy and reverse_energy; give it or them"
             raise KeyValueError(["net_energy"], cause)
+        if self.buffered_reports and not self.reports:
+            raise KeyValueError(["buffered_reports"], "has no effect with reports = false")
         if self.setpoint and self.switch:
             raise KeyValueError(["switch"], "a device takes a setpoint or a switch, not both")
         if self.release and self.release_w is not None:

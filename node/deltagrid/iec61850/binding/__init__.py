@@ -6,7 +6,7 @@ type stands for which basic type.
 """
 
 from ._names import look_up
-from .client import Client, Report
+from .client import Borrowed, Client, Report
 from .errors import AddCause, Iec61850Error, RefusedError
 from .goose import GooseMessage, GoosePublisher, GooseSubscriber, can_use_goose
 from .handlers import Caller
@@ -17,6 +17,7 @@ from .values import Dbpos, Quality, Timestamp, Value
 __all__ = [
     "MAX_CLIENTS",
     "AddCause",
+    "Borrowed",
     "Caller",
     "Client",
     "Dbpos",

@@ -8,9 +8,19 @@ from ctypes import c_bool, c_char_p, c_int, c_uint8, c_uint16, c_uint32, c_uint6
 from importlib.metadata import files
 from typing import Any
 
-from .values import Value, decode
+from .values import Value, decode_one
 
-__all__ = ["FCS", "c_value", "callback", "lib", "python_value", "take_strings"]
+__all__ = [
+    "FCS",
+    "LongSelector",
+    "ShortSelector",
+    "c_value",
+    "callback",
+    "encoded_elements",
+    "lib",
+    "python_value",
+    "take_strings",
+]
 
 _log = logging.getLogger(__name__)
 
@@ -18,8 +28,17 @@ _FC_ORDER = "ST MX SP SV CF DC SG SE SR OR BL EX CO US MS RP BR LG GO"
 FCS = {name: number for number, name in enumerate(_FC_ORDER.split())}
 
 
-class _LastApplError(ctypes.Structure):
-    _fields_ = (("ctl_num", c_int), ("error", c_int), ("add_cause", c_int))
+# These are passed by value, which some versions of ctypes get wrong for a field that is an array.
+class ShortSelector(ctypes.Structure):
+    """A T-selector: its size, and up to 4 bytes."""
+
+    _fields_ = tuple((f"byte{number}", c_uint8) for number in range(5))
+
+
+class LongSelector(ctypes.Structure):
+    """An S-selector or a P-selector: its size, and up to 16 bytes."""
+
+    _fields_ = tuple((f"byte{number}", c_uint8) for number in range(17))
 
 
 # A signature is the result's letter, a colon, and a letter for each argument.
@@ -33,7 +52,8 @@ _TYPES: dict[str, Any] = {
     "H": c_uint16,
     "I": c_uint32,
     "Q": c_uint64,
-    "E": _LastApplError,
+    "T": ShortSelector,
+    "L": LongSelector,
 }
 
 # These may wait, so they let go of the interpreter lock.
@@ -48,8 +68,6 @@ _WAITING = {
     "IedConnection_getLogicalDeviceVariables": "p:pps",
     "IedConnection_getLogicalDeviceDataSets": "p:pps",
     "IedConnection_getVariableSpecification": "p:ppsi",
-    "IedConnection_installReportHandler": "v:psspp",
-    "IedConnection_uninstallReportHandler": "v:ps",
     "MmsConnection_getDomainNames": "p:pp",
     "ControlObjectClient_create": "p:sp",
     "ControlObjectClient_destroy": "v:p",
@@ -71,6 +89,7 @@ _IMMEDIATE = {
     "MmsValue_decodeMmsData": "p:siip",
     "MmsValue_encodeMmsData": "i:ppi?",
     "MmsValue_getElement": "p:pi",
+    "MmsValue_getArraySize": "I:p",
     "MmsValue_getType": "i:p",
     "MmsValue_getDataAccessError": "i:p",
     "MmsValue_delete": "v:p",
@@ -87,14 +106,23 @@ _IMMEDIATE = {
     "IedConnection_getMmsConnection": "p:p",
     "ClientDataSet_getValues": "p:p",
     "ClientDataSet_destroy": "v:p",
-    "ClientReport_getDataSetValues": "p:p",
-    "ClientReport_getReasonForInclusion": "i:pi",
+    "MmsConnection_setInformationReportHandler": "v:ppp",
+    "MmsConnection_getIsoConnectionParameters": "p:p",
+    "IsoConnectionParameters_setRemoteAddresses": "v:pLLT",
+    "IsoConnectionParameters_setRemoteApTitle": "v:psi",
+    "IsoConnectionParameters_setAcseAuthenticationParameter": "v:pp",
+    "AcseAuthenticationParameter_create": "p:",
+    "AcseAuthenticationParameter_destroy": "v:p",
+    "AcseAuthenticationParameter_setAuthMechanism": "v:pi",
+    "AcseAuthenticationParameter_getAuthMechanism": "i:p",
+    "AcseAuthenticationParameter_setPassword": "v:ps",
+    "AcseAuthenticationParameter_getPassword": "p:p",
+    "AcseAuthenticationParameter_getPasswordLength": "i:p",
     "ControlObjectClient_getControlModel": "i:p",
-    "ControlObjectClient_getLastApplError": "E:p",
     "ControlObjectClient_getLastError": "i:p",
     "ControlObjectClient_setOrigin": "v:psi",
     "ControlObjectClient_setInterlockCheck": "v:p?",
-    "ControlObjectClient_setCommandTerminationHandler": "v:ppp",
+    "ControlObjectClient_setCtlNum": "v:pB",
     "IedModel_create": "p:s",
     "IedModel_destroy": "v:p",
     "LogicalDevice_create": "p:sp",
@@ -113,11 +141,15 @@ _IMMEDIATE = {
     "IedServerConfig_destroy": "v:p",
     "IedServerConfig_enableFileService": "v:p?",
     "IedServerConfig_enableDynamicDataSetService": "v:p?",
+    "IedServerConfig_setMaxAssociationSpecificDataSets": "v:pi",
+    "IedServerConfig_setMaxDomainSpecificDataSets": "v:pi",
+    "IedServerConfig_setMaxDataSetEntries": "v:pi",
     "IedServerConfig_enableLogService": "v:p?",
     "IedServerConfig_enableEditSG": "v:p?",
     "IedServerConfig_useIntegratedGoosePublisher": "v:p?",
     "IedServerConfig_setReportSetting": "v:pB?",
     "IedServer_setServerIdentity": "v:psss",
+    "IedServer_setAuthenticator": "v:ppp",
     "IedServer_setLocalIpAddress": "v:ps",
     "IedServer_isRunning": "?:p",
     "IedServer_performPeriodicTasks": "v:p",
@@ -180,16 +212,25 @@ def callback(signature: str, function: Callable[..., object], refusal: object = 
 
 def python_value(pointer: int | None) -> Value:
     """Copy a value of the library into Python, through BER: two calls, whatever its size."""
+    return decode_one(_encoded(pointer))
+
+
+def encoded_elements(array: int) -> list[bytes]:
+    """The BER of each element of an array. One that the library could not decode is empty.
+
+    The library would crash if it were asked to encode the array with such a gap.
+    """
+    size = lib.MmsValue_getArraySize(array)
+    return [_encoded(lib.MmsValue_getElement(array, index)) for index in range(size)]
+
+
+def _encoded(pointer: int | None) -> bytes:
     if not pointer:
-        return None
+        return b""
     size = lib.MmsValue_encodeMmsData(pointer, None, 0, False)
     buffer = ctypes.create_string_buffer(size + 16)
     size = lib.MmsValue_encodeMmsData(pointer, buffer, 0, True)
-    try:
-        (value,) = decode(buffer.raw[:size])
-    except ValueError:
-        return None
-    return value
+    return buffer.raw[:size]
 
 
 @contextmanager

@@ -14,16 +14,21 @@ from typing import Any
 
 from deltagrid_network.addresses import LOOPBACK, Address
 
+from ..selectors import Selectors
 from . import _names, _sockets
-from ._library import lib
+from ._association import introduce
+from ._library import callback, encoded_elements, lib, python_value
 from .errors import Iec61850Error
 from .tls import Relay, Tls
+from .values import Value
 
 __all__ = ["CAUSES", "Link"]
 
 _CLOSED, _CONNECTING, _CONNECTED = 0, 1, 2
 # The library takes a wait that a signal interrupts for an answer, and frees what it still uses.
 _HELD_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM
+
+_BAD_DATES = {9: " (it is not valid yet)", 10: " (it has expired)"}  # by OpenSSL's code
 
 CAUSES = {
     1: "not connected",
@@ -59,18 +64,27 @@ class Link:
     """
 
     def __init__(
-        self, address: Address, tls: Tls | None, connect_timeout_s: float, request_timeout_s: float
+        self,
+        address: Address,
+        tls: Tls | None,
+        selectors: Selectors,
+        password: bytes | None,
+        connect_timeout_s: float,
+        request_timeout_s: float,
     ) -> None:
         self.timeout_s = request_timeout_s
         self.lost: str | None = None  # the cause
         self.on_lost: Callable[[], None] = lambda: None
+        # What the server sends unasked: a report as its encoded parts, or one named variable.
+        self.on_report: Callable[[list[bytes]], None] = lambda _: None
+        self.on_variable: Callable[[str, Value], None] = lambda *_: None
         self.cleanup = ExitStack()  # run by our thread, when no request is under way
         self._lock = threading.RLock()  # held during a request
         self._ending = threading.Lock()
         self._deadline_s = time.monotonic() + connect_timeout_s
         self._relay: Relay | None = None
         try:
-            self._open(address, tls)
+            self._open(address, tls, selectors, password)
             while lib.IedConnection_getState(self._handle) != _CONNECTED:
                 if not self._step():
                     raise ConnectionError("connection rejected")
@@ -83,9 +97,12 @@ class Link:
         self._thread = threading.Thread(target=self._run, name=f"mms to {address}", daemon=True)
         self._thread.start()
 
-    def _open(self, address: Address, tls: Tls | None) -> None:
+    def _open(
+        self, address: Address, tls: Tls | None, selectors: Selectors, password: bytes | None
+    ) -> None:
         keep = self.cleanup.enter_context
-        connection = _names.connect(address, self._remaining_s(), or_last=tls is not None)
+        is_pinned = tls is not None and tls.is_pinned
+        connection = _names.connect(address, self._remaining_s(), or_last=is_pinned)
         self._outer = self._inner = keep(connection)
         _sockets.keep_alive(self._outer)
         if tls:
@@ -97,7 +114,11 @@ class Link:
             self._relay = Relay(secure, near)
         self._inner.setblocking(False)
         self._handle = lib.IedConnection_createEx(None, False)
-        self.cleanup.callback(lib.IedConnection_destroy, self._handle)
+        handler = callback("v:pssp?", self._hear)
+        self.cleanup.callback(lambda: (lib.IedConnection_destroy(self._handle), handler))
+        mms = lib.IedConnection_getMmsConnection(self._handle)
+        lib.MmsConnection_setInformationReportHandler(mms, handler, None)
+        introduce(self._handle, selectors, password, self.cleanup)
         # The deadlines are ours, by a clock that cannot step; the library's are only a backstop.
         backstop_ms = round(1000 * min(max(self._remaining_s(), self.timeout_s) + 5, 86_400))
         lib.IedConnection_setConnectTimeout(self._handle, backstop_ms)
@@ -111,6 +132,19 @@ class Link:
             descriptor = _sockets.connected_to((host, port), None, guess)
             os.dup2(self._inner.fileno(), descriptor, inheritable=False)
         lib.IedConnection_tick(self._handle)  # sends the first request
+
+    def _hear(
+        self, _: int, domain: bytes | None, name: bytes | None, value: int | None, is_list: bool
+    ) -> None:
+        try:
+            if not is_list:
+                reference = b"/".join(filter(None, (domain, name))).decode(errors="replace")
+                self.on_variable(reference, python_value(value))
+            elif value:
+                self.on_report(encoded_elements(value))
+        finally:
+            if value:
+                lib.MmsValue_delete(value)
 
     def _remaining_s(self) -> float:
         if (remaining_s := self._deadline_s - time.monotonic()) <= 0:
@@ -150,10 +184,15 @@ class Link:
         finally:
             self._lock.release()
 
+    @property
+    def is_own_thread(self) -> bool:
+        """Whether the caller is the thread that feeds the library, as a report's handler is."""
+        return threading.current_thread() is self._thread
+
     @contextmanager
     def request(self, subject: str) -> Iterator[int]:
         """The library's handle, for one request. One that times out ends the connection."""
-        if threading.current_thread() is self._thread:
+        if self.is_own_thread:
             raise Iec61850Error(subject, "a report's handler cannot make requests")
         with self._lock:
             if self.lost:
@@ -189,7 +228,7 @@ class Link:
 
     def close(self) -> None:
         self._end("closed")
-        if threading.current_thread() is not self._thread:
+        if not self.is_own_thread:
             self._thread.join()
 
 
@@ -197,7 +236,8 @@ def _cause(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "timed out"
     if isinstance(error, ssl.SSLCertVerificationError):
-        return "its certificate is not trusted"
+        dated = _BAD_DATES.get(getattr(error, "verify_code", 0), "")
+        return f"its certificate is not trusted{dated}"
     if isinstance(error, ConnectionResetError | BrokenPipeError | ssl.SSLEOFError):
         return "connection lost"
     if isinstance(error, ssl.SSLError):

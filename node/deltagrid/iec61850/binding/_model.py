@@ -20,6 +20,7 @@ _MAX_NAME_BYTES = 64
 _MAX_ARRAY_ELEMENTS = 1024
 _MAX_INSTANCES = 99
 _TRIGGERS = {"dchg": 1, "qchg": 2, "dupd": 4}
+_DATA_SET_SETTING = 4
 _EVERY_TRIGGER = 31
 _SEQUENCE_TIME_AND_REASON = 7
 _DATA_FCS = {fc for fc, number in FCS.items() if number <= FCS["CO"]}
@@ -81,6 +82,7 @@ class Model:
         self.references: dict[int, str] = {}  # of logical nodes and data objects
         self.controls: dict[str, int] = {}
         self._variables: set[tuple[str, str]] = set()
+        self._ied = ied
         _check_names(ied)
         self.pointer: int = lib.IedModel_create(ied.name.encode())
         nodes = []
@@ -95,6 +97,32 @@ class Model:
                     self._add(data, reference, c_node)
         for node, c_node in nodes:
             self._add_blocks(ied.name, node, c_node)
+
+    def new_server(self) -> int:
+        """The library's server for this model, with only the services that the model allows."""
+        ied, config = self._ied, lib.IedServerConfig_create()
+        dynamic = ied.dynamic_data_sets
+        lib.IedServerConfig_enableFileService(config, False)
+        lib.IedServerConfig_enableLogService(config, False)
+        lib.IedServerConfig_enableEditSG(config, False)
+        lib.IedServerConfig_useIntegratedGoosePublisher(config, False)
+        lib.IedServerConfig_enableDynamicDataSetService(config, bool(dynamic))
+        is_reportable = bool(dynamic and dynamic.reportable)
+        lib.IedServerConfig_setReportSetting(config, _DATA_SET_SETTING, is_reportable)
+        if dynamic:
+            # The library's limit is for each logical device, and counts the model's own sets too.
+            own = max(sum(len(node.data_sets) for node in device.nodes) for device in ied.devices)
+            lib.IedServerConfig_setMaxDomainSpecificDataSets(config, own + dynamic.most)
+            # It leaves a non-persistent set in a report block when the set's client has gone, and
+            # then crashes. No handler can prevent that, so a server never allows both.
+            fleeting = 0 if is_reportable else dynamic.most
+            lib.IedServerConfig_setMaxAssociationSpecificDataSets(config, fleeting)
+            lib.IedServerConfig_setMaxDataSetEntries(config, dynamic.most_members)
+        server: int = lib.IedServer_createWithConfig(self.pointer, None, config)
+        lib.IedServerConfig_destroy(config)
+        vendor = (ied.manufacturer or "deltagrid").encode("ascii", errors="replace")[:255]
+        lib.IedServer_setServerIdentity(server, vendor, ied.name.encode(), b"1")
+        return server
 
     def _add(self, item: DataObject | Attribute, parent: str, c_parent: int) -> set[str]:
         """Add an item, and return the functional constraints under which it is served."""

@@ -1,7 +1,7 @@
 """GOOSE (IEC 61850-8-1) on a raw socket of a named interface.
 
-The frame is small enough to build and parse here, which keeps frames that anyone on the link can
-send away from the library's C parser.
+A frame is small enough to build and parse in Python, which keeps frames that anyone on the link
+can send away from the library's C parser.
 """
 
 import ctypes
@@ -13,37 +13,22 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
-from typing import NamedTuple
 
 from . import _sockets
+from ._frames import GooseMessage, decode_frame, encode_frame
 from .errors import Iec61850Error
-from .values import Value, decode, decode_time, elements, encode, integer_bytes, tagged, time_bytes
+from .values import Value
 
 __all__ = ["GooseMessage", "GoosePublisher", "GooseSubscriber", "can_use_goose", "mac_bytes"]
 
 _log = logging.getLogger(__name__)
 
 _ETHERTYPE = 0x88B8
-_PRIORITY_TAG = struct.pack(">HH", 0x8100, 4 << 13)  # priority 4, no VLAN
+_VLAN_TAG = 0x8100
+_LEAST_REPEATS = 3  # of the last change before a publisher closes, since any frame may be lost
 _MIN_FRAME_BYTES, _MAX_FRAME_BYTES = 64, 1518
 _MIN_TIME_TO_LIVE_MS = 100  # a subscriber in Python cannot keep a shorter watch
 _SOL_PACKET, _ADD_MEMBERSHIP, _ONE_GROUP, _EVERY_GROUP, _SO_ATTACH_FILTER = 263, 1, 0, 2, 26
-
-
-class GooseMessage(NamedTuple):
-    """The content of one GOOSE frame."""
-
-    control: str  # the control block, such as "NodeLD0/LLN0$GO$Orders"
-    data_set: str
-    go_id: str
-    app_id: int
-    revision: int
-    st_num: int  # rises with each change
-    sq_num: int  # counts the repeats of one
-    time_s: float  # of the change, by the publisher's clock
-    time_to_live_ms: int
-    test: bool  # simulated, or in need of commissioning
-    values: tuple[Value, ...]
 
 
 def can_use_goose() -> bool:
@@ -80,7 +65,11 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
         revision: int = 1,
         first_repeat_s: float = 0.004,
         heartbeat_s: float = 1,
+        vlan_id: int = 0,
+        vlan_priority: int = 4,
     ) -> None:
+        if not (0 <= vlan_id < 0xFFF and 0 <= vlan_priority < 8):
+            raise ValueError("a VLAN has an id from 0 to 4094, and a priority from 0 to 7")
         destination = mac_bytes(mac)
         self._message = GooseMessage(
             control, data_set, go_id or control, app_id, revision, 0, 0, 0, 0, False, ()
@@ -92,7 +81,8 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
         self._changed = threading.Condition()
         self._socket = _open(interface, 0)
         source = self._socket.getsockname()[4].ljust(6, b"\0")[:6]
-        self._header = destination + source + _PRIORITY_TAG + _ETHERTYPE.to_bytes(2)
+        tag = struct.pack(">HHH", _VLAN_TAG, vlan_priority << 13 | vlan_id, _ETHERTYPE)
+        self._header = destination + source + tag
         self._interface = interface
         self._thread = threading.Thread(target=self._repeat, name=f"goose {control}", daemon=True)
         self._thread.start()
@@ -124,6 +114,7 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
             return message.st_num
 
     def close(self) -> None:
+        """Stop sending. A change that has only just been published is first repeated."""
         with self._changed:
             self._closed = True
             self._changed.notify()
@@ -135,7 +126,7 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
 
     def _send(self, message: GooseMessage, interval_s: float) -> None:
         time_to_live_ms = max(round(3000 * interval_s), _MIN_TIME_TO_LIVE_MS)
-        frame = self._header + _encode(message._replace(time_to_live_ms=time_to_live_ms))
+        frame = self._header + encode_frame(message._replace(time_to_live_ms=time_to_live_ms))
         if len(frame) > _MAX_FRAME_BYTES:
             raise ValueError("the values do not fit one frame")
         self._message, self._interval_s = message, interval_s
@@ -144,7 +135,7 @@ class GoosePublisher(AbstractContextManager["GoosePublisher"]):
 
     def _repeat(self) -> None:
         with self._changed:
-            while not self._closed:
+            while not self._closed or (self._due_s and self._message.sq_num < _LEAST_REPEATS):
                 wait_s = None if self._due_s is None else self._due_s - time.monotonic()
                 if wait_s is None or wait_s > 0:
                     self._changed.wait(wait_s)
@@ -202,8 +193,8 @@ class GooseSubscriber(AbstractContextManager["GooseSubscriber"]):
             _sockets.wait([self._socket, self._wake], [], 3600)
             try:
                 frame = self._socket.recv(_MAX_FRAME_BYTES)
-                message = _decode(frame[14:])  # the kernel has taken off any VLAN tag
-            except (OSError, ValueError, KeyError, struct.error):
+                message = decode_frame(frame[14:])  # the kernel has taken off any VLAN tag
+            except (OSError, ValueError):
                 continue
             if (
                 frame.startswith(self._destination)
@@ -244,43 +235,3 @@ def _pass_only(raw: socket.socket, app_id: int) -> None:
 
 def _following(number: int) -> int:
     return number % (2**32 - 1) + 1  # rolls over to 1
-
-
-def _encode(message: GooseMessage) -> bytes:
-    fields = (
-        message.control.encode("ascii"),
-        integer_bytes(message.time_to_live_ms),
-        message.data_set.encode("ascii"),
-        message.go_id.encode("ascii"),
-        time_bytes(message.time_s),
-        integer_bytes(message.st_num),
-        integer_bytes(message.sq_num),
-        bytes((message.test,)),
-        integer_bytes(message.revision),
-        b"\0",  # needs no commissioning
-        integer_bytes(len(message.values)),
-    )
-    head = b"".join([tagged(0x80 + number, field) for number, field in enumerate(fields)])
-    pdu = tagged(0x61, head + tagged(0xAB, b"".join(map(encode, message.values))))
-    return struct.pack(">HHHH", message.app_id, 8 + len(pdu), message.test << 15, 0) + pdu
-
-
-def _decode(payload: bytes) -> GooseMessage:
-    app_id, size, reserved = struct.unpack_from(">HHH", payload)
-    fields = dict(elements(dict(elements(payload[8:size]))[0x61]))
-    values = decode(fields[0xAB])
-    if len(values) != int.from_bytes(fields[0x8A]):
-        raise ValueError("the count of values is wrong")
-    return GooseMessage(
-        control=fields[0x80].decode("ascii"),
-        data_set=fields[0x82].decode("ascii"),
-        go_id=fields.get(0x83, b"").decode("ascii"),
-        app_id=app_id,
-        revision=int.from_bytes(fields[0x88]),
-        st_num=int.from_bytes(fields[0x85]),
-        sq_num=int.from_bytes(fields[0x86]),
-        time_s=decode_time(fields[0x84]),
-        time_to_live_ms=int.from_bytes(fields[0x81]),
-        test=bool(reserved >> 15) or any(fields.get(0x87, b"") + fields.get(0x89, b"")),
-        values=values,
-    )

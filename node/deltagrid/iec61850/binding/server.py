@@ -11,6 +11,7 @@ from deltagrid_network.addresses import LOOPBACK, Address
 
 from ..model import Ied
 from . import _names, _sockets
+from ._association import demand_password
 from ._gate import MAX_CLIENTS, Gate
 from ._library import callback, lib, python_value
 from ._model import Model, Part
@@ -23,7 +24,6 @@ __all__ = ["MAX_CLIENTS", "Server"]
 _IDLE_TICK_S = 1
 _LOOKUP_S = 1
 _REPORTING_TICK_S = 0.05  # how late an integrity report may be
-_DATA_SET_SETTING = 4
 
 
 class Server(AbstractContextManager["Server"]):
@@ -36,7 +36,9 @@ class Server(AbstractContextManager["Server"]):
     They are never given NaN, an infinity or a command in test mode.
     """
 
-    def __init__(self, ied: Ied, listen: Address, *, tls: Tls | None = None) -> None:
+    def __init__(
+        self, ied: Ied, listen: Address, *, tls: Tls | None = None, password: bytes | None = None
+    ) -> None:
         self.address = listen
         self._tls = tls
         self._gate: Gate | None = None
@@ -48,8 +50,11 @@ class Server(AbstractContextManager["Server"]):
         self._descriptors: dict[int, int] = {}  # likewise
         self._port = self._listener = self._guess = -1
         self._model = Model(ied)
-        self._handle: int | None = _create(self._model, ied)
+        self._handle: int | None = self._model.new_server()
         self._handlers = Handlers(self._handle, self._model, self._callers)
+        self._has_refused = False
+        if password is not None:
+            self._c_login = demand_password(self._handle, password, self._note_refusal)
         self._c_connection = callback("v:pp?p", self._connection)
         lib.IedServer_setConnectionIndicationHandler(self._handle, self._c_connection, None)
         self._wake = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
@@ -211,12 +216,18 @@ class Server(AbstractContextManager["Server"]):
             lib.IedServer_performPeriodicTasks(self._handle)
         if ready or self._handlers.subscribers:
             lib.IedServer_processIncomingData(self._handle)  # sends waiting reports first
+        while self._has_refused:
+            self._has_refused = False
+            lib.IedServer_processIncomingData(self._handle)  # hangs up on that client
         if ready:
             lib.IedServer_performPeriodicTasks(self._handle)  # runs commands
         if self._deferred:
             self._apply()
         if ready and self._handlers.subscribers:
             os.eventfd_write(self._wake, 1)  # the request may have led to a report
+
+    def _note_refusal(self) -> None:
+        self._has_refused = True
 
     def _apply(self) -> None:
         changes, self._deferred = self._deferred, []
@@ -258,18 +269,3 @@ class Server(AbstractContextManager["Server"]):
         lib.IedModel_destroy(self._model.pointer)
         os.close(self._wake)
         self._handle = None
-
-
-def _create(model: Model, ied: Ied) -> int:
-    config = lib.IedServerConfig_create()
-    lib.IedServerConfig_enableFileService(config, False)
-    lib.IedServerConfig_enableDynamicDataSetService(config, False)
-    lib.IedServerConfig_enableLogService(config, False)
-    lib.IedServerConfig_enableEditSG(config, False)
-    lib.IedServerConfig_useIntegratedGoosePublisher(config, False)
-    lib.IedServerConfig_setReportSetting(config, _DATA_SET_SETTING, False)
-    handle: int = lib.IedServer_createWithConfig(model.pointer, None, config)
-    lib.IedServerConfig_destroy(config)
-    vendor = (ied.manufacturer or "deltagrid").encode("ascii", errors="replace")[:255]
-    lib.IedServer_setServerIdentity(handle, vendor, ied.name.encode(), b"1")
-    return handle

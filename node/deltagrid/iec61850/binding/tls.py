@@ -1,17 +1,20 @@
-"""Mutual TLS with pinned certificates, by Python's ssl module in front of the library.
+"""Mutual TLS, by Python's ssl module in front of the library.
 
 The library's own TLS takes 47 ms a connection, prints to stdout, and fixes whom it trusts at start.
 """
 
+import hashlib
 import os
 import socket
 import ssl
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
-__all__ = ["Relay", "Tls", "certificate_der"]
+__all__ = ["AuthorityTls", "Relay", "Tls", "certificate_der"]
 
 _CHUNK_BYTES = 16_384
+# IEC 62351-4 requires only the last of these, so some devices have no other.
+_DEVICE_CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20:DHE+AESGCM:AES128-GCM-SHA256:AES128-SHA256:!aNULL"
 
 
 @lru_cache(maxsize=1024)
@@ -30,6 +33,8 @@ class Tls:
 
     Raises ValueError if one of `trusted` is not a certificate, or if two names share one.
     """
+
+    is_pinned = True  # a peer's certificate says exactly who it is
 
     def __init__(self, certificate_pem: bytes, key_pem: bytes, trusted: Mapping[str, bytes]):
         self._own_pem = certificate_pem + b"\n" + key_pem
@@ -65,6 +70,11 @@ class Tls:
         context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # a pinned one needs no issuer
         if self._names:
             context.load_verify_locations(cadata=b"".join(self._names))
+        if self._own_pem.strip() or self.is_pinned:
+            self._load_own(context)
+        return context
+
+    def _load_own(self, context: ssl.SSLContext) -> None:
         # ssl loads keys from files only; this one never reaches a disk.
         with os.fdopen(os.memfd_create("identity"), "wb", buffering=0) as file:
             file.write(self._own_pem)
@@ -72,6 +82,33 @@ class Tls:
                 context.load_cert_chain(f"/proc/self/fd/{file.fileno()}", password=b"")
             except ssl.SSLError:
                 raise ValueError("our certificate and key are not a pair in PEM form") from None
+
+
+class AuthorityTls(Tls):
+    """TLS that trusts some certificates, and all that they have signed, whatever name they bear.
+
+    Our own certificate and key may be empty, for a server that does not ask for them. Raises
+    ValueError if `authorities_pem` holds no certificate.
+    """
+
+    is_pinned = False
+
+    def __init__(self, certificate_pem: bytes, key_pem: bytes, authorities_pem: bytes):
+        super().__init__(certificate_pem, key_pem, {})
+        self._authorities = authorities_pem.decode("ascii", errors="ignore")
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=self._authorities)
+        except (ValueError, ssl.SSLError):
+            raise ValueError("holds no certificate in PEM form") from None
+
+    def name_of(self, certificate_der: bytes | None) -> str | None:
+        """The fingerprint of a certificate that the handshake has accepted."""
+        return hashlib.sha256(certificate_der).hexdigest() if certificate_der else None
+
+    def _context(self, protocol: ssl._SSLMethod) -> ssl.SSLContext:
+        context = super()._context(protocol)
+        context.load_verify_locations(cadata=self._authorities)
+        context.set_ciphers(_DEVICE_CIPHERS)
         return context
 
 

@@ -20,6 +20,8 @@ __all__ = [
     "Timestamp",
     "Value",
     "decode",
+    "decode_bits",
+    "decode_one",
     "decode_time",
     "elements",
     "encode",
@@ -68,6 +70,10 @@ class Dbpos(IntEnum):
     BAD = 3
 
 
+class _Bits(int):
+    """Any other bit string, such as TrgOps. Its type tells it from a measured number."""
+
+
 class Timestamp(float):
     """Unix time in seconds."""
 
@@ -76,6 +82,8 @@ class Timestamp(float):
 
 _ARRAY, _STRUCTURE, _BOOLEAN, _BITS, _INTEGER, _UNSIGNED, _FLOAT = 0xA1, 0xA2, *range(0x83, 0x88)
 _OCTETS, _VISIBLE, _ENTRY_TIME, _UNICODE, _TIME = 0x89, 0x8A, 0x8C, 0x90, 0x91
+_FLOAT_FORMS = (5, b"\x08"), (9, b"\x0b")  # the size in bytes, and the exponent's in bits
+_MAX_INTEGER_BYTES = 16
 _MAX_DEPTH = 16
 _ENTRY_TIME_EPOCH_S = 441_763_200  # 1984
 
@@ -103,6 +111,8 @@ def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
         if at + 2 > end:
             raise ValueError("cut short")
         tag, size = data[at], data[at + 1]
+        if size == 0x80 or tag & 0x1F == 0x1F:
+            raise ValueError("an open length or a long tag, which IEC 61850 does not use")
         at += 2
         if size & 0x80:
             width = size & 0x7F
@@ -121,27 +131,45 @@ def decode(data: bytes, depth: int = 0) -> tuple[Value, ...]:
     return tuple([_decode(tag, content, depth) for tag, content in elements(data)])
 
 
+def decode_one(data: bytes) -> Value:
+    """The one value in `data`, or None if it is malformed."""
+    try:
+        (value,) = decode(data)
+    except ValueError:
+        return None
+    return value
+
+
+def decode_bits(data: bytes) -> str:
+    """A bit string as its digits, first bit first. Raises ValueError for anything else."""
+    ((tag, content),) = elements(data)
+    if tag != _BITS or not content:
+        raise ValueError("not a bit string")
+    digits = "".join(f"{byte:08b}" for byte in content[1:])
+    return digits[: len(digits) - content[0]]
+
+
 def _decode(tag: int, content: bytes, depth: int) -> Value:
     if tag in (_STRUCTURE, _ARRAY):
         return decode(content, depth + 1)
-    if tag == _FLOAT and len(content) in (5, 9):
+    if tag == _FLOAT and (len(content), content[:1]) in _FLOAT_FORMS:
         return float(struct.unpack(">xf" if len(content) == 5 else ">xd", content)[0])
-    if tag in (_INTEGER, _UNSIGNED):
+    if tag in (_INTEGER, _UNSIGNED) and 0 < len(content) <= _MAX_INTEGER_BYTES:
         return int.from_bytes(content, signed=tag == _INTEGER)
-    if tag == _BITS and content and content[0] < 8:
+    if tag == _BITS and len(content) > 1 and content[0] < 8:
         size, bits = 8 * len(content) - 8 - content[0], int.from_bytes(content[1:]) >> content[0]
         if size in (13, 14):  # some devices add a fourteenth bit
             return _quality(bits >> size - 13)
-        return Dbpos(bits) if size == 2 else bits
+        return Dbpos(bits) if size == 2 else _Bits(bits)
     if tag == _TIME:
         return decode_time(content)
-    if tag == _BOOLEAN:
+    if tag == _BOOLEAN and len(content) == 1:
         return any(content)
     if tag == _OCTETS:
         return content
     if tag in (_VISIBLE, _UNICODE):
         return content.decode(errors="replace")
-    if tag == _ENTRY_TIME:
+    if tag == _ENTRY_TIME and len(content) in (4, 6):
         days, ms = int.from_bytes(content[4:6]), int.from_bytes(content[:4])
         return Timestamp(_ENTRY_TIME_EPOCH_S + days * 86_400 + ms / 1000)
     return None

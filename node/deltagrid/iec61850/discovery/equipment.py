@@ -36,7 +36,6 @@ _WORDS: dict[Kind, str] = {
     "grid": "grid|mains|pcc",
     "switch": "switch|plug|socket",
 }
-_FALLBACK_WORDS: dict[Kind, str] = {"grid": "meter"}  # a "PvMeter" measures PV
 
 
 class Equipment(NamedTuple):
@@ -47,6 +46,13 @@ class Equipment(NamedTuple):
     nodes: tuple[LogicalNode, ...]
     kind: Kind
     reason: str
+    evidence: LogicalNode | re.Match[str] | None = None  # the node, or the word in a name
+
+
+class _Guess(NamedTuple):
+    kind: Kind
+    reason: str
+    evidence: LogicalNode | re.Match[str] | None = None
 
 
 def power_points(domain: str, nodes: Sequence[LogicalNode]) -> list[Point]:
@@ -85,7 +91,8 @@ def _groups(domain: str, nodes: list[LogicalNode]) -> list[list[LogicalNode]]:
         # Counters that share the meter's prefix are its own, so they come first.
         prefix = anchors[0].prefix if anchors else ""
         return [sorted(nodes, key=lambda node: (node not in anchors, node.prefix != prefix))]
-    groups = [[anchor] for anchor in anchors]
+    # Beside a three-phase meter, an MMXN is often the DC side, so it is the last to get a node.
+    groups = [[anchor] for anchor in sorted(anchors, key=lambda node: node.ln_class == "MMXN")]
     for node in nodes:
         kin = [group for group in groups if group[0].prefix == node.prefix]
         if len(kin) > 1:
@@ -103,7 +110,7 @@ def _power_meters(domain: str, nodes: list[LogicalNode]) -> list[LogicalNode]:
     return [node for node in meters if node in totals or node.prefix not in covered]
 
 
-def _kind(domain: str, own: list[LogicalNode], everything: list[LogicalNode]) -> tuple[Kind, str]:
+def _kind(domain: str, own: list[LogicalNode], everything: list[LogicalNode]) -> _Guess:
     prefix = own[0].prefix if own and own[0].ln_class in (*_METERS, *SWITCHES) else ""
     by_name = _by_word(prefix, _WORDS) or _by_word(domain, _WORDS)
     found = (
@@ -112,39 +119,39 @@ def _kind(domain: str, own: list[LogicalNode], everything: list[LogicalNode]) ->
         or _by_class(everything, _CLASSES)
     )
     # A heater is a load, and only its name can say so.
-    if by_name and by_name[0][0] == "heater" and all(kind == "load" for kind, _ in found):
+    if by_name and by_name[0].kind == "heater" and all(guess.kind == "load" for guess in found):
         return by_name[0]
     # Edition 2 describes a battery as a generator and a load as well.
-    found = [entry for entry in found if entry[0] != "load"] or found
+    found = [guess for guess in found if guess.kind != "load"] or found
     if len(found) > 1:
-        return "hybrid", " and ".join(reason for _, reason in found)
+        return _Guess("hybrid", " and ".join(guess.reason for guess in found))
     weak = _by_class(own, _WEAK_CLASSES)
-    found = found or by_name or weak or _by_word(domain, _FALLBACK_WORDS)
+    if any(node.ln_class in _METERS for node in own):
+        weak = weak or _by_class(everything, _WEAK_CLASSES)
+    found = found or by_name or weak
     if found:
         return found[0]
     if any(node.ln_class in _METERS for node in own):
-        return "meter", "it has a meter and no DER node"
-    return "switch", "it has a switch and no meter"
+        return _Guess("meter", "it has a meter and no DER node")
+    return _Guess("switch", "it has a switch and no meter")
 
 
-def _by_class(
-    nodes: list[LogicalNode], classes: dict[Kind, tuple[str, ...]]
-) -> list[tuple[Kind, str]]:
+def _by_class(nodes: list[LogicalNode], classes: dict[Kind, tuple[str, ...]]) -> list[_Guess]:
     found = []
     for kind, names in classes.items():
         if node := next((node for node in nodes if node.ln_class in names), None):
-            found.append((kind, f"it has {node.name}"))
+            found.append(_Guess(kind, f"it has {node.name}", node))
     return found
 
 
-def _by_word(name: str, words: dict[Kind, str]) -> list[tuple[Kind, str]]:
+def _by_word(name: str, words: dict[Kind, str]) -> list[_Guess]:
     """The kind that a word in the name suggests.
 
     The last such word counts, since a domain's name ends with its logical device's.
     """
     matches = [
-        (match.start(), kind, match[0])
+        (match.start(), _Guess(kind, f'its name has "{match[0]}"', match))
         for kind, pattern in words.items()
         for match in re.finditer(pattern, name, re.IGNORECASE | re.ASCII)
     ]
-    return [(kind, f'its name has "{word}"') for _, kind, word in sorted(matches)[-1:]]
+    return [guess for _, guess in sorted(matches, key=lambda found: found[0])[-1:]]

@@ -6,16 +6,17 @@ from typing import Any
 
 from deltagrid_network.addresses import Address
 
-from ..binding import Client, Iec61850Error, Value
+from ..binding import Iec61850Error, Value
 from ..model import Attribute, DataObject, Ied
+from ..security import Login
 from .mapping import rating_points
 
 __all__ = ["browse_device"]
 
 
-def browse_device(address: Address, timeout_s: float) -> Ied:
+def browse_device(address: Address, timeout_s: float, login: Login | None = None) -> Ied:
     """Read a device's model and its ratings over MMS. Raises Iec61850Error."""
-    with Client(address, connect_timeout_s=timeout_s, request_timeout_s=timeout_s) as client:
+    with (login or Login()).connect(address, timeout_s) as client:
         ied = client.browse()
         ratings: dict[str, Value] = {}
         for point in rating_points(ied):

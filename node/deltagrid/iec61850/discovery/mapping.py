@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from ...model.measurement import Role
 from ..model import Ied
+from .doubts import doubt_about, is_protection_relay
 from .equipment import SWITCHES, Equipment, Kind, find_equipment, power_points
 from .points import Point, find_points
 from .proposal import Discovery, Entry, Proposal
@@ -24,10 +25,6 @@ _ROLES: dict[Kind, Role] = {
     "meter": "grid",
 }
 _DER_KINDS = ("pv", "battery", "heater", "load", "generator", "hybrid")
-_DOUBTS: dict[Kind, str] = {
-    "generator": 'A generator that is not PV. To count its output, use it with role "pv".',
-    "hybrid": "One meter for several kinds of DER: find out which it measures, and set the role.",
-}
 # Generous for a home, since a rating that is too low discards real energy.
 GUESSED_KW: dict[Role, float] = {
     "grid": 25.0,
@@ -60,33 +57,26 @@ _RELAY = "It is a protection relay, so no order to its switchgear is proposed."
 
 
 def discover(ied: Ied) -> Discovery:
-    classes = {node.ln_class for device in ied.devices for node in device.nodes}
-    protects = any(name.startswith("P") for name in classes)
-    equipment = list(find_equipment(ied))
-    # Inverters protect themselves too, but have nodes of the DER group.
-    is_relay = protects and not any(name[:1] == "D" or name in ("ZINV", "ZBAT") for name in classes)
+    protects = any(node.ln_class[:1] == "P" for device in ied.devices for node in device.nodes)
+    equipment, is_relay = list(find_equipment(ied)), is_protection_relay(ied)
     if is_relay:
         # Its names tell of the feeder that it protects, and its ZBAT is the station's battery.
         equipment = [_as_switchgear(piece) for piece in equipment]
+    # The meter that is named as the grid's comes before one that is only taken for it.
+    equipment.sort(key=lambda piece: piece.kind == "meter")
+    found = [(piece, proposal) for piece in equipment if (proposal := _propose(piece, protects))]
+    pieces = [piece for piece, _ in found]
     proposals: list[Proposal] = []
     counts: Counter[str] = Counter()
-    kinds, used = set(), set()
-    # The meter that is named as the grid's comes before one that is only taken for it.
-    for piece in sorted(equipment, key=lambda piece: piece.kind == "meter"):
-        proposal = _propose(piece, protects)
-        if proposal is None:
-            continue
-        stem = piece.kind if piece.kind in _DOUBTS else proposal.role
+    for piece, proposal in found:
+        stem = piece.kind if piece.kind in ("generator", "hybrid") else proposal.role
         counts[stem] += 1
-        if stem == "grid" and counts[stem] > 1:
-            note = "A home has one grid meter. If this measures something else, set the role."
-            proposal = replace(proposal, notes=(*proposal.notes, note), enabled=False)
+        if doubt := doubt_about(piece, pieces, ied):
+            proposal = replace(proposal, notes=(*proposal.notes, doubt), enabled=False)
         proposals.append(replace(proposal, id=f"{stem}{counts[stem]}"))
-        kinds.add(piece.kind)
-        used.add(piece.domain)
-    has_der = any(kind in _DER_KINDS for kind in kinds)
+    has_der = any(piece.kind in _DER_KINDS for piece in pieces)
     notes = [_NO_DER] * (not has_der) + [_RELAY] * is_relay
-    if unused := sorted({piece.domain for piece in equipment} - used):
+    if unused := sorted({piece.domain for piece in equipment} - {p.domain for p in pieces}):
         notes.append(f"No power, energy or switch to map in: {', '.join(unused)}")
     proposals.sort(key=lambda proposal: not proposal.enabled)
     return Discovery(tuple(proposals), has_der, is_relay, tuple(notes))
@@ -101,7 +91,7 @@ def rating_points(ied: Ied) -> Iterator[Point]:
 def _as_switchgear(piece: Equipment) -> Equipment:
     if piece.kind not in _DER_KINDS:
         return piece
-    return piece._replace(kind="meter", reason="it has a meter and no DER node")
+    return piece._replace(kind="meter", reason="it is part of a protection relay", evidence=None)
 
 
 def _propose(piece: Equipment, protects: bool) -> Proposal | None:
@@ -112,14 +102,12 @@ def _propose(piece: Equipment, protects: bool) -> Proposal | None:
     notes = [f"{piece.label}: {piece.kind}, since {piece.reason}."]
     if piece.kind == "meter":
         notes.append("Check that it measures the whole home, with import positive.")
-    if piece.kind in _DOUBTS:
-        notes.append(_DOUBTS[piece.kind])
     if role == "battery":
         entries.append(_battery_sign(piece))
     commanded = any(entry.enabled and entry.key in ("setpoint", "switch") for entry in entries)
     if role in ("battery", "heater", "switch") and not commanded:
         notes.append("It is only read: no control is mapped.")
-    enabled = piece.kind not in _DOUBTS and (commanded or role != "switch")
+    enabled = commanded or role != "switch"
     rated_kw, rated_from = _rating(piece) or (GUESSED_KW[role], None)
     return Proposal("", role, rated_kw, rated_from, tuple(entries), tuple(notes), enabled)
 

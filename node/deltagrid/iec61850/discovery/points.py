@@ -12,6 +12,8 @@ __all__ = ["Point", "find_points", "points_of"]
 _REFERENCE = re.compile(r"\w+/[A-Za-z]\w*(\.[A-Za-z]\w*)+", re.ASCII)
 _MAX_REFERENCE_CHARACTERS = 129
 _MAX_EXPONENT = 24
+_HOLDERS = ("instMag", "instCVal.mag", "mag", "cVal.mag")
+_READINGS = ("actVal", *(f"{holder}.{leaf}" for holder in _HOLDERS for leaf in "fi"))
 
 
 class Point(NamedTuple):
@@ -35,9 +37,13 @@ class Point(NamedTuple):
 
     @property
     def reading(self) -> str | None:
-        """The attribute that holds a measured value or a count."""
-        holders = ("mag", "cVal.mag", "instMag", "instCVal.mag")
-        return self.first("actVal", *(f"{holder}.{leaf}" for holder in holders for leaf in "fi"))
+        """The attribute that a node reads for a measured value or a count."""
+        return self.first(*_READINGS)
+
+    @property
+    def readings(self) -> list[str]:
+        """Every attribute that shows the measured value or the count."""
+        return [path for path in _READINGS if self.attribute(path)]
 
     @property
     def is_position(self) -> bool:

@@ -10,6 +10,7 @@ from ...model.measurement import Measurement
 from ..binding import Caller, Dbpos, Quality, Server, Value
 from ..model import Ied
 from ..orders import CONTROL_LIFE_S
+from ..security import Login
 from .points import Point, points_of
 from .proposal import Discovery, Proposal
 
@@ -25,11 +26,14 @@ class StandIn:
     Every control is accepted and shown in its status. What is not mapped keeps its value.
     """
 
-    def __init__(self, ied: Ied, discovery: Discovery, listen: Address) -> None:
+    def __init__(
+        self, ied: Ied, discovery: Discovery, listen: Address, login: Login | None = None
+    ) -> None:
+        password, tls, _ = login or Login()
         self._points = points_of(ied)
         self._commands: dict[str, tuple[float, float]] = {}  # each control's value and expiry
         self._time_s = 0.0
-        self.server = Server(ied, listen)
+        self.server = Server(ied, listen, tls=tls, password=password)
         for point in self._points.values():
             if point.attribute("Oper.ctlVal"):
                 with suppress(KeyError):  # a name too long for MMS, which the server has left out
@@ -87,10 +91,15 @@ class StandIn:
         return {f"{point.reference}.{k}": v for k, v in parts.items() if point.attribute(k)}
 
     def _shown(self, point: Point, amount: float) -> dict[str, Value]:
-        path, value = point.reading or "", amount / _unit(point)
-        if path == "actVal":
-            return self._stamped(point, path, int(value / (point.number("pulsQty") or 1)))
-        return self._stamped(point, path, _raw(point, value) if path.endswith(".i") else value)
+        value = amount / _unit(point)
+        shown: dict[str, Value] = {}
+        for path in point.readings:
+            if path == "actVal":
+                shown |= self._stamped(point, path, int(value / (point.number("pulsQty") or 1)))
+            else:
+                is_integer = path.endswith(".i")
+                shown |= self._stamped(point, path, _raw(point, value) if is_integer else value)
+        return shown
 
     def _position(self, point: Point, closed: bool) -> dict[str, Value]:
         status = point.attribute("stVal")

@@ -20,7 +20,7 @@ NAMESPACE = "http://www.iec.ch/61850/2003/SCL"
 _MAX_BYTES = 128 << 20
 _MAX_ELEMENTS = 1_000_000
 _MAX_DEPTH = 64
-_UNUSED = frozenset({"Private", "Text", "Substation", "Services", "Inputs", "Header"})
+_UNUSED = frozenset({"Private", "Text", "Substation", "Inputs", "Header"})
 _NAME = re.compile(r"\w{1,64}", re.ASCII)
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([^"']*)""")
 # UTF-32 comes first, since its little-endian starts begin with UTF-16's.

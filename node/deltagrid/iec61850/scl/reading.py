@@ -19,6 +19,7 @@ from ..model import (
     LogicalNode,
     ReportControl,
 )
+from .access import read_dynamic_data_sets, read_selectors
 from .document import Element, SclError, load_document
 from .templates import Templates
 from .values import read_value
@@ -27,6 +28,7 @@ __all__ = ["read_ied", "read_scl"]
 
 _MAX_ATTRIBUTES = 500_000  # of one IED; a large relay has some 20,000
 _MAX_LISTED = 20
+_MAX_INSTANCES = 99  # of a report block, whose names end with two digits
 _MMS_PORT = "102"
 _DEFAULT_MAC = "01:0c:cd:01:00:00"  # an ICD has no addresses yet
 _PATH = re.compile(r"[\w.()]{0,128}", re.ASCII)
@@ -95,6 +97,11 @@ def _parameters(holder: Element) -> dict[str, Element]:
     return {parameter.get("type"): parameter for parameter in holder.below("Address", "P")}
 
 
+def _host(address: dict[str, str]) -> str:
+    host, port = address.get("IP", ""), address.get("MMS-Port") or _MMS_PORT
+    return f"{host}:{port}" if host and port != _MMS_PORT else host
+
+
 class _IedReader:
     def __init__(self, root: Element, ied: Element, templates: Templates) -> None:
         self._ied = ied
@@ -119,20 +126,25 @@ class _IedReader:
 
     def read(self) -> Ied:
         devices = tuple(self._device(device) for device in _devices(self._ied))
-        return Ied(self._name, devices, self._ied.get("manufacturer"), self._host())
+        addresses = [
+            {kind: element.text for kind, element in _parameters(point).items()}
+            for point in self._points
+        ]
+        # An ICD file may give selectors and no IP address yet.
+        address = next((a for a in addresses if a.get("IP")), addresses[0] if addresses else {})
+        return Ied(
+            self._name,
+            devices,
+            self._ied.get("manufacturer"),
+            _host(address),
+            read_selectors(address),
+            read_dynamic_data_sets(self._ied),
+        )
 
     def _inst(self, device: Element) -> str:
         if self._name:
             return device.name("inst")
         return device.name("ldName", optional=True) or self._ied.name() + device.name("inst")
-
-    def _host(self) -> str:
-        for point in self._points:
-            texts = {kind: element.text for kind, element in _parameters(point).items()}
-            if host := texts.get("IP"):
-                port = texts.get("MMS-Port") or _MMS_PORT
-                return host if port == _MMS_PORT else f"{host}:{port}"
-        return ""
 
     def _device(self, device: Element) -> LogicalDevice:
         elements = device.all("LN0", "LN")
@@ -145,8 +157,12 @@ class _IedReader:
         self._size += parts.size
         if self._size > _MAX_ATTRIBUTES:
             raise element.error(f"the IED expands to over {_MAX_ATTRIBUTES} attributes")
-        for tags in (("DataSet",), ("ReportControl", "GSEControl")):
-            _check_unique((child.name(), child) for child in element.all(*tags))
+        blocks = element.all("ReportControl")
+        buffered = [block for block in blocks if block.flag("buffered")]
+        unbuffered = [block for block in blocks if not block.flag("buffered")]
+        # MMS serves each of these kinds under a name of its own.
+        for kind in (element.all("DataSet"), element.all("GSEControl"), buffered, unbuffered):
+            _check_unique((child.name(), child) for child in kind)
         data_sets = tuple(self._data_set(child, inst) for child in element.all("DataSet"))
         known = {data_set.name for data_set in data_sets}
         for block in element.all("ReportControl", "GSEControl"):
@@ -160,13 +176,15 @@ class _IedReader:
             element.name("prefix", optional=True),
             element.get("desc"),
             data_sets,
-            tuple(map(_report, element.all("ReportControl"))),
+            tuple(map(_report, blocks)),
             tuple(self._goose(block, inst) for block in gooses),
         )
 
     def _data_set(self, element: Element, own_inst: str) -> DataSet:
         members = []
         for entry in element.all("FCDA"):
+            if not (entry.get("lnClass") or entry.get("doName")):
+                continue  # edition 1 marks an unused place so
             inst = entry.name("ldInst", optional=True) or own_inst
             path = ".".join(filter(None, (entry.get("doName"), entry.get("daName"))))
             if not _PATH.fullmatch(path):
@@ -176,7 +194,8 @@ class _IedReader:
         return DataSet(element.name(), tuple(members))
 
     def _goose(self, block: Element, inst: str) -> GooseControl:
-        address = self._goose_addresses.get((inst, block.name()), {})
+        given = self._goose_addresses.get((inst, block.name()), {})
+        address = {kind: element for kind, element in given.items() if element.text}
         app_id, mac = address.get("APPID"), address.get("MAC-Address")
         if app_id and not re.fullmatch("[0-9A-Fa-f]{1,4}", app_id.text):
             raise app_id.error(f"APPID must be 4 hexadecimal digits, not {quoted(app_id.text)}")
@@ -197,7 +216,7 @@ def _report(block: Element) -> ReportControl:
         block.name(),
         block.get("datSet"),
         block.flag("buffered"),
-        max(enabled[0].number("max", 1, 99), 1) if enabled else 1,
+        min(max(enabled[0].number("max", 1), 1), _MAX_INSTANCES) if enabled else 1,
         block.flag("indexed", True),
         block.get("rptID"),
         block.number("intgPd", 0),

@@ -21,7 +21,16 @@ _OPAQUE = {
     *("EntryID", "PhyComAddr", "TrgOps", "OptFlds", "SvOptFlds", "LogOptFlds"),
 }
 _POSITIONS = ((0, "intermediate-state"), (1, "off"), (2, "on"), (3, "bad-state"))
+# Edition 1 has shorter words, and some tools write the two bits.
+_POSITION_WORDS = {name: ordinal for ordinal, name in _POSITIONS} | {
+    "intermediate": 0,
+    "bad": 3,
+    "10": 2,
+    "11": 3,
+}
 _BOOLEANS = {"true": True, "1": True, "false": False, "0": False}
+_FLOAT = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NOT_NUMBERS = ("NaN", "INF", "+INF", "-INF")  # which XML allows as floats
 _INTEGER = re.compile(r"[+-]?[0-9]{1,40}")
 
 BASIC_TYPES = frozenset(
@@ -40,8 +49,9 @@ def read_value(holder: Element, attribute: Attribute) -> bool | int | float | st
     text, kind = values[0].text, attribute.type
     if kind in _TEXTS:
         return text
-    names = {name: ordinal for ordinal, name in _POSITIONS if kind == "Dbpos"}
-    names |= {name: ordinal for ordinal, name in reversed(attribute.enum)}
+    names = {name: ordinal for ordinal, name in reversed(attribute.enum)}
+    if kind == "Dbpos":
+        names, text = _POSITION_WORDS, text.lower()
     if text in names:
         return names[text]
     if not text:
@@ -49,11 +59,10 @@ def read_value(holder: Element, attribute: Attribute) -> bool | int | float | st
     if kind == "BOOLEAN" and text.lower() in _BOOLEANS:
         return _BOOLEANS[text.lower()]
     if kind in _FLOAT_LIMITS:
-        try:
-            if abs(number := float(text)) < _FLOAT_LIMITS[kind]:
-                return number
-        except ValueError:
-            pass
+        if text in _NOT_NUMBERS:
+            return None
+        if _FLOAT.fullmatch(text) and abs(number := float(text)) < _FLOAT_LIMITS[kind]:
+            return number
     elif _INTEGER.fullmatch(text) and int(text) in _RANGES.get(kind, names.values()):
         return int(text)
     raise holder.error(f"{quoted(text)} is not a value of this {kind}{suggestion(text, names)}")

@@ -5,6 +5,7 @@ from collections import Counter
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ..model import Attribute, DataObject, DataSet, Ied, LogicalNode, ReportControl
+from .access import SELECTOR_TYPES
 from .document import NAMESPACE
 from .values import value_text
 
@@ -64,14 +65,19 @@ def _write_address(parent: Element, parameters: dict[str, str]) -> None:
 
 def _write_communication(root: Element, ied: Ied, name: str) -> None:
     gooses = [(d.inst, goose) for d in ied.devices for node in d.nodes for goose in node.gooses]
-    if not (ied.host or gooses):
+    is_addressed = ied.host or ied.selectors.changed()
+    if not (is_addressed or gooses):
         return
     network = _add(_add(root, "Communication"), "SubNetwork", name="Station", type="8-MMS")
     point = _add(network, "ConnectedAP", iedName=name, apName=_ACCESS_POINT)
-    if ied.host:
+    if is_addressed:
         host, _, port = ied.host.partition(":")
-        selectors = {"OSI-PSEL": "00000001", "OSI-SSEL": "0001", "OSI-TSEL": "0001"}
-        _write_address(point, {"IP": host, **selectors, **({"MMS-Port": port} if port else {})})
+        selectors = {
+            kind: str(getattr(ied.selectors, key)).replace(".", ",")
+            for key, kind in SELECTOR_TYPES.items()
+        }
+        parameters = {"IP": host, **selectors, "MMS-Port": port}
+        _write_address(point, {kind: text for kind, text in parameters.items() if text})
     for inst, goose in gooses:
         mac, app_id = goose.mac.upper().replace(":", "-"), f"{goose.app_id:04X}"
         address = {"MAC-Address": mac, "APPID": app_id}
@@ -91,6 +97,9 @@ def _write_services(element: Element, ied: Ied) -> None:
     for service, count in counts.items():
         if count:
             _add(services, service, max=count)
+    if dynamic := ied.dynamic_data_sets:
+        _add(services, "DynDataSet", max=dynamic.most, maxAttributes=dynamic.most_members)
+        _add(services, "ReportSettings", datSet="Dyn" if dynamic.reportable else "Conf")
 
 
 def _write_node(device: Element, node: LogicalNode, type_id: str, domain: str, ied: Ied) -> None:

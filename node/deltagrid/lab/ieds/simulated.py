@@ -16,6 +16,7 @@ from ...iec61850.binding import (
     Quality,
     RefusedError,
     Server,
+    Tls,
     Value,
     can_use_goose,
 )
@@ -49,6 +50,8 @@ class SimulatedIed:
         clock: Clock,
         rated_w: float,
         goose_interface: str | None = None,
+        tls: Tls | None = None,
+        password: bytes | None = None,
     ) -> None:
         self.model = build_model(kind, name, rated_w)
         self._listen, self._rated_w = listen, rated_w
@@ -70,7 +73,8 @@ class SimulatedIed:
         self._goose: dict[str, Any] = {}
         self._inbox = OrderInbox(control_block=block, app_id=app_id, clock=clock, obey=self._obey)
         with ExitStack() as opened:
-            self._server = server = opened.enter_context(Server(self.model, listen))
+            server = Server(self.model, listen, tls=tls, password=password)
+            self._server = opened.enter_context(server)
             server.update({quality: Quality.INVALID for _, quality, _ in self._leaves.values()})
             if control:
                 server.on_control(control, self._on_order)
