@@ -153,7 +153,7 @@ class CarControl(Asset):
     def load_offer(self, time_s: float, own_use_milliwh: int) -> pb.Offer | None:
         car, pilot = self.car, self._pilot
         is_free = self._is_plugged and self._left_milliwh and not self._is_topping_up
-        if not (is_free and self._limit_w and self._trust.holds(time_s)) or pilot.rests(time_s):
+        if not (is_free and self._limit_w) or self._refuses or pilot.rests(time_s):
             return None
         lacking_milliwh, limit_w = self._left_milliwh, in_force_w(self._offer_limits, time_s)
         if limit_w is None and in_force_w(self._plan, time_s) is None:  # no plugin judges the price
@@ -180,7 +180,7 @@ class CarControl(Asset):
             state = "Not plugged in"
         elif not self._left_milliwh:
             state = "Charged"
-        elif self._trust.failing_since_s < math.inf:
+        elif self._refuses:
             state = "Full, or takes no power"
         elif self._pilot.is_on:
             state = "Charging"
@@ -192,7 +192,7 @@ class CarControl(Asset):
         missed_s, lacked_milliwh = self._missed
         advice = "plug it in earlier, or check the wallbox, the grid meter, need_kwh and fuse_a"
         if self._is_plugged and self._is_topping_up and self._left_milliwh and not self._is_full():
-            if self._trust.failing_since_s < time_s:
+            if self._refuses:
                 return (
                     "the car has taken no energy; unless it is full, check its own charging timer "
                     "and whether the wallbox waits for a card"
@@ -208,6 +208,11 @@ class CarControl(Asset):
             return f"the car lacked {_kwh(lacked_milliwh)} kWh at its departure, {when}; {advice}"
         return None
 
+    @property
+    def _refuses(self) -> bool:
+        """Whether it took next to nothing when it was last allowed to charge."""
+        return self._trust.failing_since_s < math.inf
+
     def _count(self, metered: MeteredSlot) -> None:
         self._need.note_slot(metered.slot, metered.others_milliwh.get(self.role, 0))
         self._deadline.note_demand(metered.slot, metered.demand_milliwh)
@@ -218,7 +223,7 @@ class CarControl(Asset):
     def _is_full(self) -> bool:
         """A wallbox cannot say so. But a car that has charged today and then stopped is full."""
         has_charged = self.car.need_milliwh - self._left_milliwh >= _NOTICED_MILLIWH
-        return has_charged and self._trust.failing_since_s < math.inf
+        return has_charged and self._refuses
 
     def _watch(self, time_s: float) -> None:
         """Learn how fast the car charges, and note how long a trial or a plan has been due."""

@@ -230,6 +230,7 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
         print_json(summary)
         return
     from ..books.statements.forms import savings_text
+    from ..lab.results.loads import load_warnings
 
     cost, unshared, alone = (
         round(summary[key] * 100) for key in ("cost", "cost_unshared", "cost_alone")
@@ -274,5 +275,7 @@ def _show(summary: dict[str, Any], out: Path, json: bool) -> None:
             f"A heater ended a day short {len(short)} time(s), first {first['member']}'s on "
             f"{first['date']} by {first['missing_kwh']:.2f} kWh. Set an earlier top_up_from."
         )
+    for warning in load_warnings(summary):
+        print(warning)
     print(f"\nReport: {out / 'report.html'}")
     print(f"Check:  deltagrid audit verify {shlex.quote(str(out / 'ledger'))}")

@@ -18,7 +18,7 @@ __all__ = ["monitoring_routes"]
 _GAUGES = (
     ("pv_watts", "pv_w", "PV power"),
     ("demand_watts", "demand_w", "Inflexible demand"),
-    ("flex_watts", "flex_w", "Power of the heater and battery"),
+    ("flex_watts", "flex_w", "Power of the heater, car and battery"),
     ("export_watts", "net_w", "Power at the grid meter; negative when importing"),
     ("order_watts", "order_w", "The market's order in force"),
     ("heater_fill_ratio", "heater_fill", "How full the heater is"),

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 from deltagrid_chaincode.units import MILLIWH_PER_KWH, MILLIWH_PER_WH
 
 from ...files.csv_text import text_cell
-from ...model.measurement import OTHER_FLEX_ROLES
+from ...model.measurement import APPLIANCE_ROLES, OTHER_FLEX_ROLES
 from ...model.times import local_text
 from ...web.report.data import Chart
 
@@ -28,11 +28,13 @@ def write_devices(file: TextIO, wirings: Mapping[str, "Wiring"], zone: ZoneInfo)
     heading = ["time", "member", *(f"{name}_wh" for name in _ENERGIES)]
     heading += ["soc", "on_grid", "loads_on"]
     heading += [f"{role}_{unit}" for role in _THERMOSTATS for unit in "wc"]
-    writer.writerow([*heading, *(f"{role}_wh" for role in OTHER_FLEX_ROLES)])
+    heading += [f"{role}_wh" for role in OTHER_FLEX_ROLES]
+    writer.writerow([*heading, *(f"{role}_w" for role in APPLIANCE_ROLES), "grid_a"])
     states = ((state, name) for name, wiring in wirings.items() for state in wiring.log)
     for state, name in sorted(states, key=lambda entry: entry[0].time_s):
         heating = (v for role in _THERMOSTATS for v in state.thermostats.get(role, (None, None)))
         others = (state.flowed.others.get(role, 0) for role in OTHER_FLEX_ROLES)
+        appliances = map(state.devices.get, APPLIANCE_ROLES)
         writer.writerow(
             [
                 local_text(int(state.time_s), zone),
@@ -43,6 +45,8 @@ def write_devices(file: TextIO, wirings: Mapping[str, "Wiring"], zone: ZoneInfo)
                 int(state.loads_on),
                 *("" if value is None else f"{value:.2f}" for value in heating),
                 *(f"{milliwh / MILLIWH_PER_WH:.3f}" for milliwh in others),
+                *("" if each is None else f"{each.power_w or 0:.2f}" for each in appliances),
+                f"{state.grid_a:.2f}",
             ]
         )
 

@@ -24,6 +24,7 @@ from ...web.report import render_report
 from .devices import device_charts, device_totals, write_devices
 from .folder import LEDGER, SUMMARY
 from .history import History
+from .loads import load_charts, load_summary, load_warnings
 from .plant import plant_chart, plant_summary
 from .report_data import report_data
 
@@ -48,7 +49,7 @@ def write_results(
         _write_bills(file, history, alone_pico)
     with _replacing(folder / "flows.csv") as file:
         _write_flows(file, history, slots)
-    charts = []
+    charts, loads = [], {}
     if history.plant_rows:
         details = {**details, "plant": (plant := plant_summary(history))}
         charts.append(plant_chart(history, slots, plant["revenue"]))
@@ -61,13 +62,22 @@ def write_results(
         details = {**details, **device_totals(wirings)}
         with _replacing(folder / "devices.csv") as file:
             write_devices(file, wirings, ZoneInfo(history.roster.charter.timezone))
-        charts += device_charts(wirings, slots, history.roster.slot_seconds)
+        seconds = history.roster.slot_seconds
+        charts += [*device_charts(wirings, slots, seconds), *load_charts(wirings, slots, seconds)]
+        loads = load_summary(wirings, ZoneInfo(history.roster.charter.timezone), seconds)
+    data = replace(
+        report_data(history, slots, alone_pico),
+        charts=charts,
+        warnings=list(load_warnings(loads)),
+        has_undeclared_loads=bool(loads),
+    )
     with _replacing(folder / "report.html") as file:
-        file.write(render_report(replace(report_data(history, slots, alone_pico), charts=charts)))
+        file.write(render_report(data))
     summary = _summary(history, slots, alone_pico) | {
         "heaters_not_full": list(_heaters_not_full(history, wirings)),
         "ledger_bytes": (folder / LEDGER).stat().st_size,
         **details,
+        **loads,
     }
     with _replacing(folder / SUMMARY) as file:
         file.write(json.dumps(summary, indent=2, ensure_ascii=False) + "\n")

@@ -14,10 +14,11 @@ from .optimiser import Model, Schedule, Trade, solve
 from .program import Columns, Program
 from .site import Battery, Floats, Grid, Heater, Outlook, Site
 
-__all__ = ["Problem", "Tank", "Trades", "hedge"]
+__all__ = ["Problem", "Tank", "Trades", "Wallbox", "hedge"]
 
 _FINE_STEPS, _WIDEST = 1, 4
-_TINY_KW = 1e-9
+_TINY_KW, _TINY_KWH = 1e-9, 1e-6
+_PAST_THE_FUSE = 10  # in times the dearest price
 _NO_LIMITS = Grid.model_construct(import_limit_kw=np.inf, export_limit_kw=np.inf)
 
 
@@ -28,6 +29,15 @@ class Tank(NamedTuple):
     needs_kwh: float
     bought_kw: Floats  # the most that it may buy, by step; it is off where that is 0
     unbidden_kw: Floats  # what it takes from its own panels if left alone, by sky and step
+
+
+class Wallbox(NamedTuple):
+    """The further limits of the tank that is named "car"."""
+
+    least_kw: float  # unless it is off
+    phases: int
+    fuse_kw: float  # on one phase
+    due_kwh: Floats  # what it must have had by each step's end
 
 
 class Problem(NamedTuple):
@@ -51,7 +61,12 @@ class Trades(NamedTuple):
     may_sell: Floats  # 1 where the battery may give more than its home's demand
 
 
-def hedge(problem: Problem, time_limit_s: float, trades: Trades | None = None) -> Schedule:
+def hedge(
+    problem: Problem,
+    time_limit_s: float,
+    trades: Trades | None = None,
+    wallbox: Wallbox | None = None,
+) -> Schedule:
     """Plan each load's kW by sky and step. All skies share the first step. Raises SolverError."""
     if not (problem.tanks or problem.battery):
         return {}
@@ -80,6 +95,11 @@ def hedge(problem: Problem, time_limit_s: float, trades: Trades | None = None) -
     models = [
         _model(program, coarse, trades, sky, 1.0 * widths) for sky in range(len(coarse.net_kw))
     ]
+    if wallbox:
+        wallbox = wallbox._replace(due_kwh=wallbox.due_kwh[np.cumsum(widths) - 1])
+        for model, net_kw in zip(models, coarse.net_kw, strict=True):
+            _limit_car(program, model, coarse, wallbox, net_kw, problem.step_h * widths)
+        _start_car(program, models[0], coarse, wallbox)
     firsts = np.array(
         [[columns[0] for terms in m.loads.values() for _, columns in terms] for m in models]
     )
@@ -120,6 +140,39 @@ def _model(program: Program, problem: Problem, trades: Trades, sky: int, widths:
         drawing = [terms[0] for terms in model.loads.values()]
         program.rows(drawing, upper=np.maximum(bought_kw, free_kw))
     return model
+
+
+def _limit_car(
+    program: Program, model: Model, problem: Problem, box: Wallbox, net_kw: Floats, hours: Floats
+) -> None:
+    """Keep the car ahead of the agent's top-up, and all loads under the fuse while it is there."""
+    ((power_kw, duty),) = model.loads["car"]
+    for end in np.flatnonzero(np.diff(box.due_kwh, prepend=0) > _TINY_KWH) + 1:
+        due_kwh = box.due_kwh[end - 1] - _TINY_KWH
+        program.total([(power_kw * hours[:end], duty[:end])], due_kwh, np.inf)
+    if len(there := np.flatnonzero(problem.tanks["car"].bought_kw > 0)):
+        # The other loads may all be on one of the car's phases.
+        others = [terms[0] for name, terms in model.loads.items() if name != "car"]
+        drawn = [(kw, columns[there]) for kw, columns in [(power_kw / box.phases, duty), *others]]
+        price = _PAST_THE_FUSE * max(np.abs(problem.buy_per_kwh).max(), 0.01)
+        excess = program.columns(len(there), cost=price * hours[there])
+        sun_kw = net_kw if box.phases == 1 else np.minimum(net_kw, 0)
+        program.rows([*drawn, (-1, excess)], upper=box.fuse_kw + sun_kw[there])
+
+
+def _start_car(program: Program, model: Model, problem: Problem, box: Wallbox) -> None:
+    """In the first step, the car is off or takes its least power, and no battery feeds it.
+
+    Later steps are planned again before they begin, so they need no whole numbers.
+    """
+    ((power_kw, duty),), is_on = model.loads["car"], program.columns(1, 1, whole=True)
+    program.rows([(power_kw, duty[:1]), (-box.least_kw, is_on)], lower=0)
+    program.rows([(1, duty[:1]), (-1, is_on)], upper=0)
+    if battery := problem.battery:
+        (_, discharge), demand_kw = model.loads["battery"][1], max(-problem.net_kw[0, 0], 0)
+        heated = [(-kw, columns[:1]) for kw, columns in model.loads.get("today", ())]
+        terms = [(1, discharge[:1]), (battery.power_kw, is_on), *heated]
+        program.rows(terms, upper=demand_kw + battery.power_kw)
 
 
 def _take_unbidden(

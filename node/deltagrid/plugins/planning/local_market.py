@@ -17,7 +17,7 @@ from .neighbourhood import Neighbourhood
 from .prospect import STEP_S
 from .site import Floats
 
-__all__ = ["LocalMarket", "expect_market", "own_heating_kw"]
+__all__ = ["LocalMarket", "expect_market", "own_heating_kw", "until_full"]
 
 _STEP_H = STEP_S / 3600
 _TINY = 1e-6
@@ -39,7 +39,7 @@ def own_heating_kw(member: Member, net_kw: Floats, room_kwh: float) -> Floats:
     own_kw = np.clip(net_kw, 0, member.heater.power_kw)
     if not member.heater.modulating:
         own_kw *= own_kw == member.heater.power_kw
-    return _until_full(own_kw, room_kwh)
+    return until_full(own_kw, room_kwh)
 
 
 def expect_market(
@@ -49,8 +49,12 @@ def expect_market(
     prices: Floats,
     today: int,
     demand_per_home_kw: float,
+    car_kwh: Floats | float = 0,
 ) -> LocalMarket:
-    """Predict the settlement for member `own`. `today` counts the steps until midnight."""
+    """Predict the settlement for member `own`. `today` counts the steps until midnight.
+
+    `car_kwh` is what its car needs, in each step. The neighbours' cars are in their own estimates.
+    """
     tanks_kwh = np.array([m.heater.capacity_kwh if m.heater else 0.0 for m in members])
     days = (slice(today), homes.tank_room_kwh), (slice(today, None), tanks_kwh)
     taken_kw = np.zeros_like(homes.net_kw)  # by the heaters, from their own panels
@@ -73,9 +77,10 @@ def expect_market(
     theirs_kw = spare_kw - (surplus_kw[own] - sold_kw)  # a home cannot buy its own surplus
     # The market serves heaters before batteries.
     left_kw = theirs_kw - np.hstack(
-        [_until_full(theirs_kw[:, day], unfilled_kwh[:, :, day].sum(axis=0)) for day, _ in days]
+        [until_full(theirs_kw[:, day], unfilled_kwh[:, :, day].sum(axis=0)) for day, _ in days]
     )
     of_batteries = _share(np.array([m.battery.power_kw if m.battery else 0 for m in members]), own)
+    unfilled_kwh[own] += car_kwh
     return LocalMarket(
         _prices(members, homes.net_kw, prices, demand_per_home_kw),
         covered_kw,
@@ -89,7 +94,8 @@ def _share(by_member: Floats, own: int) -> Floats:
     return np.asarray(by_member[own] / np.maximum(by_member.sum(axis=0), _TINY))
 
 
-def _until_full(power_kw: Floats, room_kwh: Floats | float) -> Floats:
+def until_full(power_kw: Floats, room_kwh: Floats | float) -> Floats:
+    """Give this power in each step until the room is filled, and nothing afterwards."""
     taken = np.minimum(np.cumsum(power_kw, axis=-1), room_kwh / _STEP_H)
     return np.diff(taken, prepend=0, axis=-1)
 
@@ -104,7 +110,7 @@ def _beyond_battery(member: Member, net_kw: Floats, soc: float) -> Floats:
     usable_kwh = (battery.max_soc - battery.min_soc) * battery.capacity_kwh
     surplus_kw = np.maximum(net_kw, 0)
     room = np.minimum(room_kwh + used_kwh, room_kwh + usable_kwh) / battery.efficiency
-    stored_kw = _until_full(np.minimum(surplus_kw, battery.power_kw), room)
+    stored_kw = until_full(np.minimum(surplus_kw, battery.power_kw), room)
     return np.maximum(surplus_kw - stored_kw, 0)
 
 

@@ -1,4 +1,4 @@
-"""Planning one home's heater and battery for its own lowest bill, with its neighbours as a pool.
+"""Planning one home's flexible loads for its own lowest bill, with its neighbours as a pool.
 
 Trade with the neighbours counts at the price that the settlement gives. So a load serves them only
 where its owner gains, and the plan that the home would follow alone is always open to it.
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from deltagrid.files.community import Member
 from deltagrid_chaincode.unpacking import unpacks_through
 
+from .car import CarPlan, Stay, car_plan, car_task
 from .connection import Connection
 from .hedging import Problem, Tank, Trades, hedge
 from .local_market import LocalMarket, expect_market, own_heating_kw
@@ -43,6 +44,7 @@ class Part(NamedTuple):
     battery_kw: Floats
     soc: Floats  # at the step's end
     heater_waits: tuple[int, ...] = ()  # the steps in which the neighbours' surplus is too dear
+    car: CarPlan | None = None
 
 
 class Pools:
@@ -59,14 +61,22 @@ class Pools:
         self._wear_per_kwh, self._demand_kw = wear_per_kwh, demand_per_home_kw
 
     def plan(
-        self, own: int, homes: Neighbourhood, prices: Floats, today: int, time_limit_s: float
+        self,
+        own: int,
+        homes: Neighbourhood,
+        prices: Floats,
+        today: int,
+        time_limit_s: float,
+        stay: Stay | None = None,
     ) -> Part:
         """Find the plan with the lowest expected bill for member `own`. Raises SolverError.
 
         `prices` has a row for buying and one for selling. `today` counts the steps until midnight.
         """
         battery = self._battery(own, float(homes.soc[own]), prices)
-        prices = prices if battery else prices[:, :today]
+        present = stay.present if stay else np.zeros(prices.shape[1])
+        prices = prices if battery else prices[:, : max(today, int(present.sum()))]
+        present = present[: prices.shape[1]]
         homes = homes._replace(net_kw=homes.net_kw[:, :, : prices.shape[1]].copy())
         (buy, sell), steps = prices, np.arange(prices.shape[1])
         is_today = heating = steps < today
@@ -76,7 +86,12 @@ class Pools:
             homes.net_kw[:, 0, 1:] = np.minimum(homes.net_kw[:, 0, 1:], 0)
         own_kw, room_kwh = homes.net_kw[own], float(homes.tank_room_kwh[own])
         tanks = self._tanks(own, own_kw * is_today, room_kwh, heating, today)
-        market = expect_market(self._members, own, homes, prices, today, self._demand_kw)
+        nothing, wallbox = 0 * own_kw, None
+        unbidden_kw = tanks["today"].unbidden_kw if "today" in tanks else nothing
+        if stay:
+            tanks["car"], wallbox = car_task(stay, own_kw, unbidden_kw)
+        car_kwh = stay.needs_kwh * present if stay else 0
+        market = expect_market(self._members, own, homes, prices, today, self._demand_kw, car_kwh)
         tilt = _WORTH_OF_WAITING_PER_H * np.abs(buy).mean() * _STEP_H * steps[::-1]
         local, arrives = market.price_per_kwh, _TRADE_THAT_ARRIVES if battery else 1
         is_open = buy > sell
@@ -89,19 +104,18 @@ class Pools:
             own_kw,
             buy + tilt,
             sell - tilt,
-            np.abs(np.diff([buy, sell, heating, is_today], prepend=0)).sum(axis=0) > 0,
+            np.abs(np.diff([buy, sell, heating, is_today, present], prepend=0)).sum(axis=0) > 0,
             tanks,
             battery,
             float(self._connection.battery_kw[own]),
         )
-        nothing = 0 * own_kw
         may_sell = _may_sell(battery, own_kw, market, sold, prices) if battery else nothing
-        found = hedge(problem, time_limit_s, Trades(bought, sold, may_sell))
+        found = hedge(problem, time_limit_s, Trades(bought, sold, may_sell), wallbox)
         heater_kw = found.get("today", nothing) + found.get("tomorrow", nothing)
         battery_kw = found.get("battery", nothing)
-        home_kw = heater_kw + battery_kw - own_kw
+        car_kw = found.get("car", nothing)
+        home_kw = heater_kw + battery_kw + car_kw - own_kw
         grid_kw = home_kw - np.clip(home_kw, -sold.most_kw, bought.most_kw)
-        unbidden_kw = tanks["today"].unbidden_kw if "today" in tanks else nothing
         return Part(
             homes.net_kw.sum(axis=0),
             grid_kw,
@@ -110,6 +124,7 @@ class Pools:
             battery_kw,
             charge_curve(battery, battery_kw, _STEP_H) if battery else nothing,
             _heater_waits(tanks["today"], own_kw, market, prices) if "today" in tanks else (),
+            car_plan(car_kw, home_kw, grid_kw, market, prices) if stay else None,
         )
 
     def _tanks(

@@ -34,10 +34,11 @@ class _Step(NamedTuple):
     unbidden_kw: float
     battery_kw: float
     end_soc: float
+    car_kw: float = 0
 
     @property
     def import_kw(self) -> float:
-        return self.heater_kw + self.battery_kw - self.own_kw
+        return self.heater_kw + self.battery_kw + self.car_kw - self.own_kw
 
     @property
     def is_bidden(self) -> bool:
@@ -55,7 +56,7 @@ class _Step(NamedTuple):
 
 
 class Steering:
-    """Makes the proposals for one home's heater and battery."""
+    """Makes the proposals for one home's heater, battery and car."""
 
     def __init__(self, member: Member, number: int, connection: Connection) -> None:
         self._member, self._number, self._connection = member, number, connection
@@ -68,7 +69,8 @@ class Steering:
         plans: list[BatteryPlan] = []
         sharing: list[BatteryOffer] = []
         sky = len(part.grid_kw) // 2
-        planned = part.grid_kw, part.heater_kw, part.unbidden_kw, part.battery_kw, part.soc
+        planned = [part.grid_kw, part.heater_kw, part.unbidden_kw, part.battery_kw, part.soc]
+        planned += [part.car.power_kw] if part.car else []
         for step in range(min(_STEERED_STEPS, part.grid_kw.shape[1])):
             from_s = start_s + step * STEP_S
             now = _Step(float(own_kw[step]), *(float(rows[sky, step]) for rows in planned))
@@ -76,6 +78,11 @@ class Steering:
                 setpoints += self._setpoints(from_s, now.bought_heat_kw)
                 if step in part.heater_waits and not now.is_bidden:
                     offers.append(OfferLimit(from_s, from_s + STEP_S, _TOKEN_W))
+            if part.car:
+                bought_w = 1000 * now.car_kw if min(now.car_kw, now.grid_kw) > _TINY_KW else 0
+                setpoints.append(SetPoint(from_s, from_s + STEP_S, bought_w, "car"))
+                if step in part.car.waits and now.car_kw <= _TINY_KW:
+                    offers.append(OfferLimit(from_s, from_s + STEP_S, 0, "car"))
             if np.isfinite(soc):
                 plans.append(self._battery_plan(from_s, now, soc))
                 sharing.append(_battery_offer(from_s, now))
@@ -87,7 +94,7 @@ class Steering:
 
         The battery returns to its floor, and then follows its own rule. The heater follows its own
         rule too, unless its top-up could overload the connection. Then it waits for surplus as long
-        as its part of the connection allows.
+        as its part of the connection allows. A car follows its own rule.
         """
         battery, connection = self._member.battery, self._connection
         times_s = range(start_s, start_s + today * STEP_S, STEP_S)
@@ -137,6 +144,8 @@ class Steering:
         # Charging gives way when the home draws more than was expected.
         heater_kw = self._connection.heater_kw_at(self._number, from_s)
         usual_w = 1000 * (heater_kw - min(now.own_kw, 0))
+        if car := self._member.car:  # or the battery would discharge to make room for it
+            usual_w += car.power_w
         return replace(plan, import_limit_w=self._charging_w + usual_w)
 
 

@@ -84,3 +84,5 @@ class ReportData:
     blocks: int
     charts: Sequence[Chart] = ()
     corrections: Sequence[CorrectionMark] = ()
+    warnings: Sequence[str] = ()
+    has_undeclared_loads: bool = False  # cars or appliances, of which the ledger knows nothing

@@ -13,7 +13,7 @@
     power: (figure, timeline) => deltagrid.drawPower(figure, timeline),
     price: (figure, timeline) => deltagrid.drawPrice(figure, timeline),
     home: (figure, timeline) => deltagrid.drawPower(figure, timeline, "This home's power over time", {
-      flex_kw: "Heater and battery", traded_kw: "From neighbours (below zero: to them)",
+      flex_kw: "Flexible loads", traded_kw: "From neighbours (below zero: to them)",
     }),
     lines: (figure) => deltagrid.drawTitledLines(figure),
     output: (figure, timeline) => deltagrid.drawSeries(figure, timeline, {
