@@ -61,7 +61,7 @@ class Connection:
                 with suppress(Iec61850Error, InputError):
                     self._open().close()
             for (block, _), changes in self._borrowed.items():
-                if own := ", ".join(f"{name} was {was}" for name, (was, _) in changes.items()):
+                if own := ", ".join(f"{name} was {was!r}" for name, (was, _) in changes.items()):
                     _log.warning("%s: could not restore %r (%s)", self._address, block, own)
             self._borrowed.clear()
 

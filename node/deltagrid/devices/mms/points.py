@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
+from deltagrid_chaincode.unpacking import unpacks_through
+
 from ...iec61850.binding import Client, Dbpos, Iec61850Error, Quality, Value
 from ...iec61850.model import Attribute
 
@@ -60,6 +62,7 @@ class Scaling(NamedTuple):
     offset: Fraction
 
 
+@unpacks_through("offset")
 class Point(NamedTuple):
     """One value of a device: where it and its quality are, and how it is scaled."""
 

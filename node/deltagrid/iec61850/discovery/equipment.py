@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from deltagrid_chaincode.unpacking import unpacks_through
+
 from ..model import Ied, LogicalNode
 from .points import Point, find_points
 
@@ -38,6 +40,7 @@ _WORDS: dict[Kind, str] = {
 }
 
 
+@unpacks_through("reason")
 class Equipment(NamedTuple):
     """The logical nodes of one piece of equipment, with its kind and the reason for that kind."""
 
