@@ -28,7 +28,7 @@ _HOPE_W, _HOPE_S = 5000, 300  # the guess grows with the square of the time, by 
 _LONGEST_HOPE_S, _LONGEST_STEP_S = 600, 60
 _BLIND_RESPONSES = 3
 _PATIENCE_S = 300  # with an inverter that ignores its limit
-_ROUND_S, _NOTICE_S = 300, 600
+_ROUND_S, _RISING_ROUND_S, _NOTICE_S = 300, 60, 600
 _SOLD_SHARE = 0.8  # of an export that is meant for the neighbours; the rest meets the grid
 _FULL_SOC = 0.99
 
@@ -119,7 +119,8 @@ class CurtailmentControl(Asset):
 
     def wants_round(self, time_s: float, since_last_s: float) -> bool:
         """Only a round shows what the neighbours need. They start shortly before the price."""
-        if since_last_s < _ROUND_S or self._sun.power_w < _MARGIN_W:
+        pause_s = _RISING_ROUND_S if self._takers.orders_rise else _ROUND_S
+        if since_last_s < pause_s or self._sun.power_w < _MARGIN_W:
             return False
         soon = (time_s, time_s + max(_NOTICE_S, self._slot_seconds))
         return any(_neighbours_pay(tariff) for tariff in map(self._negative, soon) if tariff)

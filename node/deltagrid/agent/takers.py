@@ -8,6 +8,7 @@ from deltagrid_chaincode import records_pb2 as pb
 __all__ = ["Takers"]
 
 _FRESH_S = 900
+_LEAST_RISE_W = 50
 _SPARE_SHARE, _LEAST_SPARE_W = 0.2, 200  # loads get orders only for a surplus that they can see
 
 
@@ -28,10 +29,11 @@ class Takers:
     """
 
     def __init__(self, slot_seconds: int) -> None:
+        self.orders_rise = False  # in the last round
         self._slot_seconds = slot_seconds
         self._fresh_s = max(_FRESH_S, 2 * slot_seconds)
         self._totals: _Totals | None = None
-        self._wanted_w, self._until_s = 0.0, -math.inf
+        self._wanted_w, self._until_s, self._ordered_w = 0.0, -math.inf, 0
 
     def wanted_w(self, time_s: float) -> float:
         """The export that would find a buyer. It is 0 while that is not known."""
@@ -43,6 +45,14 @@ class Takers:
         imports = [each.local_bought_milliwh + each.grid_bought_milliwh for each in accounts]
         if member >= len(accounts):
             return
+        ordered_w = sum(
+            max(order_w, 0)
+            for orders_w in (last.order_w, last.battery_order_w)
+            for other, order_w in enumerate(orders_w)
+            if other != member
+        )
+        rise_w, self._ordered_w = ordered_w - self._ordered_w, ordered_w
+        self.orders_rise = rise_w > _LEAST_RISE_W
         slot, before = last.first_unsettled_slot, self._totals
         now = self._totals = _Totals(
             slot, exports[member], sum(exports), sum(imports) - imports[member]
@@ -55,6 +65,7 @@ class Takers:
         own_w, offered_w, needed_w = (
             max(new - old, 0) * 3.6 / span_s for new, old in zip(now[1:], before[1:], strict=True)
         )
+        needed_w = max(needed_w + rise_w, 0)  # the settled slots had the old orders
         if last.had_offers:
             needed_w += max(_SPARE_SHARE * needed_w, _LEAST_SPARE_W)
         part = own_w / offered_w if offered_w else 0

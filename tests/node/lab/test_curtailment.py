@@ -7,6 +7,7 @@ import pytest
 from tests.components import need_raw_sockets
 from tests.runs import between, bills, deltagrid, read_csv, write_community
 
+COMMANDS = ["simulate", pytest.param("testbed", marks=pytest.mark.slow)]
 SUN = between(10, 14, 5)
 AT_NEGATIVE = "curtailment = { at_negative_prices = true }"
 HEATER = "heater = { power_kw = 1.5, capacity_kwh = 20, top_up_from = '23:00' }"
@@ -18,6 +19,8 @@ def negative_at_noon(buy=0.20):
 
 def run(folder, homes, extra, prices=None, *, command="simulate", hours=(10, 14)):
     """The summary, and each member's mean kW from 11:00 to 13:00 in each column and as `net`."""
+    if command == "testbed":
+        need_raw_sockets()
     path, out = write_community(folder, homes, prices=prices, extra=extra), folder / "out"
     span = 'from = "{}:00"\nuntil = "{}:00"\n'.format(*hours)
     path.write_text(path.read_text().replace("[simulation]\n", f"[simulation]\n{span}"))
@@ -33,19 +36,20 @@ def run(folder, homes, extra, prices=None, *, command="simulate", hours=(10, 14)
     return ran.json, kw
 
 
-@pytest.mark.parametrize("command", ["simulate", pytest.param("testbed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("command", COMMANDS)
 def test_an_export_limit_holds_after_the_heater_has_had_its_sun(tmp_path, command):
-    if command == "testbed":
-        need_raw_sockets()
     extra = {"a": f"{HEATER}\ncurtailment = {{ export_limit_kw = 2 }}"}
     summary, kw = run(tmp_path, {"a": (SUN, 0.5)}, extra, command=command, hours=(11, 13))
     assert (kw["a", "flex"], kw["a", "net"]) == pytest.approx((1.5, 2), abs=0.001)
     assert summary["curtailed_kwh"] == pytest.approx(2, abs=0.002)
 
 
-def test_nothing_is_exported_at_a_negative_price_that_no_neighbour_wants(tmp_path):
+@pytest.mark.parametrize("command", COMMANDS)
+def test_nothing_is_exported_at_a_negative_price_that_no_neighbour_wants(tmp_path, command):
     homes = {"curtails": (SUN, 0.5), "cannot": (SUN, 0.5)}
-    summary, kw = run(tmp_path, homes, {"curtails": AT_NEGATIVE}, negative_at_noon())
+    summary, kw = run(
+        tmp_path, homes, {"curtails": AT_NEGATIVE}, negative_at_noon(), command=command
+    )
     assert (kw["curtails", "net"], kw["cannot", "net"]) == pytest.approx((0, 4.5), abs=0.001)
     assert summary["curtailed_kwh"] == pytest.approx(9, abs=0.001)
     costs = bills(tmp_path / "out")
