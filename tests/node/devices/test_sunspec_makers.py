@@ -165,6 +165,13 @@ class TestHybrids:
         bench.sunspec(inverter(970), mppt(("String 1", 1000, 5)), storage(no_battery))
         assert bench.driver("pv", sunspec=True).read() == Measurement(970, 7_000_000)
 
+    def test_only_a_hybrid_needs_a_sound_model_160(self, bench):
+        bench.sunspec(inverter(970), model(160, {}, 47))
+        assert bench.driver("pv", sunspec=True).read().power_w == 970
+        bench.sunspec(inverter(970), model(160, {}, 47), storage())
+        with pytest.raises(DeviceError, match="model 160 the wrong length 47"):
+            bench.driver("pv", sunspec=True).read()
+
     def test_a_battery_that_starts_after_its_inverter_is_found(self, bench):
         bench.sunspec(inverter(1000))
         driver = bench.driver("pv", sunspec=True)

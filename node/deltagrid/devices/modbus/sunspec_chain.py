@@ -8,7 +8,7 @@ from ..driver import DeviceError
 from .link import Link, RefusedError
 from .sunspec_models import LENGTHS, MODULE, Layouts, Point, text
 
-__all__ = ["Block", "Chain", "Module"]
+__all__ = ["Block", "Chain", "MisfitError", "Module"]
 
 _BASES = (40_000, 0, 50_000)
 _MARK = [0x5375, 0x6E53]  # "SunS"
@@ -19,6 +19,10 @@ _LOOKS_BETWEEN_ENDS = 200  # a device that starts in stages may add models at it
 _COMMON, _MAKER_WORDS = 1, 16
 _MPPT, _FIXED_WORDS, _FACTOR_WORDS, _MODULE_WORDS, _NAME = 160, 8, 4, 20, slice(1, 9)
 _MODULES_PER_READ, _MAX_MODULES = 5, 40
+
+
+class MisfitError(DeviceError):
+    """A model has a length that its layout cannot have."""
 
 
 class _Model(NamedTuple):
@@ -61,6 +65,7 @@ class Chain:
         self.name = link.name
         self._link = link
         self._bases = deque(_BASES if base_address is None else [base_address])
+        self._makers: list[str] | None = None
         self._forget()
 
     def read(self, layouts: Layouts, number: int = 1) -> Block | None:
@@ -99,7 +104,7 @@ class Chain:
 
     def _forget(self) -> None:
         self._models: list[_Model] = []
-        self._makers: list[str] | None = None
+        self._makers = None
         self._next: int | None = None
         self._looks_left = 0
 
@@ -123,7 +128,7 @@ class Chain:
 
     def _misfit(self, model: _Model) -> DeviceError:
         self._forget()
-        return DeviceError(f"{self.name} gives model {model.id} the wrong length {model.length}")
+        return MisfitError(f"{self.name} gives model {model.id} the wrong length {model.length}")
 
     def _module_bodies(self, model: _Model) -> list[list[int]]:
         """Each module's registers, after those of the fixed block that holds its scale factors."""

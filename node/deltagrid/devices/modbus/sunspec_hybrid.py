@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 from ...model.measurement import Measurement
 from ..driver import DeviceError
-from .sunspec_chain import Block, Chain, Module
+from .sunspec_chain import Block, Chain, MisfitError, Module
 from .sunspec_models import BATTERIES, DER_STORAGE, STORAGE
 
 __all__ = ["Panels", "Storage"]
@@ -48,7 +49,8 @@ class Panels:
     def is_hybrid(self) -> bool:
         """Whether the device has shown a battery. Many have a storage model and no battery."""
         if not (self._is_hybrid or self._has_read_names):
-            self._is_hybrid = any(_BATTERY.search(each.name) for each in self._chain.modules())
+            with suppress(MisfitError):  # a plain inverter does not need its modules
+                self._is_hybrid = any(_BATTERY.search(m.name) for m in self._chain.modules())
             self._has_read_names = True
         self._is_hybrid = self._is_hybrid or self._shows_battery()
         return self._is_hybrid
