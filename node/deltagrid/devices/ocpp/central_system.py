@@ -57,7 +57,7 @@ class CentralSystem:
         self._server = self._run(self._open(listener))
 
     def report(self, *, is_patient: bool) -> Report:
-        """The present values. If patient, it gives a wallbox that is connected time to send them."""
+        """The present values. If patient, it gives a connected wallbox time to send them."""
         return self._run(self._await_report(_SETTLE_S if is_patient else 0))
 
     def follow(self, order: Order | None) -> None:
@@ -162,15 +162,23 @@ class CentralSystem:
             await asyncio.wait_for(self._session.deliver(), ANSWER_S + _CLOSE_S)
         except TimeoutError:
             raise DeviceError(f"the wallbox did not answer in {ANSWER_S} s") from None
-        since_s = self._wallbox.waits_since_s
-        is_kept_waiting = since_s is not None and not is_within(_LONGEST_WAIT_S, since_s, now_s)
-        if order and order.power_w and is_kept_waiting:
+        if order and order.power_w:
+            self._check_effect(now_s)
+
+    def _check_effect(self, now_s: float) -> None:
+        """Raise DeviceError if the wallbox has the order, but the car cannot get that power."""
+        settings, since_s = self._settings, self._wallbox.waits_since_s
+        if since_s is not None and not is_within(_LONGEST_WAIT_S, since_s, now_s):
             hint = (
                 "start it there"
-                if self._settings.free_charging
+                if settings.free_charging
                 else "show a card, or set `free_charging`"
             )
             raise DeviceError(f"a car is plugged in, but the wallbox has begun no charge; {hint}")
+        if (phases := self._wallbox.meter.phases) > settings.phases:
+            raise DeviceError(
+                f"the car charges on {phases} phases, but `phases` is {settings.phases}"
+            )
 
     def _absence(self) -> str:
         settings = self._settings

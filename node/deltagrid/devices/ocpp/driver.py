@@ -18,6 +18,7 @@ __all__ = ["OcppDriver"]
 
 _RECONNECT_S = 90  # a wallbox that finds nobody waits about a minute before it tries again
 _MOST_W, _LONGEST_ORDER_S = 1e6, 86_400
+_DIRECT, _RELAYED = "OCPP meter values", "OCPP meter values, through the running node"
 _ALWAYS = frozenset({"power_w", "ready"})
 
 
@@ -30,7 +31,7 @@ class OcppDriver:
     commands_by = "OCPP charging profiles"
 
     def __init__(self, settings: OcppSettings, *, clock: Clock) -> None:
-        self.reads_by = "OCPP meter values"
+        self.reads_by = _DIRECT
         self.mapped = _ALWAYS | {"forward_wh"}  # after each read, what this wallbox gives
         self.patience_s: float = _RECONNECT_S  # zero while waiting cannot help
         self._settings = settings
@@ -42,7 +43,7 @@ class OcppDriver:
     def read(self, *, fresh: bool = False) -> Measurement:
         """Return the wallbox's latest values.
 
-        With `fresh`, they come from the running node if that one has the wallbox's port.
+        After a `fresh` read, they come from the running node if that one has the wallbox's port.
         """
         report = self._report(fresh)
         if report.problem:
@@ -81,11 +82,12 @@ class OcppDriver:
             system = self._open()
         except DeviceError:
             self.patience_s = 0
-            if fresh and not self._is_in_charge and (report := ask_running_node(self._settings)):
-                self.reads_by = "OCPP meter values, through the running node"
+            is_visitor = (fresh or self.reads_by == _RELAYED) and not self._is_in_charge
+            if is_visitor and (report := ask_running_node(self._settings)):
+                self.reads_by = _RELAYED
                 return report
             raise
-        self.patience_s = _RECONNECT_S
+        self.reads_by, self.patience_s = _DIRECT, _RECONNECT_S
         return system.report(is_patient=fresh)
 
     def _open(self) -> "CentralSystem":

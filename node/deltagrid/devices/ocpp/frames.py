@@ -55,7 +55,7 @@ def check_request(call: Call) -> None:
 
 
 def _is_harmless(error: ValidationError, payload: Mapping[str, Any]) -> bool:
-    """Real wallboxes bend the schemas. That is borne where it cannot change a value that is used."""
+    """Whether a breach of the schema, as real wallboxes commit, leaves our values as they are."""
     if error.validator in ("maxLength", "minItems"):
         return True
     match list(error.absolute_path):

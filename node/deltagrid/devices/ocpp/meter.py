@@ -1,6 +1,5 @@
 """The power and energy at a wallbox's socket, from its samples."""
 
-import logging
 from collections import deque
 from collections.abc import Sequence
 
@@ -9,8 +8,6 @@ from .samples import Sample
 from .timing import NEVER_S, is_within
 
 __all__ = ["Meter"]
-
-_log = logging.getLogger(__name__)
 
 _SHORTEST_LIFE_S, _LONGEST_LIFE_S = 45, 150
 _ONE_MOMENT_S = 3  # some wallboxes stamp each value of a sample apart
@@ -25,7 +22,7 @@ class Meter:
 
     def __init__(self, phases: int) -> None:
         self.counter = Counter()
-        self.phases = phases  # or more, once the car is seen to use more
+        self.phases = phases  # or more, once this car is seen to use more
         self.interval_s: int | None = None  # between samples, if the wallbox has said
         self._power_w = 0.0
         self._recent: deque[tuple[float, float]] = deque(maxlen=64)  # stamps and energies
@@ -82,9 +79,7 @@ class Meter:
     def _take_present(self, sample: Sample, now_s: float) -> None:
         self.sampled_at_s, self._stamp_s = now_s, sample.stamp_s
         self.state_of_charge = sample.state_of_charge or self.state_of_charge
-        if sample.phases > self.phases:
-            _log.warning("the car charges on %d phases; correct `phases`", sample.phases)
-            self.phases = sample.phases
+        self.phases = max(self.phases, sample.phases)
         if (power_w := sample.power_w) is not None:
             self._measured_at_s = now_s
         elif sample.energy_wh is not None and not is_within(

@@ -94,17 +94,16 @@ class Pacing:
 
     def __init__(self) -> None:
         self.installed: Profile | None = None
-        self._rose_at_s = self._fell_at_s = NEVER_S
+        self._changed_at_s = self._fell_at_s = NEVER_S
 
     def due(
         self, wanted: Profile, order: Order, now_s: float, *, is_vacant: bool
     ) -> Profile | None:
         """The profile to write now, if any."""
         installed = self.installed
-        if installed is None or (installed.clock_ahead_s, installed.occasion) != (
-            wanted.clock_ahead_s,
-            wanted.occasion,
-        ):
+        if installed is None or installed.occasion != wanted.occasion:
+            return wanted
+        if installed.clock_ahead_s != wanted.clock_ahead_s:
             return wanted
         rise = wanted.deciamps - installed.deciamps
         if rise < 0 and is_within(_FALL_GAP_S, self._fell_at_s, now_s):
@@ -113,17 +112,16 @@ class Pacing:
         added_s, life_s = wanted.until_s - installed.until_s, order.until_s - order.given_s
         if rise < 0 or added_s < -1:
             return wanted
-        if rise >= _LEAST_RISE_DECIAMPS and not is_within(_RISE_GAP_S, self._rose_at_s, now_s):
+        is_settled = not is_within(_RISE_GAP_S, self._changed_at_s, now_s)
+        if rise >= _LEAST_RISE_DECIAMPS and is_settled:
             return wanted
         is_ending = added_s >= 1 and installed.until_s - now_s < _LAST_SHARE * life_s
         is_renewed = added_s >= _RENEWAL_SHARE * life_s or is_ending
         return wanted if is_renewed and not is_vacant else None
 
     def note_written(self, before: Profile | None, written: Profile, now_s: float) -> None:
-        if before and written.deciamps > before.deciamps:
-            self._rose_at_s = now_s
-        elif before and written.deciamps < before.deciamps:
-            if is_within(_FALL_GAP_S, self._fell_at_s, now_s):
-                self._rose_at_s = now_s  # or the rounding would be undone at once
+        if before and written.deciamps != before.deciamps:
+            self._changed_at_s = now_s
+        if before and written.deciamps < before.deciamps:
             self._fell_at_s = now_s
         self.installed = written

@@ -165,6 +165,7 @@ class Wallbox:
     def _change_status(self, status: str, now_s: float) -> None:
         if status not in _PLUGGED:
             self.meter.state_of_charge, self._refused_at_s = None, NEVER_S
+            self.meter.phases = self._settings.phases
         elif self.status not in _PLUGGED:
             self.occasions += 1
         self.status, self.status_at_s = status, now_s
