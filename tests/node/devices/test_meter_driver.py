@@ -109,6 +109,18 @@ def test_a_serial_port_finds_its_baud_rate(listen, tmp_path, protocol, baud, tel
         assert driver.read().forward_wh == 9000
 
 
+def test_a_serial_port_stays_with_its_meter_after_a_burst_of_noise(listen, tmp_path):
+    def send():
+        return bursts.pop() if bursts else with_parity(p1(import_wh, 0, 0, old=True))
+
+    bursts, import_wh = [], 0
+    with SerialMeter(send, 9600, tmp_path / "tty") as meter:
+        driver = listen("p1", meter.address, max_age_s=3600)
+        for import_wh in range(3):
+            gives(driver, Measurement(0, import_wh, 0))
+            bursts += [b"\x80\xf8" * 200] * 3
+
+
 @pytest.mark.slow
 def test_a_wrong_baud_rate_is_named(listen, tmp_path):
     with SerialMeter(lambda: p1(1, 2, 3), 115_200, tmp_path / "tty") as meter:

@@ -88,7 +88,6 @@ class SerialLine:
                 raise PortInUseError(cause) from None
             cause = f"{_cause(error)}{_ADVICE.get(number or 0, '')}"
             raise DeviceError(f"cannot open {settings.address} as a serial port: {cause}") from None
-        self._is_found = False
         self._trial_ends_s = time.monotonic() + self._settings.period_s
         self._sample = b""
 
@@ -111,17 +110,18 @@ class SerialLine:
 
     def note_telegram(self) -> None:
         """Keep the present baud rate, since it has brought a sound telegram."""
-        self._is_found = True
+        self._sample = b""
         self._trial_ends_s = time.monotonic() + self._settings.max_age_s
 
     def close(self) -> None:
         self._port.close()
 
     def _try_next_rate_if_due(self) -> None:
-        is_noise = not self._is_found and self._protocol.is_noise(self._sample)
-        if is_noise or time.monotonic() > self._trial_ends_s:
-            self._port.baudrate = next(self._bauds)
-            self._is_found, self._sample = False, b""
+        if self._protocol.is_noise(self._sample) or time.monotonic() > self._trial_ends_s:
+            if (baud := next(self._bauds)) != self._port.baudrate:
+                self._port.baudrate = baud
+                self._port.reset_input_buffer()  # or the new rate is judged by the old one's bytes
+            self._sample = b""
             self._trial_ends_s = time.monotonic() + self._settings.period_s
 
 
