@@ -38,6 +38,7 @@ _SIGN_HELP = {
     "battery": "Check the direction against the battery's own display, while it is not idle.",
 }
 _DISPENSABLE = ("forward_wh", "reverse_wh", "current_a", "temperature_c")
+_LONG_WAIT_S = 5
 _STEP_W = 300  # a smaller change between two readings says nothing about the sign
 
 _Keys = dict[str, Any]
@@ -153,9 +154,13 @@ def _try_out(file: NodeFile, keys: _Keys, questions: Questions) -> _Keys:
         if (other.role, getattr(other, protocol)) == (device.role, getattr(device, protocol)):
             raise InputError(f"{file.path}: has this device already, as {quoted(other.id)}")
     with open_probe(settings, device) as probe:
-        print(f"\nReading it, for up to {probe.patience_s:.0f} seconds. Nothing is switched.")
+        print("\nReading the device. Nothing is switched.")
+        if probe.patience_s > _LONG_WAIT_S:
+            print(f"Its first values can take {probe.patience_s:.0f} seconds.")
         first = last = _read(probe, device, questions)
-        if missing := probe.missing(first):
+        if (missing := probe.missing(first)) == ["current_a"]:
+            print("  It gives no current. That matters only in a home with a car.")
+        elif missing:
             return _leave_out(missing, keys, protocol, questions)
         if first.power_w is not None and device.role in _SIGN_HELP and not questions.take_defaults:
             say(_SIGN_HELP[device.role])

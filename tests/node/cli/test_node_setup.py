@@ -23,6 +23,7 @@ from deltagrid_network.addresses import LOOPBACK, free_port
 from tests.components import wait_until
 from tests.mosquitto import mosquitto  # noqa: F401
 from tests.node.devices import template_devices as devices
+from tests.node.devices import template_messages as talkers
 from tests.node.devices.ocpp_box import Box
 from tests.node.devices.template_devices import DUSK, NOON, Flow, ModbusServer
 from tests.runs import COMMAND, deltagrid
@@ -180,10 +181,17 @@ def test_a_counter_that_the_device_lacks_can_be_left_out(file, server, monkeypat
     assert tables(file)[0]["modbus"] == {"reverse_wh": False}
 
 
+def test_a_meter_without_currents_is_added_with_a_note(file, server, monkeypatch):
+    monkeypatch.setattr(probe.Probe, "patience_s", 0)
+    server.tables[1, 4] |= devices.registers((8, "f", float("nan")))
+    assert "It gives no current" in set_up(file, *sdm(server, "--yes")).out
+    assert len(tables(file)) == 1
+
+
 def test_an_mqtt_plug_is_only_asked_to_report(file, mosquitto):  # noqa: F811
     file.write_text(f'{HOME}\n[mqtt]\naddress = "{mosquitto.address}"\n', encoding="utf-8")
     peer, request = mosquitto.peer(), "boiler/command/switch:0"
-    [status] = devices.shelly_switch(NOON, "heater").payloads.values()
+    [status] = talkers.shelly_switch(NOON, "heater").payloads.values()
 
     def answer():
         wait_until(lambda: peer.heard(request))

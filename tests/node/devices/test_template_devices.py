@@ -1,6 +1,7 @@
 """Every template, in every role, against a synthetic device on the loopback interface."""
 
 import json
+import socket
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from itertools import count
@@ -15,6 +16,7 @@ from deltagrid_network.addresses import LOOPBACK, free_port
 from tests.components import wait_until
 from tests.mosquitto import Mosquitto
 from tests.node.devices import template_devices as devices
+from tests.node.devices import template_messages as talkers
 from tests.node.devices.ocpp_box import Box
 from tests.node.devices.template_devices import APPLIANCES, DUSK, FULLEST_A, NOON, ModbusServer
 
@@ -54,25 +56,25 @@ MODBUS = {
     "victron-gx": (devices.victron, {"grid": "PFRA", "pv": "P", "battery": "PS"}),
 }
 MQTT = {
-    "dsmr-reader": (devices.dsmr_reader, {"grid": "PFR"}),
-    "evcc": (devices.evcc, {"grid": "PFR", "pv": "P", "battery": "PS"}),
-    "home-assistant": (devices.home_assistant, HYBRID | PLUG | {"load": "PF"}),
-    "home-assistant-statestream": (devices.statestream, ROOF | {"load": "PF"}),
-    "opendtu": (devices.opendtu, {"pv": "PF"}),
-    "shelly-3em-gen1": (partial(devices.shelly_gen1, phases=3), THREE_PHASES),
-    "shelly-em-gen1": (devices.shelly_gen1, METER),
-    "shelly-plus-1pm": (devices.shelly_switch, PLUG),
-    "shelly-pro-3em": (devices.shelly_pro_3em, THREE_PHASES),
-    "shelly-pro-em": (devices.shelly_pro_em, ONE_PHASE),
-    "tasmota-plug": (devices.tasmota_plug, PLUG),
-    "tasmota-sml": (devices.tasmota_sml, {"grid": "PFR"}),
-    "zigbee2mqtt-plug": (devices.zigbee_plug, PLUG),
-    "zlinky": (devices.zlinky, {"grid": "FR"}),
+    "dsmr-reader": (talkers.dsmr_reader, {"grid": "PFR"}),
+    "evcc": (talkers.evcc, {"grid": "PFR", "pv": "P", "battery": "PS"}),
+    "home-assistant": (talkers.home_assistant, HYBRID | PLUG | {"load": "PF"}),
+    "home-assistant-statestream": (talkers.statestream, ROOF | {"load": "PF"}),
+    "opendtu": (talkers.opendtu, {"pv": "PF"}),
+    "shelly-3em-gen1": (partial(talkers.shelly_gen1, phases=3), THREE_PHASES),
+    "shelly-em-gen1": (talkers.shelly_gen1, METER),
+    "shelly-plus-1pm": (talkers.shelly_switch, PLUG),
+    "shelly-pro-3em": (talkers.shelly_pro_3em, THREE_PHASES),
+    "shelly-pro-em": (talkers.shelly_pro_em, ONE_PHASE),
+    "tasmota-plug": (talkers.tasmota_plug, PLUG),
+    "tasmota-sml": (talkers.tasmota_sml, {"grid": "PFR"}),
+    "zigbee2mqtt-plug": (talkers.zigbee_plug, PLUG),
+    "zlinky": (talkers.zlinky, {"grid": "FR"}),
 }
 TELEGRAMS = {
-    "linky": (devices.linky, {"grid": "FR"}),
-    "p1": (devices.p1, {"grid": "PFR"}),
-    "sml": (devices.sml, {"grid": "PFR"}),
+    "linky": (talkers.linky, {"grid": "FR"}),
+    "p1": (talkers.p1, {"grid": "PFR"}),
+    "sml": (talkers.sml, {"grid": "PFR"}),
 }
 OCPP = {"ocpp-wallbox": (None, {"car": "PF"})}
 
@@ -203,6 +205,8 @@ def talk_to(tmp_path_factory):
     with closing(Mosquitto(tmp_path_factory.mktemp("mosquitto"))) as mosquitto:
         mosquitto.start()
         broker, peer = mosquitto.broker(), mosquitto.peer()
+        for client in (broker, peer):  # or each small message waits 40 ms
+            client._client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         yield talk_to
 
 
@@ -276,7 +280,7 @@ def reading(driver, is_wanted=lambda found: True):
 def test_a_utility_meters_template_reads_its_telegrams(name, home):
     device, roles = TELEGRAMS[name]
     with ExitStack() as cleanup:
-        address = cleanup.enter_context(devices.repeating(device(home)))
+        address = cleanup.enter_context(talkers.repeating(device(home)))
         driver = open_driver(DeviceSettings(template=name, address=address), CLOCK, 1, None)
         found = reading(cleanup.enter_context(closing(driver)))
     assert_true_values(found, home, "grid", roles["grid"])

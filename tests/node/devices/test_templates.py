@@ -92,6 +92,7 @@ def test_an_address_stays_text():
         (PLUG | {"address": "boiler/"}, "address: must be the MQTT prefix"),
         (PLUG | {"address": "192.0.2.7"}, "address: must be the MQTT prefix"),
         (PLUG | {"invert": True}, "invert: shelly-plus-1pm cannot be turned round"),
+        (SDM | {"template": "p1", "address": "/dev/x", "invert": True}, "p1 cannot be turned"),
         (SDM | {"invert": "yes"}, "invert: must be true or false"),
         (SDM | {"mqtt": {}}, r"mqtt: cannot be used, since eastron-sdm630 gives \[device.modbus\]"),
         (SDM | {"modbus": 3}, "modbus: must be a table"),

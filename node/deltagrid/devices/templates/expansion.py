@@ -109,7 +109,7 @@ def _filled(value: Any, address: str) -> Any:
 
 def _inverted(keys: Mapping[str, Any], name: str) -> dict[str, Any]:
     """The table of the same meter, mounted the other way round."""
-    if keys.get("sunspec") or "protocol" in keys:  # these drivers turn it themselves
+    if keys.get("sunspec"):
         return {**keys, "invert": True}
     if "power_w" not in keys or len(keys.keys() & _OPPOSITES) == 1:
         raise KeyValueError(["invert"], f"{name} cannot be turned round in this role")
