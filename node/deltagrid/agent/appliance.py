@@ -28,7 +28,7 @@ _STUCK_S = 86_400
 class ApplianceControl(Asset):
     """Starts a loaded appliance when a plugin says, or else as soon as its window opens.
 
-    Once the appliance runs, it gets no order at all, so no failure of the node can stop it.
+    A running appliance is never ordered off, and its device passes on no release.
     `fuse_w` is what each of the home's phases can carry.
     """
 
@@ -47,7 +47,7 @@ class ApplianceControl(Asset):
         self._fuse_w, self._phases = fuse_w, phases
         self._proposals: Sequence[ApplianceStart] = ()
         self._mapped: Collection[str] = ()
-        self._is_starting = self._is_restarted = False
+        self._is_starting = self._is_closed = self._is_restarted = False
         self._patient_until_s = -math.inf
 
     @classmethod
@@ -115,6 +115,7 @@ class ApplianceControl(Asset):
         time_s, measured = step.time_s, step.devices.measurement(self.role)
         self._mapped = _mapped(step.devices, self.role, measured)
         self._cycle.follow(time_s, measured, self._mapped)
+        self._is_closed = bool(measured and measured.closed)
         if self._is_restarted:
             self._is_restarted, self._patient_until_s = False, time_s + _PLUGINS_START_S
         job = self._planned(time_s)
@@ -130,7 +131,10 @@ class ApplianceControl(Asset):
     def command(self, step: Step) -> None:
         if self._is_starting and step.on_grid and step.loads_on:
             self._cycle.start(step.time_s)
-        if self._cycle.record.phase == "starting":
+        phase = self._cycle.record.phase
+        # Telling a closed switch to close starts nothing, and keeps back any timer that it has.
+        is_kept_on = phase == "running" and self._is_closed and self._cycle.is_busy(step.time_s)
+        if phase == "starting" or is_kept_on:
             step.devices.command(self.role, self._rated_w)
         else:
             step.devices.command(self.role, 0 if self._cycle.may_hold else None)

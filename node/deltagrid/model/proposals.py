@@ -30,7 +30,8 @@ __all__ = [
 
 
 if TYPE_CHECKING:
-    _Steered = _Appliance = str
+    _Steered = str
+    _Appliance = str
 else:
     _Steered = Literal[tuple(kind.key for kind in KINDS if kind.takes_set_points)]
     _Appliance = Literal[tuple(kind.key for kind in KINDS if kind.runs_once)]

@@ -170,6 +170,13 @@ def test_no_mishap_interrupts_or_repeats_a_long_cycle_with_pauses(fields, ready)
         assert at("10:00") <= kitchen.starts_s[0] < at("16:00")
 
 
+def test_a_closed_plug_is_kept_on_through_the_cycle_in_case_it_has_a_timer():
+    kitchen = Kitchen(PLUG, AWKWARD, now="10:00")
+    kitchen.load()
+    kitchen.run(300)
+    assert (set(kitchen.orders[: len(AWKWARD)]), kitchen.orders[-1]) == ({2000}, None)
+
+
 def test_a_ready_that_sticks_is_a_notice():
     kitchen = Kitchen(REMOTE, ready="stuck")
     kitchen.load()

@@ -11,7 +11,7 @@ from deltagrid.files.community import load_community
 from deltagrid.plugins import Context, History, Job, Series, View
 from deltagrid.plugins.swarm.density import blend, cell_edges_s, draw_s, valley_weights
 from deltagrid.plugins.swarm.metrics import crest_factor, self_consumption
-from deltagrid.plugins.swarm.plugin import Settings, SwarmPlugin
+from deltagrid.plugins.swarm.plugin import SwarmPlugin, SwarmSettings
 from tests.runs import write_community
 
 DAY_S, MIDNIGHT_S = 86_400, 1_781_395_200  # in UTC, which is 02:00 in these homes
@@ -26,7 +26,9 @@ def community(tmp_path_factory):
 
 
 def plugin(community, member="a", **settings):
-    return SwarmPlugin(Settings(**settings), Context(community, community.member(member), None))
+    return SwarmPlugin(
+        SwarmSettings(**settings), Context(community, community.member(member), None)
+    )
 
 
 def view(time_s, job=None, history=NO_HISTORY, neighbours=()):

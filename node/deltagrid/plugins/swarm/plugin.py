@@ -23,12 +23,12 @@ from deltagrid.plugins import (
 from .density import Floats, blend, cell_edges_s, draw_s, valley_weights
 from .profiles import DAY_S, HOUR_S, community_import_w, usual_import
 
-__all__ = ["Settings", "SwarmPlugin"]
+__all__ = ["SwarmPlugin", "SwarmSettings"]
 
 _STEP_S = 300
 
 
-class Settings(Section):
+class SwarmSettings(Section):
     """How the starts are drawn."""
 
     beta: Share = 0.5
@@ -41,10 +41,10 @@ class Settings(Section):
 class SwarmPlugin:
     """Draws each appliance's start at random, favouring sunny hours and those of low load."""
 
-    Settings = Settings
+    Settings = SwarmSettings
     version = "1"
 
-    def __init__(self, settings: Settings, context: Context) -> None:
+    def __init__(self, settings: SwarmSettings, context: Context) -> None:
         community, member = context.community, context.member
         self._beta, self._pv_w = settings.beta, member.pv_kw * 1000
         self._seed = settings.seed, community.name, member.id

@@ -43,5 +43,6 @@ def community_import_w(series: Iterable[Series], most_w: float) -> Floats:
         if (each.name, each.step_s, len(each.values)) == (_NAME, HOUR_S, _HOURS)
         and each.start_s % DAY_S == 0
     ]
-    each_w = np.array(profiles, float).reshape(-1, _HOURS).clip(-most_w, most_w)
-    return np.maximum(each_w.sum(axis=0), 0)
+    each_w: Floats = np.array(profiles, float).reshape(-1, _HOURS).clip(-most_w, most_w)
+    total_w: Floats = each_w.sum(axis=0)
+    return total_w.clip(min=0)
