@@ -53,7 +53,8 @@ class CarControl(Asset):
         self._offer_limits: Sequence[Span] = ()
         self._own, self._asked = Commanded(slot_seconds), Commanded(slot_seconds)
         self._trust = Trust(slot_seconds, _LONGEST_DISTRUST_S)
-        self._planned, self._untried, self._allowed, self._blind = (Lasting() for _ in range(4))
+        self._planned, self._untried, self._allowed = Lasting(), Lasting(), Lasting()
+        self._blind, self._unheard = Lasting(), Lasting()
         self._is_plugged: bool | None = None
         self._power_w = self._limit_w = self._measured_w = self._own_w = 0.0
         self._seen_s = self._passed_s = -math.inf
@@ -121,7 +122,10 @@ class CarControl(Asset):
         self._watch(time_s)
         is_overdue = self._need.is_overdue(self._departure_s)
         wanted_w = own_w = 0.0
-        if self._is_plugged is not False and (self._left_milliwh or is_overdue):
+        # A wallbox that has never been heard may have a car, but it first gets time to connect.
+        self._unheard.note(time_s, is_so=self._is_plugged is None)
+        is_there = self._is_plugged or self._unheard.held_s >= _BLIND_S
+        if is_there and (self._left_milliwh or is_overdue):
             floor_w, is_late = self._floor_w(time_s, is_overdue)
             sun_w = max(step.surplus_w - step.own_w, 0)
             if not self._trust.holds(time_s):

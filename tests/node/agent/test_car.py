@@ -50,9 +50,9 @@ def test_alike_cars_start_in_different_minutes():
 
 
 def test_passing_clouds_neither_wear_the_relay_nor_give_under_6_a():
-    sky = random.Random(1)
+    suns_w = random.Random(1).choices([200, 900, 2600], [1, 1, 2], k=97)  # each lasts 100 s
     member = member_with(BY_DAY | {"need_kwh": 15})
-    home = CarHome(member, "14 10:00", lambda t: sky.choice([200, 900, 2600]), seconds=20)
+    home = CarHome(member, "14 10:00", lambda t: suns_w[t // 100 % 97], seconds=20)
     home.run("14 13:00")
     assert all(order_w == 0 or order_w >= 1380 for order_w in home.orders_w.values())
     assert min(later - earlier for earlier, later in pairwise(home.starts_s())) >= 600
@@ -114,6 +114,16 @@ def test_plugging_in_again_keeps_the_count():
     assert (home.run("15 05:10").kwh(), 1 < so_far < 9) == (so_far, True)
     home.car.measure, home.car.car = measure, home.car.car.model_copy(update={"need_kwh": 99})
     assert home.run("15 07:00").kwh() == pytest.approx(10, abs=0.25)
+
+
+@pytest.mark.parametrize(("silent_until", "first_w"), [("15 06:02", 7360), ("15 07:00", 1380)])
+def test_a_wallbox_gets_time_to_connect_after_a_start(silent_until, first_w):
+    home = CarHome(member_with(), "15 06:00")
+    devices = home.devices
+    devices.power, devices.measurement = (lambda: None), (lambda role: None)
+    home.run(silent_until)
+    del devices.power, devices.measurement
+    assert next(filter(None, home.run("15 07:00").orders_w.values())) == first_w
 
 
 def test_a_car_that_is_full_early_leaves_the_sun_to_the_battery_and_raises_no_notice():
