@@ -335,6 +335,18 @@ def test_a_damaged_telegram_never_changes_a_value(name):
     assert refused > 100
 
 
+def test_without_parity_or_checksum_only_a_changed_digit_passes():
+    telegram, dice = p1(3_300_001, 1_030_000, -1234, old=True), random.Random(4)
+    for _ in range(1000):
+        data = damaged(telegram, dice)
+        found = read("p1", data)
+        if not isinstance(found, str) and found != Measurement(-1234, 3_300_001, 1_030_000):
+            changes = [
+                bytes(pair) for pair in zip(telegram, data, strict=True) if len(set(pair)) > 1
+            ]
+            assert [change.isdigit() for change in changes] == [True], data
+
+
 def test_nonsense_under_a_right_checksum_is_refused_or_read_but_never_crashes():
     dice = random.Random(3)
     body = sml_body(entry("1.8.0", 5, WH, status=0x182), entry("16.7.0", -5, W, size=2))

@@ -110,9 +110,10 @@ def test_a_sum_never_falls_or_lacks_a_term_whatever_the_order_of_events():
 
 
 def test_a_list_of_currents_gives_the_highest_phase_except_for_a_battery():
-    heard = Heard(current_a=[{"topic": topic} for topic in "abc"])
+    phases = [{"topic": topic} for topic in "abc"]
+    heard = Heard(current_a=phases)
     assert heard.live(a=3, b=-20, c=7) == {"current_a": 7}
-    heard.feeds = Feeds(heard.feeds._settings, adds_currents=True)
+    heard.feeds = Feeds(MqttSettings(current_a=phases), adds_currents=True)
     assert heard.live(a=3, b=-20, c=7) == {"current_a": -10}
 
 

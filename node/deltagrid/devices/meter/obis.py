@@ -57,7 +57,7 @@ def _power_w(registers: Registers, phase: int) -> float | None:
     net, imported, exported = (registers.get(f"{phase + kind}.7.0") for kind in (16, 1, 2))
     if net is not None:
         return float(net)
-    return None if imported is None else float(imported - abs(exported or 0))
+    return None if imported is None else float(imported - abs(exported or Decimal(0)))
 
 
 def _current_a(registers: Registers, total_w: float | None) -> float | None:

@@ -5,9 +5,10 @@ from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from smllib import SmlFrame, SmlStreamReader
 from smllib.const import UNITS
 from smllib.errors import CrcError, SmlLibException
+from smllib.reader import SmlStreamReader
+from smllib.sml_frame import SmlFrame
 
 from .obis import measure, resolution_wh, unit_of
 from .telegram import Telegram, TelegramError
