@@ -83,6 +83,17 @@ def cases(table):
     return [(name, role) for name, (_, roles) in table.items() for role in roles]
 
 
+def marked(pairs):
+    """The quick tests take only the main roles of each MQTT template, since a broker is slow."""
+    quick = ("grid", "heater", "dishwasher")
+    return [
+        pytest.param(
+            name, role, marks=() if role in quick or name == "opendtu" else pytest.mark.slow
+        )
+        for name, role in pairs
+    ]
+
+
 def settings(name, role, address, **more):
     table = {"template": name, "role": role, "address": address, "rated_kw": 10} | more
     return DeviceSettings.model_validate(table)
@@ -210,7 +221,7 @@ def talk_to(tmp_path_factory):
         yield talk_to
 
 
-@pytest.mark.parametrize(("name", "role"), cases(MQTT))
+@pytest.mark.parametrize(("name", "role"), marked(cases(MQTT)))
 def test_an_mqtt_template_reads_the_true_values_until_the_device_is_offline(talk_to, name, role):
     device, roles = MQTT[name]
     with talk_to(name, role, NOON) as talk:
@@ -255,8 +266,9 @@ SWITCHES = {  # each reads a message as the device would: on or off, and for how
 }
 
 
-@pytest.mark.parametrize("role", ["heater", *APPLIANCES])
-@pytest.mark.parametrize("name", [name for name, role in cases(MQTT) if role == "heater"])
+@pytest.mark.parametrize(
+    ("name", "role"), marked(case for case in cases(MQTT) if case[1] in ("heater", *APPLIANCES))
+)
 def test_a_plug_stops_a_heater_but_never_an_appliance_if_the_node_dies(talk_to, name, role):
     with talk_to(name, role, NOON) as talk:
         talk.driver.command(2000, 1180)
