@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from jsonschema import ValidationError
 from ocpp.exceptions import OCPPError
 from ocpp.messages import Call, CallError, CallResult, MessageType, get_validator, unpack
 
@@ -54,7 +53,7 @@ def check_request(call: Call) -> None:
             raise FrameError(call.unique_id, code, f"{place}: {quoted(error.message)}")
 
 
-def _is_harmless(error: ValidationError, payload: Mapping[str, Any]) -> bool:
+def _is_harmless(error: Any, payload: Mapping[str, Any]) -> bool:
     """Whether a breach of the schema, as real wallboxes commit, leaves our values as they are."""
     if error.validator in ("maxLength", "minItems"):
         return True
