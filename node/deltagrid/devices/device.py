@@ -142,6 +142,8 @@ class Device:
         if self._is_appliance:  # a release or a lapse would switch it off in the middle of a run
             if power_w is not None:
                 self.driver.command(power_w, until_s + START_HOLDS_S * bool(power_w))
+            elif forget_order := getattr(self.driver, "forget_order", None):
+                forget_order()
         elif power_w is not None:
             self.driver.command(power_w, until_s)
         elif lifts_by_rating(self.settings):

@@ -26,6 +26,7 @@ class Driver(Protocol):
     - `unconfirmed`: the fields whose values are of unknown age.
     - `in_use`: whether another process holds its port.
     - `why_missing()`: why a mapped field has no value.
+    - `forget_order()`: stop repeating the last order, and send nothing in its place.
     """
 
     @property

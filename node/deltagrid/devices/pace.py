@@ -12,6 +12,7 @@ _LONGEST_WAIT_S = 960  # some counters move only every quarter of an hour
 
 _PROMPT_S = 2  # a counter that has moved within this time is up to date
 _IDLE_W = 10
+_LUMP_WH = 50
 _UNSEEN_PERIOD_S, _LONGEST_PERIOD_S = 300, 3900  # between the steps of a counter
 _LATE_FACTOR = 1.25
 _REMEMBERED_STEPS = 4
@@ -31,6 +32,7 @@ class Pace:
 
     def __init__(self, role: str, slot_seconds: int) -> None:
         self.has_turned = False  # the power may have changed its direction in the last step
+        self.is_lump = False  # this reading's step came after its slots had closed
         self._role = role
         self._live_s, self._brisk_s = 1.5 * slot_seconds, slot_seconds / 4
         self._last = Measurement()
@@ -45,6 +47,7 @@ class Pace:
         """Go on from a reading that does not follow closely on the last one."""
         self._last, self._totals, self._unseen_wh = measurement, totals, 0
         self._changed_s, self._moved_s, self._flowing_s = now_s, -math.inf, 0
+        self.is_lump = False
 
     def take(
         self,
@@ -61,13 +64,15 @@ class Pace:
             self._last, self._changed_s = measurement, now_s
         self._flowing_s += elapsed_s * (before_w is None or abs(before_w) >= _IDLE_W)
         self._unseen_wh += (before_w or 0) * elapsed_s / 3600
+        is_overdue = self._flowing_s > _LONGEST_WAIT_S
+        is_large = sum(totals) - sum(self._totals) >= _LUMP_WH
+        self.is_lump = is_overdue and is_large and power_w is None
         if totals != self._totals:
             self.has_turned = (before_w or 0) * (power_w or 0) <= 0
             self._note_step(now_s, totals)
             return totals
         if now_s - self._moved_s <= _PROMPT_S:
             return totals
-        is_overdue = self._flowing_s > _LONGEST_WAIT_S
         if power_w is None:
             is_brisk = max(self._periods_s, default=math.inf) <= self._brisk_s
             return totals if is_brisk or is_overdue else None

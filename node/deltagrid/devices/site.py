@@ -121,7 +121,7 @@ class Site:
                 measurement,
                 mapped,
                 elapsed_s,
-                device.bounds,
+                watch.bounds,
                 serial_number=getattr(device.driver, "serial_number", None),
                 unconfirmed=getattr(device.driver, "unconfirmed", ()),
             )
@@ -229,6 +229,7 @@ class Site:
         if totals is None:
             slots.expect(name, time_s)
         else:
+            tally.estimated |= self._watches[device].is_lump
             self._add(device, tally, time_s, totals, watched)
 
     def _add(

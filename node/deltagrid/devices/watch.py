@@ -5,6 +5,7 @@ from collections import deque
 from ..agent.metering import Watched
 from ..model.measurement import Measurement
 from .clock import GuardedClock
+from .counters import Bounds
 from .device import Device
 from .pace import Pace, Totals
 
@@ -12,6 +13,7 @@ __all__ = ["Watch"]
 
 _STALL_S, _SLOWEST_READ_S, _REMEMBERED_READS = 1, 10, 5
 _LONGEST_POLL_S = 300
+_SLOW_REPORT_S, _SLOWEST_REPORT_S = 15, 960
 
 
 class Watch:
@@ -27,6 +29,21 @@ class Watch:
         self._reads_s: deque[float] = deque(maxlen=_REMEMBERED_READS)
         self._read_at_s = 0.0
         self._power_at_s: float | None = None
+        self._changed_at_s: float | None = None
+        self._blind_s = self._blind_until_s = 0.0  # between a slow device's last two reports
+
+    @property
+    def bounds(self) -> Bounds:
+        """The device's limits. Between two slow reports, any power may have flowed unseen."""
+        bounds = self._device.bounds
+        if self._read_at_s - self._blind_until_s > _SLOW_REPORT_S:  # its values may come apart
+            return bounds
+        return bounds._replace(resolution_wh=bounds.resolution_wh + bounds.most_wh(self._blind_s))
+
+    @property
+    def is_lump(self) -> bool:
+        """Whether the last step holds energy of slots that could not wait for it."""
+        return self._pace.is_lump
 
     def read(self, *, fresh: bool) -> tuple[Measurement | None, float]:
         """A measurement, and its steady time."""
@@ -40,6 +57,8 @@ class Watch:
             took_s = min(took_s, read_s - asked_s + _SLOWEST_READ_S)
         if measurement is not None:
             self._reads_s.append(took_s)
+        if measurement != before:
+            self._note_change(before, read_s, is_report=not fresh)
         at_s = getattr(device.driver, "power_at_s", None)
         is_new = measurement != before if at_s is None else at_s != self._power_at_s
         self.has_new_power, self._power_at_s, self._read_at_s = fresh or is_new, at_s, read_s
@@ -66,3 +85,12 @@ class Watch:
             totals = None
         self.waited_s = 0 if totals else self.waited_s + elapsed_s
         return totals, "turning" if pace.has_turned else "steady"
+
+    def _note_change(self, before: Measurement | None, now_s: float, *, is_report: bool) -> None:
+        gap_s = 0 if self._changed_at_s is None else now_s - self._changed_at_s
+        self._changed_at_s = now_s
+        if not (is_report and before and gap_s > _SLOW_REPORT_S):
+            return
+        if not before.power_w:  # an idle device repeats itself, however often it reports
+            gap_s = min(gap_s, max(self._blind_s, getattr(self._device.driver, "patience_s", 0)))
+        self._blind_s, self._blind_until_s = min(gap_s, _SLOWEST_REPORT_S), now_s

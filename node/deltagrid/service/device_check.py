@@ -14,7 +14,7 @@ __all__ = ["DeviceCheck"]
 _RETRY_S, _POLL_S = 0.1, 1
 _LEAST_WATCH_S = 3
 _STILL_WATCH_S, _LONGEST_WATCH_S = 25, 60  # the first is for counters that have not moved
-_IDLE_W = 30
+_IDLE_W, _KWH = 30, 1000
 
 
 class DeviceCheck:
@@ -150,6 +150,9 @@ class DeviceCheck:
             )
         elif driver.mapped & {"power_w", *COUNTERS}:
             parts.append("could not compare power and counters, since it does not give both")
+        has_only_counters = "power_w" not in driver.mapped and driver.mapped & COUNTERS.keys()
+        if has_only_counters and device.bounds.resolution_wh >= _KWH:
+            parts.append("beware: whole kWh with no power give uneven slots; a PIN may help")
         if remark := self._scrutiny.night_verdict(device):
             parts.append(f"beware: {remark}")
         return True, "; ".join(parts)

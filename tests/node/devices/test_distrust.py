@@ -88,7 +88,7 @@ LIES = {  # and the minutes in which a meter that reports every 5 s must be caug
     "counters thousandfold": (scaled(counters=1000), 2, "scale"),
     "one phase of three": (scaled(power=1 / 3), 3, "phases"),
     "a voltage": (lambda shown, s: shown._replace(power_w=230 + s % 3), 2, "voltage"),
-    "counters stand": (frozen, 17, "stood still"),
+    "counters stand": (frozen, 23, "stood still"),
     "negative": (scaled(counters=-1), 0, "is negative"),
     "counts down": (
         lambda shown, _: shown._replace(forward_wh=2**32 - shown.forward_wh),

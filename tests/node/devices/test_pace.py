@@ -72,6 +72,21 @@ def test_a_counter_alone_holds_slots_up_only_once():
     assert home.imports_wh() == [0] * 60
 
 
+@pytest.mark.parametrize("base_w", [0, 40])
+def test_a_large_load_between_two_reports_is_billed_and_is_no_jump(base_w):
+    meter = Meter(lambda s: base_w + 9000 * (620 <= s < 880), report_s=300)
+    meter.patience_s = 300 * (not base_w)
+    home = MeteredHome(grid=meter).run(1205)
+    assert sum(home.imports_wh()) == pytest.approx(650 + base_w / 3)
+    assert not any(slot.gap for slot in home.slots)
+
+
+def test_a_step_that_the_slots_could_not_wait_for_is_marked():
+    meter = Meter(lambda _: 1500, fields=("forward_wh",), step_wh=1000)
+    slots = MeteredHome(grid=meter, poll_s=20).run(4500).slots
+    assert [(-s.net_milliwh, s.estimated) for s in slots if s.net_milliwh] == [(10**6, True)] * 2
+
+
 def test_slow_pv_holds_up_no_slot():
     pv = Meter(lambda _: 3000, "pv", ("power_w", "forward_wh"), report_s=300)
     home = MeteredHome(grid=Meter(lambda _: -2400), pv=pv).run(905)

@@ -49,6 +49,7 @@ def check(monkeypatch):
         ({"lie": scaled(power=1000)}, False, "more than its rating", 0),
         ({"lie": scaled(counters=-1)}, False, "is negative", 0),
         ({"step_wh": 1000}, True, "could not compare power and counters, since the", 26),
+        ({"fields": ["forward_wh"], "step_wh": 1000}, True, "uneven slots", 0),
         ({"fields": ["power_w"]}, True, "does not give both", 0),
     ],
 )
