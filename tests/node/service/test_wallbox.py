@@ -104,6 +104,9 @@ def test_a_charge_completes_and_without_the_node_the_wallbox_takes_over(modules,
         assert NEED_WH - 1 <= done_wh - before_wh < NEED_WH + 15
         assert all(s["amperes"] == 0 or 6 <= s["amperes"] <= 16 for s in charger.states)
 
+        # Until the last sample has gone, or the check would watch a moving counter for a minute.
+        settled = len(charger.states) + 15
+        wait_until(lambda: len(charger.states) > settled)
         findings = deltagrid("node", "check", street.path("flat"), "--json").json
         (found,) = (each for each in findings if each["subject"] == "device wallbox")
         assert found["passed"], found
