@@ -54,7 +54,7 @@ def stay_of(member: Member, view: View, zone: ZoneInfo, times_s: Floats) -> Stay
     pace = expected_pace(car, peak_w, np.inf, member.heater, tanks)
     leads_s = departure_s - times_s - STEP_S - MOST_STAGGER_S - history.step_s
     due_kwh = [max(needs_kwh - pace.milliwh_in(lead_s) / 1e6, 0) for lead_s in leads_s]
-    return Stay(car, needs_kwh, 1.0 * (times_s < departure_s), np.array(due_kwh))
+    return Stay(car, needs_kwh, np.where(times_s < departure_s, 1.0, 0.0), np.array(due_kwh))
 
 
 def car_task(stay: Stay, net_kw: Floats, heating_kw: Floats) -> tuple[Tank, Wallbox]:
