@@ -111,6 +111,11 @@ class MmsDriver:
             if self._commands:
                 self._commands.release()
 
+    def forget_order(self) -> None:
+        """Send nothing, and do not send the last order again on a new connection."""
+        with self._ordering:
+            self._order = None
+
     def close(self) -> None:
         for part in (self._goose, self._input, self._connection):
             if part:
