@@ -18,6 +18,7 @@ from .wear import failure_chance
 __all__ = ["SensorHealthPlugin"]
 
 _ANY_DAY = 1_600_000_000  # every home takes the zone's offset of this day, so that days match
+_LONGEST_SLEEP_S = 86_400  # of a battery sensor, whose messages are seldom retained
 _CAUSES: dict[Fault, str] = {
     "off": "is further from the others than its tolerance",
     "stuck": "has kept one value while the others changed",
@@ -47,6 +48,8 @@ class SensorHealthPlugin:
         self._offset_s = int(offset.total_seconds())
         self._longest_step_s = max(self.period_s, community.market.slot_seconds)
         self._stepped_s: float | None = None
+        self._running_s = 0.0
+        self._heard: dict[str, float | None] = {}  # by sensor; None is not readable
         self._yields: roofs.Yields = {}
         self._yields_hour = -1
         self._path, self._memory = context.folder / "ballots.json", _Memory()
@@ -60,6 +63,7 @@ class SensorHealthPlugin:
     def step(self, view: View) -> Outputs:
         since_s = 0 if self._stepped_s is None else view.time_s - self._stepped_s
         elapsed_s, self._stepped_s = min(max(since_s, 0), self._longest_step_s), view.time_s
+        self._running_s += elapsed_s
         found = [each for group in self._groups for each in self._vote(group, view, elapsed_s)]
         if self.reads_neighbours:
             found += self._compare_roofs(view)
@@ -72,10 +76,13 @@ class SensorHealthPlugin:
     def _vote(self, group: Group, view: View, elapsed_s: float) -> Iterator[Series | str]:
         names = ", ".join(sensor.name for sensor in group.sensors)
         ballot = self._memory.ballots.setdefault(names, Ballot())
-        values = {s.name: _value(s, view, ballot) for s in group.sensors}
-        ballot.count(group, values, elapsed_s)
+        for sensor in group.sensors:
+            self._listen(sensor, view)
+        values = {s.name: self._heard.get(s.name) for s in group.sensors}
+        awaited = values.keys() - self._heard.keys() if self._running_s < _LONGEST_SLEEP_S else ()
+        ballot.count(group, values, elapsed_s, awaited)
         if ballot.split_s >= group.patience_minutes * 60:
-            yield f"No majority of the sensors {names} gives values that agree. Check them all."
+            yield f"No majority of the sensors {names} has fresh values that agree. Check them all."
         start_s = int(view.time_s // self.period_s * self.period_s)
         for name, record in ballot.records.items():
             if record.fault:
@@ -83,15 +90,24 @@ class SensorHealthPlugin:
                 value, label = ballot.voted, "substitute"
                 note = "Substitute: the median of the sound sensors. It is not a measurement."
             else:
-                value, label, note = record.value, "measured", f"Grade {ballot.grade(group, name)}"
+                value, label, note = values[name], "measured", f"Grade {ballot.grade(group, name)}"
             if value is not None:
                 yield Series(
                     f"{name}_{label}", group.unit, start_s, self.period_s, (value,), note=note
                 )
-            if group.wear and not record.fault:
+            if group.wear and not record.fault and value is not None:
                 percent = 100 * failure_chance(group.wear, ballot.grade(group, name), years=1)
                 note = "The chance that it fails within a year, at the rates in the settings"
                 yield Series(f"{name}_risk", "%", start_s, self.period_s, (percent,), note=note)
+
+    def _listen(self, sensor: Sensor, view: View) -> None:
+        if sensor.device:
+            measured = view.devices.get(sensor.device)
+            self._heard[sensor.name] = measured.temperature_c if measured else None
+        elif (payload := view.messages.get(sensor.topic or "")) is None:
+            self._heard.pop(sensor.name, None)
+        elif (found := extract(payload, sensor.path)) is not ABSENT:  # or about something else
+            self._heard[sensor.name] = as_number(found)
 
     def _compare_roofs(self, view: View) -> Iterator[Series | str]:
         if self._yields_hour != (hour := int(view.time_s // 3600)):
@@ -127,21 +143,9 @@ class SensorHealthPlugin:
     def _save(self) -> None:
         """Keep the verdicts through a restart. Only a change is written, to spare the SD card."""
         ballots = self._memory.ballots.values()
-        faults = [record.fault for ballot in ballots for record in ballot.records.values()]
-        if self._groups and faults != self._saved:
+        learnt = [(r.fault, r.step) for ballot in ballots for r in ballot.records.values()]
+        if self._groups and learnt != self._saved:
             with suppress(OSError):  # the node reports a full disk
                 (draft := self._path.with_suffix(".new")).write_text(self._memory.model_dump_json())
                 draft.replace(self._path)
-                self._saved = faults
-
-
-def _value(sensor: Sensor, view: View, ballot: Ballot) -> float | None:
-    if sensor.device:
-        measured = view.devices.get(sensor.device)
-        return measured.temperature_c if measured else None
-    if (payload := view.messages.get(sensor.topic or "")) is None:
-        return None
-    if (found := extract(payload, sensor.path)) is ABSENT:  # a message about something else
-        record = ballot.records.get(sensor.name)
-        return record.value if record else None
-    return as_number(found)
+                self._saved = learnt

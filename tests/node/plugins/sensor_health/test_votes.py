@@ -139,3 +139,63 @@ def test_a_group_that_cannot_vote_is_refused(third, cause):
     sensors = [{"name": "a", "topic": "a"}, {"name": "b", "topic": "b"}, third]
     with pytest.raises(ValidationError, match=cause):
         Settings.model_validate({"group": [{"sensors": sensors}]})
+
+
+def test_a_thermometer_that_reports_only_a_change_of_a_degree_is_not_stuck(tmp_path):
+    room, shown = Room(tmp_path, "abc"), [17.0]
+
+    def sparing(_):
+        if abs((true := round(room_c(room.time_s) * 0.9 + 2.1, 1)) - shown[0]) >= 1:
+            shown[0] += math.copysign(1, true - shown[0])
+        return shown[0]
+
+    assert not room.run(72, c=sparing)
+    room.restart()
+    assert not room.run(48, c=sparing)
+
+
+def test_a_coarse_thermometer_that_sticks_is_still_found(tmp_path):
+    room = Room(tmp_path, "abc")
+    assert not room.run(24, c=round)
+    wider = dict.fromkeys("ab", lambda true: 21 + 1.45 * (room_c(room.time_s) - 21))
+    [alert] = room.run(24, c=lambda true: 21, **wider)
+    assert "The sensor c has kept one value" in alert
+
+
+def test_a_slow_thermometer_that_misses_a_short_airing_is_not_stuck(tmp_path):
+    room = Room(tmp_path, "abc")
+    room.run(5, c=round)
+    aired = dict.fromkeys("ab", lambda true: true - 4)
+    assert not room.run(0.25, c=lambda true: 22, **aired) | room.run(4, c=lambda true: 22)
+
+
+@pytest.mark.parametrize(
+    ("asleep", "cause"), [("c", "c gives no readable"), ("abc", "No majority")]
+)
+def test_sleeping_sensors_have_a_day_for_their_first_message(tmp_path, asleep, cause):
+    room = Room(tmp_path, "abc")
+    room.run(1)
+    room.restart()
+    room.names = [name for name in room.names if name not in asleep]
+    assert not room.run(23)
+    assert "c_measured" not in room.series
+    [alert] = room.run(3)
+    assert cause in alert
+
+
+def test_a_failed_sensor_does_not_recover_by_saying_nothing_after_a_restart(tmp_path):
+    room = Room(tmp_path, "abc")
+    room.run(2, c=lambda true: true + 4)
+    room.restart()
+    room.names = "ab"
+    room.run(3)
+    assert room.outputs.alerts and "c_substitute" in room.series
+
+
+def test_two_sensors_that_stop_together_do_not_outvote_the_living_one(tmp_path):
+    room = Room(tmp_path, "abc")
+    room.run(12)
+    frozen = dict.fromkeys("ab", lambda true: 21.0)
+    room.run(4, **frozen)
+    [alert] = room.run(4, c=lambda true: true - 3, **frozen)
+    assert alert.startswith("No majority") and "c_substitute" not in room.series
