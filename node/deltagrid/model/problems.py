@@ -26,6 +26,7 @@ KINDS = {
     "grid-meter": Kind("Check the meter, and which of its values the settings name."),
     "neighbour-certificate": Kind("", is_notice=True),
     "orders-ignored": Kind("", is_notice=True),
+    "car-not-charged": Kind("", is_notice=True),
     "energy-lost": Kind(
         "Compare the statement with the meter, and ask the members to sign a correction.",
         is_notice=True,

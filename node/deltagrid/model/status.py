@@ -23,6 +23,7 @@ class DeviceStatus:
     temperature_c: float | None = None
     ready: bool | None = None
     distrust: str | None = None  # why its values are not believed; `problem` ends with it
+    activity: str | None = None  # what its control is doing, in a sentence
 
 
 @dataclass(frozen=True)

@@ -151,6 +151,8 @@ def _listed_roles(config: NodeConfig) -> dict[str, AssetSettings]:
 
 def _check_assets(config: NodeConfig) -> Iterator[Finding]:
     listed, present = _listed_roles(config), [device.role for device in config.settings.devices]
+    if "pv" in listed and "pv" not in present:
+        yield Finding("pv", False, 'the community lists curtailment, but no device has role = "pv"')
     for role in COMMANDED_ROLES:
         if role in listed and role not in present:
             detail = f'the community lists one, but no device has role = "{role}"'

@@ -7,6 +7,7 @@ from time import monotonic, sleep
 
 from ..devices.device import Device
 from ..devices.distrust import COUNTERS, Scrutiny, advice
+from ..model.car import Car
 from ..model.section import AssetSettings
 
 __all__ = ["DeviceCheck"]
@@ -75,8 +76,8 @@ class DeviceCheck:
             sleep(_RETRY_S)
 
     def _invalid(self, device: Device) -> list[str]:
-        """The mapped fields that have no value. Only a car needs the grid meter's current."""
-        is_spare = device.settings.role == "grid" and "car" not in self._assets
+        """The mapped fields that have no value. The node can do without a grid meter's current."""
+        is_spare = device.settings.role == "grid"
         needed = set(device.driver.mapped) - ({"current_a"} if is_spare else set())
         return sorted(name for name in needed if getattr(device.measurement, name) is None)
 
@@ -91,8 +92,12 @@ class DeviceCheck:
         role, asset = device.settings.role, self._assets.get(device.settings.role)
         if role != "heater" and asset is None:
             return None
-        if not device.driver.commands_by:
+        # Of several inverters, one that takes a limit is enough.
+        if not any(d.driver.commands_by for d in self._devices if d.settings.role == role):
             return "has no set-point or switch, so it cannot be controlled"
+        ocpp = device.settings.ocpp
+        if ocpp and isinstance(asset, Car) and ocpp.phases != asset.phases:
+            return f"has phases = {ocpp.phases}, but the community gives the car {asset.phases}"
         needed = asset.needed_fields(role) if asset else ()
         unmapped = [name for name in needed if name not in device.driver.mapped]
         return f"cannot be controlled until it maps {' and '.join(unmapped)}" if unmapped else None

@@ -212,9 +212,9 @@ class LocalHome:
 
     def _recall_day(self, time_s: float) -> None:
         first_slot = int(local_day(time_s, self._zone).start_s // self.slot_seconds)
-        today = self.history(first_slot, self.home.backlog.end_slot)
         for asset in self.home.assets:
-            asset.recall(today)
+            from_slot = first_slot - asset.recalls_s // self.slot_seconds
+            asset.recall(self.history(from_slot, self.home.backlog.end_slot))
 
     def _close(self) -> None:
         self.meter()

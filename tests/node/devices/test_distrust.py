@@ -222,6 +222,18 @@ def test_a_distrusted_backup_site_releases_its_battery_and_survives_a_power_cut(
     assert (battery.order_w, tie.order_w, shed.order_w) == (None, 0, 0)
 
 
+def test_a_car_leaves_charged_though_the_grid_meter_is_distrusted(tmp_path):
+    car = Meter(lambda _: car.order_w or 0, "car", (*ONE_COUNTER, "ready"), 11)
+    car.lie = lambda shown, _: shown._replace(ready=True)
+    grid = Meter(lambda s: 500 + car.true_w(s), lie=scaled(power=-1))
+    home = MeteredHome("2026-06-14T02:00+02:00", poll_s=20, grid=grid, car=car)
+    table = 'power_kw = 11, phases = 3, fuse_a = 35, need_kwh = 10, departure = "07:00"'
+    controlled(home, tmp_path, f"car = {{ {table} }}")
+    home.run(900)
+    assert home.site.is_distrusted and home.site.energy_wh("car")[0] < 2000
+    assert home.run(5 * 3600 - 900).site.energy_wh("car")[0] >= 10_000
+
+
 def switched_home(role, closed, order_w, power_w=lambda _: 0):
     switch = Meter(power_w, role, ("power_w", "closed"), 2)
     switch.lie = lambda shown, time_s: shown._replace(closed=closed(time_s))

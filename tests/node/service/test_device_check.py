@@ -8,6 +8,7 @@ import pytest
 
 from deltagrid.devices.driver import DeviceError
 from deltagrid.files.community import load_community
+from deltagrid.model.car import Car
 from deltagrid.service import device_check
 from deltagrid.service.device_check import DeviceCheck
 from deltagrid.service.problem_socket import ProblemSocket, ask_online_devices
@@ -20,7 +21,7 @@ from tests.runs import write_community
 def check(monkeypatch):
     """Checks one meter on a clock that jumps. Gives the result, its details and its seconds."""
 
-    def run(meter, *, is_dark=False, **options):
+    def run(meter, *, is_dark=False, assets=None, **options):
         home = MeteredHome(meter=meter)
 
         def sleep(seconds):
@@ -32,7 +33,7 @@ def check(monkeypatch):
         monkeypatch.setattr(device_check, "monotonic", lambda: home.elapsed_s)
         meter.show(0)
         devices = list(home.site.devices.values())
-        [result] = DeviceCheck(devices, {}, wait_s=3, is_dark=is_dark, **options).run()
+        [result] = DeviceCheck(devices, assets or {}, wait_s=3, is_dark=is_dark, **options).run()
         return *result, home.elapsed_s
 
     return run
@@ -77,6 +78,17 @@ def test_a_device_that_serves_only_the_running_node_passes(check):
     silent = Meter(lambda _: 0, lie=lambda *_: None)
     assert check(silent, read_by_node=["meter"])[0]
     assert not check(silent)[0]
+
+
+@pytest.mark.parametrize("phases", [1, 3])
+def test_a_wallbox_must_have_the_cars_phases(check, phases):
+    wallbox = Meter(lambda _: 0, "car", ["power_w", "ready"])
+    wallbox.lie = lambda shown, _: shown._replace(ready=True)
+    wallbox.settings = {
+        "ocpp": {"charger_id": "box", "password": "synthetic word", "phases": phases}
+    }
+    car = Car(power_kw=11, phases=3, fuse_a=25, need_kwh=10, departure="07:00")
+    assert check(wallbox, assets={"car": car})[0] == (phases == 3)
 
 
 def test_all_devices_are_read_side_by_side():
