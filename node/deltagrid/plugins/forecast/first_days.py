@@ -8,10 +8,10 @@ from deltagrid.model.sun import sun_at
 
 from .method import Forecast, Known, Model, UnfitError, Untrained
 
-__all__ = ["Nameplate", "RecentMean"]
+__all__ = ["PERFORMANCE_RATIO", "USUAL_CLEARNESS", "Nameplate", "RecentMean"]
 
-_PERFORMANCE_RATIO = 0.85
-_USUAL_CLEARNESS = 0.65
+PERFORMANCE_RATIO = 0.85
+USUAL_CLEARNESS = 0.65
 
 
 @dataclass
@@ -24,10 +24,10 @@ class Nameplate(Untrained):
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
         first = len(known.measured)
         clear = sun_at(known.site, known.middles_s(first, first + steps)).clear_sky_w_m2
-        ghi = _USUAL_CLEARNESS * clear
+        ghi = USUAL_CLEARNESS * clear
         forecast = known.weather.get("ghi", ghi[:0])[first : first + steps]
         ghi[: len(forecast)] = np.where(np.isnan(forecast), ghi[: len(forecast)], forecast)
-        scale = _PERFORMANCE_RATIO * self.peak_w / 1000
+        scale = PERFORMANCE_RATIO * self.peak_w / 1000
         return Forecast(scale * ghi, scale * 0.3 * ghi, scale * np.maximum(clear, ghi))
 
 

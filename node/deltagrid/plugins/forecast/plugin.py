@@ -18,6 +18,7 @@ from deltagrid.plugins import Context, Outputs, Section, Series, View
 from . import load, plant, pv, weather
 from .backtest import Forecaster
 from .first_days import Nameplate, RecentMean
+from .held_back import HeldBack
 from .irradiance import Irradiance
 from .memory import Memory
 from .method import Floats, Forecast, Known, Method, UnfitError
@@ -77,6 +78,7 @@ class ForecastPlugin:
         self._settings, self._context = settings, context
         self._site = Site(community.latitude, community.longitude, community.timezone)
         self._memory = Memory(load_arrays(folder / "memory.npz"))
+        self._held = HeldBack(member.curtailment, self._site, member.pv_kw * 1000, self._memory)
         self._hour, self._weather_problem = -1, ""
         self._hourly: list[Series] = []
         solar: list[tuple[str, Method]] = [
@@ -93,6 +95,7 @@ class ForecastPlugin:
 
     def step(self, view: View) -> Outputs:
         hour, settings = int(view.time_s // HOUR_S), self._settings
+        self._held.note_prices(view.time_s, view.prices)
         if hour != self._hour or self._weather_problem:
             self._update_weather(view, hour)
         if hour != self._hour:
@@ -131,9 +134,8 @@ class ForecastPlugin:
         first_hour = history.start_s // HOUR_S if history.pv_w else hour
         past = range(min(first_hour, hour), hour)
         sky = weather.recall(self._memory, range(past.start, hour + _HOURS_AHEAD))
-        pv_w, demand_w = (
-            resampled(history, v, past, HOUR_S) for v in (history.pv_w, history.demand_w)
-        )
+        pv_w = self._held.hourly_pv_w(history, past)
+        demand_w = resampled(history, history.demand_w, past, HOUR_S)
         known = Known(self._site, past.start * HOUR_S, HOUR_S, pv_w, sky)
         solar: Forecast | None = Forecast(*np.zeros((3, _HOURS_AHEAD)))
         series = []
@@ -153,9 +155,12 @@ class ForecastPlugin:
         expected = solar.expected - usage.expected
         under = np.hypot(solar.expected - solar.lower, usage.upper - usage.expected)
         over = np.hypot(solar.upper - solar.expected, usage.expected - usage.lower)
+        net = Forecast(
+            *np.minimum([expected, expected - under, expected + over], self._held.export_limit_w)
+        )
         day_end = math.ceil(local_day(view.time_s, self._context.community.zone).end_s / HOUR_S)
         for step, later in enumerate(range(hour, day_end)):
-            memory["first_net"].setdefault(later, float(expected[step]))
+            memory["first_net"].setdefault(later, float(net.expected[step]))
             memory["first_pv"].setdefault(later, float(solar.expected[step]))
         for name in ("first_net", "first_pv"):
             memory.forget_before(name, hour - 24 * (_CLASSED_DAYS + 1))
@@ -164,7 +169,6 @@ class ForecastPlugin:
             resampled(history, v, past, HOUR_S) for v in (history.pv_w, history.demand_w)
         )
         errors = pv_w - demand_w - memory.between("first_net", past)
-        net = Forecast(expected, expected - under, expected + over)
         return [
             replace(as_series(plant.NET, "W", hour * HOUR_S, HOUR_S, net, ["export"]), shared=True),
             *(
@@ -184,7 +188,7 @@ class ForecastPlugin:
         curve = self._memory.between("first_pv", range(today, today + 24))
         if solar and self._hour_of(view) == today:
             curve = solar.expected[:24]
-        measured = resampled(view.history, view.history.pv_w, past, HOUR_S).reshape(-1, 24)
+        measured = self._held.hourly_pv_w(view.history, past).reshape(-1, 24)
         with suppress(UnfitError):
             classes = pv.day_classes(forecasts, measured)
             group = classes.classify(curve)
@@ -211,6 +215,7 @@ class ForecastPlugin:
         past = range(quarter - 15 * 96, quarter)
         self._memory.forget_before("latest_pv", past.start)
         measured = resampled(view.history, view.history.pv_w, past, QUARTER_S)
+        measured[self._held.steps(view.history, past, QUARTER_S)] = np.nan
         forecast = np.concatenate([self._memory.between("latest_pv", past), curves[0]])
         corrected = pv.short_term_correction(measured, forecast, QUARTER_S)
         soon = Forecast(
