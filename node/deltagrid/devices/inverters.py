@@ -12,6 +12,7 @@ __all__ = ["lifts_by_rating", "limit_inverters"]
 
 class _Inverter(Protocol):
     driver: Driver
+    settings: DeviceSettings
     rated_w: float
     measurement: Measurement | None
 
@@ -26,7 +27,9 @@ def limit_inverters(inverters: Sequence[_Inverter], limit_w: float | None) -> No
     limited = [each for each in inverters if each.driver.commands_by]
     if limit_w is None:
         for inverter in limited:
-            inverter.want(None)
+            # Nothing confirms a message, and a lost one would leave the inverter limited for good.
+            is_repeated = inverter.settings.mqtt and lifts_by_rating(inverter.settings)
+            inverter.want(inverter.rated_w if is_repeated else None)
         return
     left_w = max(limit_w - sum(_power_w(each) for each in inverters if each not in limited), 0)
     powers_w, rated_w = [_power_w(each) for each in limited], sum(e.rated_w for e in limited)

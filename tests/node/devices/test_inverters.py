@@ -10,6 +10,8 @@ from deltagrid.devices.device import Device
 from deltagrid.devices.inverters import lifts_by_rating
 from deltagrid.devices.settings import DeviceSettings, open_driver
 from deltagrid.devices.site import Metering, Site
+from deltagrid.service.check import _check_assets
+from deltagrid.service.settings import load_node
 from tests.node.devices.modbus_bench import Bench, register
 
 CLOCK = SimpleNamespace(time_s=lambda: 1_800_000_000.0, steady_s=lambda: 0.0)
@@ -69,3 +71,16 @@ MMS = {"address": "127.0.0.1:102", "power": "PV/MMXU1.TotW", "setpoint": "PV/DWM
 )
 def test_only_an_inverter_with_no_release_of_its_own_gets_its_rating(role, table, expected):
     assert lifts_by_rating(DeviceSettings(id="it", role=role, rated_kw=5, **table)) == expected
+
+
+def test_the_self_test_misses_the_inverter_of_a_home_that_curtails(tmp_path):
+    (tmp_path / "community.toml").write_text(
+        'name = "Synthetic"\ntimezone = "UTC"\ntariff = { buy_per_kwh = 0.2, sell_per_kwh = 0 }\n'
+        '[[member]]\nid = "a"\npv_kw = 5\ncurtailment = { export_limit_kw = 3 }\n'
+    )
+    (path := tmp_path / "node.toml").write_text(
+        'member = "a"\ncommunity = "community.toml"\nkeys = "k"\ncards = "c"\ndata = "d"\n'
+        'ledger.profile = "p"\n[[device]]\ntemplate = "p1"\naddress = "/dev/ttyUSB0"\n'
+    )
+    [finding] = _check_assets(load_node(path))
+    assert finding[:2] == ("pv", False)
