@@ -151,7 +151,7 @@ def _try_out(file: NodeFile, keys: _Keys, questions: Questions) -> _Keys:
     *others, device = settings.devices
     [protocol] = (name for name in PROTOCOLS if getattr(device, name))
     for other in others:
-        if (other.role, getattr(other, protocol)) == (device.role, getattr(device, protocol)):
+        if _source(other, protocol) == _source(device, protocol):
             raise InputError(f"{file.path}: has this device already, as {quoted(other.id)}")
     with open_probe(settings, device) as probe:
         print("\nReading the device. Nothing is switched.")
@@ -171,6 +171,15 @@ def _try_out(file: NodeFile, keys: _Keys, questions: Questions) -> _Keys:
                 way, deed = ("import", "on") if step_w > 0 else ("export", "off")
                 print(f"  That is {abs(step_w):,.0f} W towards {way}, as when a load goes {deed}.")
     return {"invert": not device.invert or None} if verdict == "turn" else {}
+
+
+def _source(device: DeviceSettings, protocol: str) -> object:
+    """Where its power comes from. One meter or plug must not stand in two roles."""
+    if device.mqtt and device.mqtt.power_w:
+        return device.mqtt.power_w
+    if (modbus := device.modbus) and modbus.power_w:
+        return modbus.address, modbus.unit, modbus.power_w
+    return device.role, getattr(device, protocol)
 
 
 def _read(probe: Probe, device: DeviceSettings, questions: Questions) -> Measurement:

@@ -96,6 +96,14 @@ def test_a_meter_that_is_mounted_backwards_can_be_turned_round(file, server):
     assert tables(file)[0]["invert"] is True
 
 
+def test_one_meter_is_not_added_in_a_second_role(file, server):
+    assert set_up(file, *sdm(server, "--yes")).code == 0
+    roof = sdm(server, "--role", "pv", "--rated-kw", 6, "--yes")
+    assert "has this device already" in set_up(file, *roof).err
+    server.tables = {(2, kind): it for (_, kind), it in devices.eastron(NOON, "pv").items()}
+    assert set_up(file, *roof, "--set", "modbus.unit=2").code == 0
+
+
 def test_a_script_gives_flags_and_a_heater_is_never_commanded(file, server):
     server.tables = {(4, 3): devices.my_pv(NOON, "heater")[1, 3]}
     flags = "--template", "my-pv", "--address", server.address, "--rated-kw", 3

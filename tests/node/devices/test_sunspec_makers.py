@@ -100,6 +100,10 @@ class TestHybrids:
         assert panels.mapped == {"power_w", "forward_wh"}
         assert cells.mapped == {"power_w", "forward_wh", "reverse_wh", "state_of_charge"}
 
+    def test_invert_swaps_a_batterys_counters_with_its_power(self, bench):
+        bench.sunspec(*gen24(0, 0, 900))
+        assert bench.driver("battery", sunspec=True, invert=True).read()[:3] == (900, 3e5, 4e5)
+
     def test_battery_counters_that_take_turns_at_zero_are_not_waited_for(self, bench):
         bench.sunspec(*gen24(0, 0, 900, counters=(0, 300_000)))
         driver = bench.driver("battery", sunspec=True)

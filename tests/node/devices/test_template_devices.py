@@ -160,7 +160,6 @@ def test_invert_reads_a_meter_that_is_mounted_backwards(server, name):
 @pytest.mark.parametrize(
     ("name", "role", "place", "mark"),
     [
-        ("sma-inverter", "pv", (3, 3), (30775, "I", 0x8000_0000)),
         ("sma-hybrid", "battery", (3, 3), (31395, "I", 0xFFFF_FFFF)),
         ("huawei-sun2000", "grid", (1, 3), (37113, "I", 0x7FFF_FFFF)),
         ("sungrow-sh", "grid", (1, 4), (13009, "H", 0xFFFF, 0x7FFF)),
@@ -172,6 +171,17 @@ def test_a_makers_mark_for_no_value_is_no_power(server, name, role, place, mark)
     server.tables[place] |= devices.registers(mark)
     with modbus_driver(server, name, role) as driver:
         assert driver.read().power_w is None
+
+
+@pytest.mark.parametrize(
+    ("name", "sleeping", "power_w"),
+    [("sma-inverter", [30775], 0), ("sma-hybrid", [30773, 30961], 0), ("sma-hybrid", [30773], 100)],
+)
+def test_a_sleeping_sma_input_gives_no_watts(server, name, sleeping, power_w):
+    server.tables = MODBUS[name][0](NOON, "pv")
+    server.tables[3, 3] |= devices.registers(*((at, "I", 0x8000_0000) for at in sleeping))
+    with modbus_driver(server, name, "pv") as driver:
+        assert driver.read().power_w == power_w
 
 
 def test_my_pv_takes_its_order_in_watts(server):
@@ -187,7 +197,7 @@ def talk_to(tmp_path_factory):
     """Gives a function that opens a template's driver, beside a device that has just reported."""
 
     @contextmanager
-    def talk_to(name, role, home):
+    def talk_to(name, role, home, **more):
         talk, address = MQTT[name][0](home, role), f"home {next(_numbers)}/{{value}}"
 
         def publish(messages, retain=False):
@@ -204,7 +214,8 @@ def talk_to(tmp_path_factory):
         publish(dict([talk.will[:2]] if talk.will else []), retain=True)
         publish({topic: talk.payloads[topic] for topic in talk.retained}, retain=True)
         heard()
-        with closing(open_driver(settings(name, role, address), CLOCK, 1, broker)) as driver:
+        table = settings(name, role, address, **more)
+        with closing(open_driver(table, CLOCK, 1, broker)) as driver:
             peer.catch_up(broker)
             with suppress(DeviceError):
                 driver.read()
@@ -232,6 +243,16 @@ def test_an_mqtt_template_reads_the_true_values_until_the_device_is_offline(talk
             talk.publish({talk.will[0]: talk.will[2]})
             with pytest.raises(DeviceError, match="offline"):
                 talk.driver.read()
+
+
+@pytest.mark.parametrize("name", ["shelly-3em-gen1", "shelly-pro-3em", "shelly-pro-em", "evcc"])
+def test_invert_turns_an_mqtt_meter_and_keeps_its_current(talk_to, name):
+    with talk_to(name, "grid", NOON) as talk:
+        plain = talk.driver.read()
+    with talk_to(name, "grid", NOON, invert=True) as talk:
+        turned = talk.driver.read()
+    assert turned[:3] == (-plain.power_w, plain.reverse_wh, plain.forward_wh)
+    assert (turned.current_a or 0) >= (plain.current_a or 0)
 
 
 def shelly_order(topic, payload):

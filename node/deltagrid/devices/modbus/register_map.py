@@ -123,17 +123,19 @@ def _value(register: Register, words: Sequence[int]) -> float | None:
     factor: float | None = 1.0
     if register.scale_factor_address is not None:
         factor = power_of_ten(words[register.scale_factor_address - start])
-    if factor is None or not math.isfinite(raw) or _is_marked_invalid(raw, register):
+    if _is_mark(raw, register, register.asleep):
+        return 0.0
+    if factor is None or not math.isfinite(raw) or _is_mark(raw, register, register.invalid):
         return None
     return raw * factor * register.scale
 
 
-def _is_marked_invalid(raw: float, register: Register) -> bool:
-    if register.invalid is None:
+def _is_mark(raw: float, register: Register, mark: float | None) -> bool:
+    if mark is None:
         return False
     if register.type == "float32":
-        return math.isclose(raw, register.invalid, rel_tol=1e-7)
+        return math.isclose(raw, mark, rel_tol=1e-7)
     # Manuals give a signed register's mark either way: -32768 or 0x8000.
     wraps = register.type.startswith("int") and raw < 0
     unsigned = raw + 2.0 ** (16 * word_count(register.type)) if wraps else raw
-    return register.invalid in (raw, unsigned)
+    return mark in (raw, unsigned)

@@ -61,6 +61,8 @@ class Register(_Number):
     125 registers must reach both."""
     invalid: float | None = None
     """This value, before scaling, means that there is no reading."""
+    asleep: float | None = None
+    """This value, before scaling, means 0. Some inverters give it as their power at night."""
 
     @property
     def span(self) -> range:

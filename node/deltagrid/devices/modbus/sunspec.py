@@ -27,7 +27,7 @@ class SunSpec:
         self._meter = Meter(settings, chain, role) if is_metered else None
         self._panels, self._storage = Panels(chain, settings.pv_modules), Storage(chain)
         self._sign = -1 if settings.invert != settings.invert_power else 1
-        self._uses_panels = False
+        self._swaps_counters, self._uses_panels = settings.invert, False
         self._control: PowerLimit | StorageControl | None = None
         if settings.control and role in ("pv", "battery"):
             self._control = (PowerLimit if role == "pv" else StorageControl)(chain, link)
@@ -96,6 +96,8 @@ class SunSpec:
             self._can_command = self._control.is_possible()
         if self._meter:
             return self._meter.read()._replace(state_of_charge=found.state_of_charge)
+        if self._swaps_counters:
+            found = found._replace(forward_wh=found.reverse_wh, reverse_wh=found.forward_wh)
         return found._replace(power_w=self._signed(found.power_w))
 
     def _signed(self, power_w: float | None) -> float | None:

@@ -83,7 +83,8 @@ def _distinct(given: Quantity | tuple[Quantity, ...]) -> Quantity | tuple[Quanti
     return given
 
 
-_Sum = Annotated[Quantity | tuple[Quantity, ...], one_or_more(Quantity), AfterValidator(_distinct)]
+_Phases = Annotated[Quantity | tuple[Quantity, ...], one_or_more(Quantity)]  # maybe in both signs
+_Sum = Annotated[_Phases, AfterValidator(_distinct)]
 
 
 class Contact(_Feed):
@@ -161,7 +162,7 @@ class MqttSettings(Section):
     """This value says whether a switch conducts."""
     voltage_v: _Sum | None = None
     """This value is a battery's voltage, or the voltage on the grid's side of a tie."""
-    current_a: _Sum | None = None
+    current_a: _Phases | None = None
     """This value is a battery's current, which is positive while it charges. For a grid meter, list
     the import current of each phase; the highest counts."""
     temperature_c: _Sum | None = None
