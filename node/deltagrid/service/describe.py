@@ -18,7 +18,7 @@ def describe(node: Node) -> HomeStatus:
     local, agent, account = node.local, node.agent, node.account
     site, time_s, slot = local.site, local.clock.time_s(), local.slot
     power, imported_w = site.power(), site.power_w("grid")
-    devices = tuple(_status(device, local.home) for device in site.devices.values())
+    devices = tuple(_status(device, local.home, time_s) for device in site.devices.values())
     prices, local_price = node.prices.at(slot), node.local_micro_per_kwh
     imported_wh, exported_wh = site.energy_wh("grid")
     with local.home.lock:
@@ -55,12 +55,14 @@ def describe(node: Node) -> HomeStatus:
     )
 
 
-def _status(device: Device, home: Home) -> DeviceStatus:
+def _status(device: Device, home: Home, time_s: float) -> DeviceStatus:
     """A device's status. A battery shows the agent's charge, counted if the device gives none."""
     status = device.status()
     if status.role == "battery" and home.battery:
         return replace(status, state_of_charge=home.battery.soc)
-    return status
+    with home.lock:
+        words = [asset.describe(time_s) for asset in home.assets if asset.role == status.role]
+    return replace(status, activity=words[0]) if words else status
 
 
 def _facts(node: Node, devices: tuple[DeviceStatus, ...], time_s: float) -> Facts:
