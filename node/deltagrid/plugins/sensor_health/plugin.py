@@ -11,7 +11,7 @@ from ...files.payloads import ABSENT, as_number, extract
 from ...model.daylight import Daylight
 from .. import Context, Outputs, Series, View
 from . import roofs
-from .settings import Group, Sensor, Settings
+from .settings import Group, Sensor, SensorHealthSettings
 from .voting import Ballot, Fault
 from .wear import failure_chance
 
@@ -34,12 +34,12 @@ class _Memory(BaseModel):
 class SensorHealthPlugin:
     """Finds failing sensors by a vote among like ones, and roofs that yield too little."""
 
-    Settings = Settings
+    Settings = SensorHealthSettings
     version = "1"
     period_s = 300
     neighbours_s = 6 * 3600
 
-    def __init__(self, settings: Settings, context: Context) -> None:
+    def __init__(self, settings: SensorHealthSettings, context: Context) -> None:
         community, self._groups = context.community, settings.group
         self._pv_kw = context.member.pv_kw
         self._zone = community.zone

@@ -8,7 +8,7 @@ from ...model.measurement import Role
 from ...model.section import KeyValueError, Section
 from ...model.topics import Topic
 
-__all__ = ["Group", "Sensor", "Settings", "Wear"]
+__all__ = ["Group", "Sensor", "SensorHealthSettings", "Wear"]
 
 _MOST_SENSORS = 14  # each can have two series, and a plugin publishes 32 at most
 _Rate = Annotated[float, Field(ge=0, le=1000)]
@@ -68,7 +68,7 @@ class Group(Section):
     """With this table, the plugin also publishes each sensor's chance of failing within a year."""
 
 
-class Settings(Section):
+class SensorHealthSettings(Section):
     """The settings of `sensor-health`."""
 
     roof: bool = True

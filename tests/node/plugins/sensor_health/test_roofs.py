@@ -13,7 +13,7 @@ from deltagrid.model.daylight import Daylight
 from deltagrid.plugins import Context, History, View
 from deltagrid.plugins.sensor_health.plugin import SensorHealthPlugin
 from deltagrid.plugins.sensor_health.roofs import DAY_S, daily_yields, find_shortfall
-from deltagrid.plugins.sensor_health.settings import Settings
+from deltagrid.plugins.sensor_health.settings import SensorHealthSettings
 from tests.runs import between, bills, read_csv, simulate, write_community
 
 JUNE_S = int(datetime.fromisoformat("2016-06-01T00:00Z").timestamp())
@@ -38,7 +38,7 @@ def alerts_by_day(roofs_kwh, folder, days):
         }
     )
     plugins = {
-        int(m.id): SensorHealthPlugin(Settings(), Context(community, m, folder))
+        int(m.id): SensorHealthPlugin(SensorHealthSettings(), Context(community, m, folder))
         for m in community.members
     }
     shared, found = {}, {}

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from deltagrid.files.community import load_community
 from deltagrid.plugins import Context, History, Measurement, View
 from deltagrid.plugins.sensor_health.plugin import SensorHealthPlugin
-from deltagrid.plugins.sensor_health.settings import Settings, Wear
+from deltagrid.plugins.sensor_health.settings import SensorHealthSettings, Wear
 from deltagrid.plugins.sensor_health.wear import failure_chance, grade
 from tests.runs import write_community
 
@@ -27,7 +27,9 @@ class Room:
         community = load_community(write_community(folder, {"home": (0, 1)}))
         self.context = Context(community, community.members[0], folder)
         sensors = [{"name": name, "topic": f"room/{name}", "path": "t"} for name in names]
-        self.settings = Settings.model_validate({"group": [{"sensors": sensors} | group]})
+        self.settings = SensorHealthSettings.model_validate(
+            {"group": [{"sensors": sensors} | group]}
+        )
         self.names, self.time_s, self.noise, self.devices = names, 0, random.Random(1), {}
         self.restart()
 
@@ -138,7 +140,7 @@ def test_a_devices_own_thermometer_votes_too(tmp_path):
 def test_a_group_that_cannot_vote_is_refused(third, cause):
     sensors = [{"name": "a", "topic": "a"}, {"name": "b", "topic": "b"}, third]
     with pytest.raises(ValidationError, match=cause):
-        Settings.model_validate({"group": [{"sensors": sensors}]})
+        SensorHealthSettings.model_validate({"group": [{"sensors": sensors}]})
 
 
 def test_a_thermometer_that_reports_only_a_change_of_a_degree_is_not_stuck(tmp_path):
