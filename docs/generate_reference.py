@@ -26,8 +26,7 @@ one, and [Input files](files.md) describes the tables of profiles and prices tha
 """
 _NODE_INTRO = """
 This file sets up one home's node. [Running a node](../guides/node.md) shows how to write one. There
-are also guides to [IEC 61850 devices](../guides/devices-iec61850.md) and to
-[Modbus and MQTT devices](../guides/devices-modbus-mqtt.md).
+are also [guides to each kind of device](../guides/README.md#connect-devices).
 """
 _PLUGINS_INTRO = """
 A `[plugin.NAME]` table switches a [plugin](../guides/plugins.md) on. Put it in

@@ -27,9 +27,12 @@ path is relative to the file that holds it. Unknown keys and values of the wrong
 The [glossary](../start/glossary.md) explains the terms.
 """
 
-# Headings of the tables that several keys take, by the names of their classes.
+# Headings of the tables that several keys take, by their classes' names, or package and name.
 _SHARED = {
     "Layout": "Reading settings",
+    "GooseMember": "GOOSE member",
+    "modbus.Contact": "Modbus contact",
+    "mqtt.Contact": "MQTT contact",
     "Register": "Modbus register",
     "Quantity": "MQTT value",
     "Message": "MQTT message",
@@ -131,12 +134,17 @@ def _table_section(table: Table, shared: dict[type[Section], str]) -> Iterator[s
     yield grid(("Key", "Value", "Default", "Meaning"), rows)
 
 
+def _shared_heading(model: type[Section]) -> str:
+    name, package = model.__name__, model.__module__.split(".")[-2]
+    return _SHARED.get(f"{package}.{name}") or _SHARED.get(name, name)
+
+
 def settings_page(title: str, intro: str, roots: Iterable[Table]) -> str:
     """One section for each table. A table that several keys take is described once, at the end."""
     tables = [table for root in roots for table in _tables(root)]
     tables += [Table(Layout, "") for table in tables if Layout in table.model.__bases__]
     uses = Counter(table.model for table in tables)
-    shared = {m: _SHARED.get(m.__name__, m.__name__) for m, count in uses.items() if count > 1}
+    shared = {m: _shared_heading(m) for m, count in uses.items() if count > 1}
     once = sorted({t.model: t for t in tables}.values(), key=lambda table: table.model in shared)
     blocks = (block for table in once for block in _table_section(table, shared))
     return page(title, intro + _HOW_TO_READ, blocks)

@@ -201,3 +201,11 @@ def test_two_sensors_that_stop_together_do_not_outvote_the_living_one(tmp_path):
     room.run(4, **frozen)
     [alert] = room.run(4, c=lambda true: true - 3, **frozen)
     assert alert.startswith("No majority") and "c_substitute" not in room.series
+
+
+def test_verdicts_that_were_stored_in_version_1_still_hold(tmp_path):
+    (tmp_path / "ballots.json").write_text(
+        '{"version":1,"ballots":{"a, b, c":{"records":{"b":{"value":25.0,"fault":"off"}}}}}'
+    )
+    [alert] = Room(tmp_path, "abc").run(0.1, b=lambda true: true + 4)
+    assert "The sensor b is further" in alert
