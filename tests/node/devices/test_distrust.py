@@ -125,7 +125,7 @@ def test_one_tariff_of_two_is_a_problem_and_its_slots_are_marked():
     assert [slot.estimated for slot in home.slots] == [False] * 30 + [True] * 59
     assert sum(home.imports_wh()) == pytest.approx(1000)
     assert home.run(120).problem() is None
-    assert not home.run(120).slots[-1].estimated
+    assert [slot.estimated for slot in home.run(120).slots[-3:]] == [True, False, False]
 
 
 def test_grid_meters_that_share_out_the_tariffs_are_judged_together():

@@ -96,10 +96,16 @@ class Comparison:
         self._periods_s = deque([float(_UNKNOWN_PERIOD_S)], maxlen=4)
         self._proof = self._suspected_s = self._disagreed_at_s = 0.0
         self._agreements, self._clear_s = 0, _CLEAR_S
+        self._later_steps = 0  # since they were last found standing
 
     @property
     def is_suspect(self) -> bool:
         return bool(self.verdict or self.suspicions)
+
+    @property
+    def counts_again(self) -> bool:
+        """Whether counters that stood have moved on, beyond the step in which they may catch up."""
+        return bool(self.verdict and self.verdict.kind == "standing" and self._later_steps > 1)
 
     @property
     def power_w(self) -> float:
@@ -112,6 +118,7 @@ class Comparison:
         if sample is None:
             return
         last, silence_s, self._last, self._read_s = self._last, now_s - self._read_s, sample, now_s
+        self._later_steps += last is not None and sample.counters_wh != last.counters_wh
         if last is None or silence_s > LONGEST_SILENCE_S or _is_other_series(last, sample):
             self._span, self._still, self._start_wh, self._changed_s = _Span(), _Span(), None, now_s
             return
@@ -190,7 +197,7 @@ class Comparison:
         quantum_wh = self._quantum_wh(sample)
         hidden_wh = quantum_wh + min(2 * quantum_wh, _OTHER_PHASES_WH) + sample.slack_wh
         if is_flowing and sure_wh > hidden_wh + sample.slack_w * seconds / 3600:
-            self._disagreed_at_s, self._agreements = now_s, 0
+            self._disagreed_at_s, self._agreements, self._later_steps = now_s, 0, 0
             self.verdict = self.verdict or Disagreement("standing", sample.power_w, 0)
 
     def _quantum_wh(self, sample: Sample) -> float:

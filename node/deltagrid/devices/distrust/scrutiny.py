@@ -99,7 +99,8 @@ class Scrutiny:
         if not (is_grid and self._hasty):  # a battery may overshoot for some seconds
             verdict = verdict or self._nights[device].verdict
         is_stuck = conduct.position_verdict and not conduct.is_on_trial(now_s)
-        device.has_doubtful_energy = verdict is not None
+        is_counted = comparison.counts_again and not conduct.verdict
+        device.has_doubtful_energy = verdict is not None and not is_counted
         device.is_set_aside = bool(verdict or is_stuck or (is_grid and self._response.is_paused))
         device.note_distrust(verdict or conduct.position_verdict)
 
