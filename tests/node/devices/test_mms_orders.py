@@ -118,6 +118,24 @@ def test_a_goose_order_is_issued_anew_after_a_restart(bench, stream):
     assert {m.st_num: m.values[:2] for m in heard} == {1: (1, 1500), 2: (1, 1500), 3: (0, 0)}
 
 
+@pytest.mark.parametrize("power_w", [2000, 0])
+def test_a_forgotten_start_is_not_repeated_but_a_hold_is(bench, stream, power_w):
+    heard, others = [], []
+    witness = stream | {"control_block": f"W{stream['control_block']}", "heartbeat_s": 0.1}
+    for into, each in ((heard, stream), (others, witness)):
+        bench.enter_context(GooseSubscriber("lo", into.append, control=each["control_block"]))
+    driver = bench.driver(power=".W", goose=stream | {"heartbeat_s": 0.1})
+    driver.command(power_w, UNTIL_S)
+    driver.forget_order()
+    bench.driver(power=".W", goose=witness).command(0, UNTIL_S)  # its frames tell the time
+    wait_until(lambda: len(others) >= 5)
+    count = len(heard)
+    wait_until(lambda: len(others) >= 10)
+    assert (len(heard) > count, {m.values[:2] for m in heard}) == (not power_w, {(1, power_w)})
+    driver.command(700, UNTIL_S)
+    wait_until(lambda: heard[-1].values[1] == 700)
+
+
 def test_a_release_is_repeated_though_the_node_stops_at_once(bench, stream):
     heard = []
     bench.enter_context(GooseSubscriber("lo", heard.append, control=stream["control_block"]))

@@ -30,6 +30,11 @@ class GooseCommands:
     def release(self) -> None:
         self._send(OrderPublisher.release)
 
+    def fall_silent(self) -> None:
+        """Stop the stream until the next order."""
+        with self._lock:
+            self._drop()
+
     def close(self) -> None:
         with self._lock:
             self._closed = True

@@ -114,7 +114,10 @@ class MmsDriver:
     def forget_order(self) -> None:
         """Send nothing, and do not send the last order again on a new connection."""
         with self._ordering:
-            self._order = None
+            order, self._order = self._order, None
+            # A repeated start would start the next load too. A hold may last until it expires.
+            if self._goose and not (order and order.power_w == 0):
+                self._goose.fall_silent()
 
     def close(self) -> None:
         for part in (self._goose, self._input, self._connection):
