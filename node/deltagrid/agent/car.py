@@ -56,6 +56,8 @@ class CarControl(Asset):
         self._planned, self._untried, self._allowed = Lasting(), Lasting(), Lasting()
         self._blind, self._unheard = Lasting(), Lasting()
         self._is_plugged: bool | None = None
+        self._was_cut_off: bool | None = None  # when it last charged; None if that was not seen
+        self._is_measured = False
         self._power_w = self._limit_w = self._measured_w = self._own_w = 0.0
         self._seen_s = self._passed_s = -math.inf
         self._missed = -math.inf, 0  # a departure, and what the car lacked then
@@ -91,6 +93,7 @@ class CarControl(Asset):
     def observe(self, time_s: float, devices: Devices) -> None:
         measured, need = devices.measurement(self.role) or Measurement(), self._need
         self._measured_w = max(measured.power_w or 0, 0)
+        self._is_measured = measured.power_w is not None
         from_s = max(self._seen_s, time_s - _LONGEST_PASS_S)
         need.note_power(self._departure_s, from_s, time_s, self._measured_w)
         if time_s >= self._departure_s:
@@ -100,7 +103,7 @@ class CarControl(Asset):
             self._deadline.shown_w, self._is_topping_up, need.gone_s = None, False, math.inf
         if measured.ready and self._is_plugged is False:  # it may be another car
             self._trust = Trust(self._slot_seconds, _LONGEST_DISTRUST_S)
-            self._deadline.shown_w, self._is_topping_up = None, False
+            self._deadline.shown_w, self._is_topping_up, self._was_cut_off = None, False, None
         if measured.ready is not None:  # a wallbox that is silent for a while has kept its car
             self._is_plugged = measured.ready
         if self._is_plugged is False:
@@ -112,7 +115,8 @@ class CarControl(Asset):
         return measured._replace(state_of_charge=1 - self._left_milliwh / self.car.need_milliwh)
 
     def claim(self, step: Step, order_w: int) -> None:
-        time_s, power = step.time_s, step.power
+        # Without the wallbox's power, the car's part of the meter's figure is not known.
+        time_s, power = step.time_s, step.power if self._is_measured else None
         self._blind.note(time_s, is_so=power is None)
         if power:
             self._limit_w = self._fuse.limit_w(step, power, self._measured_w)
@@ -127,7 +131,7 @@ class CarControl(Asset):
         is_there = self._is_plugged or self._unheard.held_s >= _BLIND_S
         if is_there and (self._left_milliwh or is_overdue):
             floor_w, is_late = self._floor_w(time_s, is_overdue)
-            sun_w = max(step.surplus_w - step.own_w, 0)
+            sun_w = max(step.surplus_w - step.own_w, 0) if power else 0
             if not self._trust.holds(time_s):
                 sun_w = order_w = 0
             wanted_w = self._pilot.wanted_w(time_s, floor_w, sun_w, order_w, is_late=is_late)
@@ -143,6 +147,10 @@ class CarControl(Asset):
 
     def command(self, step: Step) -> None:
         time_s, power_w = step.time_s, self._power_w if step.loads_on else 0
+        if self._pilot.is_on and self._measured_w >= _IDLE_W:
+            self._was_cut_off = not power_w
+        elif self._pilot.is_on and not (self._is_measured or self._refuses):
+            self._was_cut_off = True  # by a fault of the wallbox, for all that is known
         self._pilot.note_order(time_s, power_w)
         self._fuse.note_order(time_s, power_w)
         self._asked.note(time_s, power_w)
@@ -179,13 +187,14 @@ class CarControl(Asset):
     def describe(self, time_s: float) -> str | None:
         if self._is_plugged is None:
             return None
-        had = f"{_kwh(self.car.need_milliwh - self._left_milliwh)} of {self.car.need_kwh:g} kWh"
+        need_kwh = _kwh(self.car.need_milliwh).removesuffix(".0")
+        had = f"{_kwh(self.car.need_milliwh - self._left_milliwh)} of {need_kwh} kWh"
         if not self._is_plugged:
             state = "Not plugged in"
         elif not self._left_milliwh:
             state = "Charged"
         elif self._refuses:
-            state = "Full, or takes no power"
+            state = "Has not gone on charging" if self._was_cut_off else "Full, or takes no power"
         elif self._pilot.is_on:
             state = "Charging"
         else:
@@ -196,6 +205,11 @@ class CarControl(Asset):
         missed_s, lacked_milliwh = self._missed
         advice = "plug it in earlier, or check the wallbox, the grid meter, need_kwh and fuse_a"
         if self._is_plugged and self._is_topping_up and self._left_milliwh and not self._is_full():
+            if self._refuses and self._was_cut_off:
+                return (
+                    "the car has not gone on charging after a pause; some cars fall asleep, so "
+                    "unlock it or plug it in again, and check the wallbox"
+                )
             if self._refuses:
                 return (
                     "the car has taken no energy; unless it is full, check its own charging timer "
@@ -225,7 +239,12 @@ class CarControl(Asset):
             self._sun.note_usable(metered.slot, round(usable_w * self._slot_seconds / 3.6))
 
     def _is_full(self) -> bool:
-        """A wallbox cannot say so. But a car that has charged today and then stopped is full."""
+        """A wallbox cannot say so. But a car that stopped by itself is full, until it leaves.
+
+        One that was cut off while it charged cannot have become full in the pause.
+        """
+        if self._was_cut_off is not None:
+            return self._refuses and not self._was_cut_off
         has_charged = self.car.need_milliwh - self._left_milliwh >= _NOTICED_MILLIWH
         return has_charged and self._refuses
 

@@ -122,13 +122,14 @@ class Device:
 
     def status(self) -> DeviceStatus:
         measured, sent, distrust = self.measurement or Measurement(), self.sent, self.distrust
+        problems = dict.fromkeys([*self._problems.values(), distrust])  # one cause may fail both
         return DeviceStatus(
             id=self.settings.id,
             role=self.settings.role,
             online=self.measurement is not None,
             reads_by=self.driver.reads_by,
             commands_by=self.driver.commands_by,
-            problem="; ".join(filter(None, [*self._problems.values(), distrust])) or None,
+            problem="; ".join(filter(None, problems)) or None,
             power_w=measured.power_w,
             commanded_w=sent[0] if sent else None,
             state_of_charge=measured.state_of_charge,

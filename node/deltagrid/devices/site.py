@@ -147,16 +147,25 @@ class Site:
         with self.lock:
             return self.metering.slots.open_milliwh("heater", first_slot)
 
-    def power_w(self, role: str, *more_roles: str) -> float | None:
-        """The sum of these roles' devices; None unless each has given a power that is believed."""
-        measured = (device.believed for device in self._with_role(role, *more_roles))
+    def power_w(self, role: str) -> float | None:
+        """The sum of this role's devices; None unless each has given a power that is believed."""
+        measured = (device.believed for device in self._with_role(role))
         powers_w = [each.power_w if each else None for each in measured]
         known_w = [power_w for power_w in powers_w if power_w is not None]
         return sum(known_w) if len(known_w) == len(powers_w) else None
 
+    def loads_w(self) -> float | None:
+        """The flexible loads' power, without the battery's.
+
+        A wallbox is often locked or out of reach. It then counts as demand, so the rest goes on.
+        """
+        heater_w = self.power_w("heater")
+        others_w = sum(self.power_w(role) or 0 for role in OTHER_FLEX_ROLES)
+        return None if heater_w is None else heater_w + others_w
+
     def power(self) -> Power | None:
         imported_w, pv_w, battery_w = map(self.power_w, ("grid", "pv", "battery"))
-        loads_w = self.power_w("heater", *OTHER_FLEX_ROLES)
+        loads_w = self.loads_w()
         if imported_w is None or loads_w is None or self.is_distrusted:
             self._unexplained_w = None
             return None

@@ -6,7 +6,6 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT, PICO_PER_UNIT
 
 from ..agent.home import Home
 from ..devices.device import Device
-from ..model.measurement import OTHER_FLEX_ROLES
 from ..model.status import DeviceStatus, HomeStatus
 from .node import Node
 from .problems import Facts, list_problems
@@ -25,7 +24,7 @@ def describe(node: Node) -> HomeStatus:
         heater, heater_fill = local.home.heater, None
         if heater and not local.clock.problem():
             heater_fill = 1 - heater.remaining_milliwh(time_s) / heater.heater.capacity_milliwh
-    loads_w = site.power_w("heater", *OTHER_FLEX_ROLES) or 0
+    loads_w = site.loads_w() or 0
     problems = list_problems(_facts(node, devices, time_s))
     return HomeStatus(
         member=node.config.settings.member,

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from deltagrid.agent.ports import SlotFlows
 from deltagrid.files.community import Member
+from deltagrid.model.measurement import Measurement
 from deltagrid.model.proposals import BatteryPlan, Proposed, SetPoint
 from deltagrid_chaincode.units import PriceInterval
 from tests.node.agent.car_homes import CarHome, at, member_with
@@ -144,6 +145,29 @@ def test_a_car_that_takes_nothing_raises_a_notice_in_time():
     home.slow_down(lambda kwh: 0)
     assert "the car has taken no energy" in home.run("15 04:40").notice()
     assert home.orders_w[home.time_s - 120] == 7360  # it may still wake
+
+
+def test_a_car_that_falls_asleep_after_its_trial_is_not_taken_to_be_full():
+    home = CarHome(member_with(), "15 02:00").run("15 03:00")
+    assert home.kwh() > 0.1
+    home.slow_down(lambda kwh: 0)
+    assert "has not gone on charging after a pause" in home.run("15 04:40").notice()
+    assert home.control.describe(home.time_s).startswith("Has not gone on charging")
+    assert "the car lacked 9." in home.run("15 07:10").notice()
+
+
+def test_a_wallbox_that_fails_in_the_top_up_leaves_a_notice():
+    home = CarHome(member_with(), "15 03:00").run("15 05:00")
+    home.slow_down(lambda kwh: 0)
+    home.car.measure = lambda time_s, power_w: Measurement()
+    assert "the car lacked" in home.run("15 07:10").notice()
+    assert home.orders_w[at("15 06:00")] == 1380
+
+
+def test_a_full_car_that_stays_for_another_day_raises_no_notice():
+    home = CarHome(member_with({"arrival": "07:00"}), "15 05:30")
+    home.slow_down(lambda kwh: 7360 * (home.time_s < at("15 06:00")))
+    assert (home.run("16 06:00").notice(), home.run("16 07:10").notice()) == (None, None)
 
 
 def test_a_late_car_is_warned_of_and_charges_on_after_its_departure():
