@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -51,6 +52,13 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(ours))
         yield
+
+
+@pytest.fixture(autouse=True)
+def _usual_log_levels():
+    """Some commands quieten the log of their process, which later tests share."""
+    for name in ("deltagrid", "deltagrid.devices"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 def pytest_configure(config):

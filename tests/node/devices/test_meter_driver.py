@@ -188,7 +188,8 @@ def test_a_meter_of_a_roof_is_inverted(listen):
 
 
 @pytest.mark.parametrize(
-    ("protocol", "library"), [("p1", "dsmr_parser.parsers"), ("sml", "smllib"), ("tic", "serial")]
+    ("protocol", "library"),
+    [("p1", "dsmr_parser.parsers"), ("sml", "smllib.const"), ("tic", "serial")],
 )
 def test_a_missing_extra_says_what_to_install(listen, monkeypatch, tmp_path, protocol, library):
     monkeypatch.delitem(sys.modules, f"deltagrid.devices.meter.{protocol}", raising=False)
