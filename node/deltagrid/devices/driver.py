@@ -21,6 +21,7 @@ class Driver(Protocol):
 
     - `patience_s`: how long a new value can take to arrive.
     - `resolution_wh`: the step of its counters, if it knows it.
+    - `derives_power`: whether its power is worked out from its counters, and so lags them.
     - `power_at_s`: when its power was last renewed, if its other values change more often.
     - `serial_number`: that of the meter whose counters it has read.
     - `unconfirmed`: the fields whose values are of unknown age.

@@ -81,8 +81,8 @@ class Watch:
         totals = pace.take(now_s, elapsed_s, measurement, counted, device.bounds.resolution_wh)
         if device.has_doubtful_energy:
             totals = counted
-        elif totals != counted and not ends_slot:  # only that is worth going ahead of the counter
-            totals = None
+        elif totals != counted and not (ends_slot or pace.is_lump):
+            totals = None  # only a slot's end is worth going ahead of the counter
         self.waited_s = 0 if totals else self.waited_s + elapsed_s
         return totals, "turning" if pace.has_turned else "steady"
 

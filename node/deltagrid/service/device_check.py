@@ -1,5 +1,6 @@
 """The self-test's look at the devices. It reads them side by side, as a running node does."""
 
+import logging
 import threading
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +13,12 @@ from ..model.section import AssetSettings
 
 __all__ = ["DeviceCheck"]
 
+_log = logging.getLogger(__name__)
+
 _RETRY_S, _POLL_S = 0.1, 1
 _LEAST_WATCH_S = 3
 _STILL_WATCH_S, _LONGEST_WATCH_S = 25, 60  # the first is for counters that have not moved
+_SILENT_WAIT_S = 30  # a longer one would look like a hang
 _IDLE_W, _KWH = 30, 1000
 
 
@@ -66,13 +70,18 @@ class DeviceCheck:
             return self._result(device, watched_s)
 
     def _await_values(self, device: Device) -> None:
-        started_s = monotonic()
+        started_s, has_said = monotonic(), False
         while not device.read(fresh=True) or (self._invalid(device) and device.excess_w is None):
             patience_s = getattr(device.driver, "patience_s", 0)
             if device.settings.id in self._read_by_node and getattr(device.driver, "in_use", False):
                 return
             if monotonic() - started_s >= max(self._wait_s, patience_s):
                 return
+            if patience_s > _SILENT_WAIT_S and not has_said:
+                has_said = True
+                _log.warning(
+                    "waiting up to %.0f s for %s to report", patience_s, device.settings.id
+                )
             sleep(_RETRY_S)
 
     def _invalid(self, device: Device) -> list[str]:
@@ -145,7 +154,8 @@ class DeviceCheck:
         parts.append(f"read by {driver.reads_by}")
         if driver.commands_by:
             parts.append(f"orders by {driver.commands_by}")
-        if comparison and comparison.has_agreed and not suspicions:
+        agree = bool(comparison and comparison.has_agreed and not suspicions)
+        if agree:
             parts.append("power and counters agree")
         elif comparison:
             moved = "moved too little" if comparison.has_stepped else "did not move"
@@ -154,10 +164,17 @@ class DeviceCheck:
                 f"{watched_s:.0f} s"
             )
         elif driver.mapped & {"power_w", *COUNTERS}:
-            parts.append("could not compare power and counters, since it does not give both")
+            has_both = "power_w" in driver.mapped and driver.mapped & COUNTERS.keys()
+            is_others = has_both and not getattr(driver, "derives_power", False)
+            who = "another grid meter" if is_others else "it"
+            parts.append(f"could not compare power and counters, since {who} does not give both")
         has_only_counters = "power_w" not in driver.mapped and driver.mapped & COUNTERS.keys()
         if has_only_counters and device.bounds.resolution_wh >= _KWH:
             parts.append("beware: whole kWh with no power give uneven slots; a PIN may help")
+        power_w = measurement.power_w or 0
         if remark := self._scrutiny.night_verdict(device):
             parts.append(f"beware: {remark}")
+        elif device.settings.role == "grid" and not agree and abs(power_w) > _IDLE_W:
+            flow = f"{'imports' if power_w > 0 else 'exports'} {abs(power_w):,.0f} W"
+            parts.append(f"beware: its sign is untested, so make sure that it really {flow} now")
         return True, "; ".join(parts)

@@ -6,12 +6,17 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from deltagrid.devices.meter.driver import MeterDriver
+from deltagrid.devices.meter.settings import MeterSettings
+from deltagrid.devices.meter.stream import Stream
+from deltagrid.devices.meter.tic import decode
 from deltagrid.files.community import load_community
 from deltagrid.model.daylight import Daylight
 from deltagrid.model.measurement import Measurement
 from deltagrid.service.assembly import new_home
 from tests.metered_home import MIDNIGHT, Meter, MeteredHome, household, scaled
 from tests.runs import write_community
+from tests.telegrams import tic
 
 ONE_COUNTER = ("power_w", "forward_wh")
 HEATER = "heater = { power_kw = 1.5, capacity_kwh = 30, modulating = true }"
@@ -333,3 +338,41 @@ def test_a_testbeds_meter_may_show_each_slots_power_before_the_loads_answer():
     home = MeteredHome(MIDNIGHT, poll_s=60, grid=meter, pv=pv).run(3660, fresh=True)
     assert home.distrusted_at_s == math.inf
     assert home.imports_wh() == [0] * 60 and home.longest_delay_s == 0
+
+
+def linky_home(folder, base_w):
+    """A heated home whose grid meter's counters pass through the real driver, as TIC frames."""
+    home, heater = heated_home(folder, base_w, step_wh=1)
+    grid, settings = home.meters["grid"], MeterSettings(protocol="tic", address="127.0.0.1:1")
+    stream, driver = Stream(settings, decode), MeterDriver(settings, clock=home)
+
+    def relay(shown, time_s):
+        stream.feed(tic(shown.forward_wh, shown.reverse_wh, shown.power_w), time_s)
+        measured = driver._adopt(stream.current(time_s))
+        for name in ("mapped", "power_at_s", "derives_power"):
+            setattr(grid, name, getattr(driver, name))
+        return measured
+
+    grid.lie, home.poll_s = relay, 2
+    return home, heater
+
+
+def test_a_heater_settles_on_a_linkys_mean_power(tmp_path):
+    home, heater = linky_home(tmp_path, lambda _: -1000)
+    home.run(120)
+    orders_w = [home.run(10) and heater.order_w for _ in range(30)]
+    assert orders_w == pytest.approx([1000] * 30, abs=100)
+
+
+@pytest.mark.parametrize(("on_s", "period_s"), [(15, 40), (30, 60)])
+def test_a_linkys_lag_behind_a_hob_is_no_lie(tmp_path, on_s, period_s):
+    home, _ = linky_home(tmp_path, lambda s: -900 + 2000 * (s % period_s < on_s))
+    assert home.run(600).distrusted_at_s == math.inf, home.problem()
+
+
+def test_a_hob_in_step_with_a_proven_meters_reports_is_no_lie():
+    def true_w(s):
+        return 300 + s % 7 + 2000 * (600 <= s < 1800 and s % 60 < 10)
+
+    home = MeteredHome(grid=Meter(true_w, report_s=60, step_wh=1)).run(2100)
+    assert home.distrusted_at_s == math.inf, home.problem()

@@ -363,3 +363,18 @@ def test_nonsense_under_a_right_checksum_is_refused_or_read_but_never_crashes():
         ):
             outcomes.add(type(read(protocol, data)))
     assert outcomes == {str, Measurement}
+
+
+def test_whole_kwh_that_are_filled_up_with_zeros_give_no_power():
+    found = stream("sml")
+
+    def show(energy_wh, times_s):
+        for time_s in times_s:
+            found.feed(sml_of(entry("1.8.0", energy_wh * 10, WH, -1)), time_s)
+        return found.current(time_s).resolution_wh, found.current(time_s).measurement.power_w
+
+    assert show(5000, range(0, 100, 10)) == (1000, None)
+    assert show(5990, range(100, 200, 10)) == (0.1, 0)  # the PIN was entered
+    assert show(6000, [200])[0] == 0.1
+    show(6400, [210])
+    assert show(6000, range(220, 320, 10)) == (1000, None)  # and was lost in a power cut

@@ -122,3 +122,31 @@ def test_a_slow_device_is_read_once_at_each_poll_but_again_after_a_stall():
     assert len(reads_s) == 4  # only its first read looked like a stall
     home.run(3 * 5)
     assert reads_s == []
+
+
+@pytest.mark.parametrize("first_s", [10, 100])
+@pytest.mark.parametrize("turn_s", [1500, 2430])
+def test_no_whole_kwh_fills_a_slot_unmarked_after_a_start_or_a_turn(first_s, turn_s):
+    counters = ("forward_wh", "reverse_wh")
+    meter = Meter(lambda s: 4500 if s < turn_s else -4500, fields=counters, step_wh=1000)
+    meter.registers_wh = [5e6 - 1.25 * first_s, 7e6 - 50]
+    home = MeteredHome(grid=meter).run(3600)
+    measured_wh = [abs(slot.net_milliwh) / 1000 for slot in home.slots if not slot.estimated]
+    assert max(measured_wh) == pytest.approx(75, abs=1)
+
+
+def test_a_slow_counter_that_steps_just_after_the_start_is_still_waited_for():
+    meter = Meter(lambda _: 1200, fields=("forward_wh",), report_s=300)
+    home = MeteredHome(grid=meter)
+    meter.show(0)
+    home.elapsed_s = 290
+    meter.flow(0, 290)
+    assert home.run(915).imports_wh()[1:] == pytest.approx([20] * 15)
+
+
+def test_a_whole_kwh_that_the_power_does_not_explain_is_marked():
+    meter = Meter(lambda s: 600 + s % 7, step_wh=1000)
+    meter.registers_wh = [5e6 + 700, 7e6]
+    slots = MeteredHome(grid=meter, poll_s=10).run(9000).slots
+    assert [round(-s.net_milliwh / 1e5) for s in slots if s.estimated] == [7]
+    assert max(-s.net_milliwh for s in slots if not s.estimated) < 20_000

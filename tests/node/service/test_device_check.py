@@ -130,3 +130,15 @@ def test_distrust_is_a_fault_of_its_own_kind(tmp_path):
     home.run(5)
     assert [each.kind for each in listed()] == ["device", "distrust"]
     assert listed()[0].text.startswith("grid: no answer. Check")
+
+
+def test_a_sign_that_could_not_be_tested_is_put_to_the_installer(check):
+    assert "it really exports 2,000 W now" in check(Meter(lambda _: -2000, report_s=300))[1]
+    assert "beware" not in check(Meter(lambda _: -2000))[1]
+
+
+def test_a_long_wait_is_announced_once(check, caplog):
+    meter = Meter(lambda _: 0, lie=lambda shown, time_s: shown if time_s > 200 else None)
+    meter.patience_s = 600
+    assert check(meter)[0]
+    assert caplog.text.count("waiting up to 600 s for meter") == 1

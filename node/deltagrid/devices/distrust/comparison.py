@@ -21,7 +21,10 @@ _GROSS_SHARE = 0.05  # counters for each phase can be large in both directions, 
 _SHORTEST_SPAN_S = 4
 _STALE_SPAN_S, _STALE_SPAN_STEPS = 900, 8
 _LEAST_SPANS, _LEAST_READINGS = 3, 10
-_SPARSE_S, _LEAST_SPARSE_READINGS = 15, 24  # such readings can miss a pulsing load many times
+_SPARSE_S, _LEAST_SPARSE_READINGS = (
+    15,
+    24,
+)  # such readings can miss or hit a pulsing load many times
 _FIRST_PROOF_S = 10
 _PROOF_S = {"reversed": 60, "less": 60, "more": 300}  # once they have agreed
 _CLEAR_S, _LONGEST_CLEAR_S = 30, 1800
@@ -172,7 +175,8 @@ class Comparison:
         )
         if shown_w and 1 / _DISAGREEING_FACTOR <= -counted_w / shown_w <= _DISAGREEING_FACTOR:
             found = found._replace(kind="reversed")
-        if found.kind == "more" and span.seconds > _SPARSE_S * span.readings:
+        is_sparse = span.seconds > _SPARSE_S * span.readings
+        if is_sparse and (found.kind == "more" or self.has_agreed):
             self._proof += min(span.readings, 2) / _LEAST_SPARSE_READINGS
         else:
             self._proof += span.readings / _LEAST_READINGS

@@ -156,6 +156,8 @@ def _sample(meters: Sequence[Device], early_s: float) -> Sample | None:
             continue
         if measurement is None or measurement.power_w is None or "power_w" not in mapped:
             return None
+        if getattr(meter.driver, "derives_power", False):  # it could differ only by its lag
+            return None
         for name in names:
             if (value_wh := getattr(measurement, name)) is None:
                 return None

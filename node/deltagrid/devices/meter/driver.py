@@ -51,9 +51,14 @@ class MeterDriver:
         words = f"{PROTOCOLS[self._settings.protocol].name} telegrams"
         if self.resolution_wh >= _KWH:
             return f"{words} (whole kWh only: enter the meter's PIN, and set InF to on)"
-        if self.power_at_s is not None:
+        if self.derives_power:
             return f"{words} (the power is a mean, worked out from the counters)"
         return words
+
+    @property
+    def derives_power(self) -> bool:
+        """Whether its power is worked out from its counters."""
+        return self.power_at_s is not None
 
     @property
     def in_use(self) -> bool:
@@ -110,7 +115,7 @@ class MeterDriver:
             measured = Measurement(power_w, measured.reverse_wh, measured.forward_wh)
         self.mapped = frozenset(name for name in _FIELDS if getattr(measured, name) is not None)
         self.serial_number = reading.telegram.serial_number
-        self.resolution_wh = reading.telegram.resolution_wh
+        self.resolution_wh = reading.resolution_wh
         self.power_at_s = reading.power_at_s
         return measured
 

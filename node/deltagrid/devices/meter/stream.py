@@ -12,6 +12,7 @@ from .telegram import Telegram, TelegramError, seven_bits
 __all__ = ["Reading", "Stream"]
 
 _SAMPLE_BYTES = 4096
+_KWH = 1000
 _SHORTEST_MEAN_S, _LONGEST_MEAN_S = 20, 60
 
 
@@ -21,6 +22,7 @@ class Reading(NamedTuple):
     telegram: Telegram
     measurement: Measurement
     time_s: float
+    resolution_wh: float
     power_at_s: float | None = None  # when its power was worked out, if the meter gives none
 
 
@@ -58,6 +60,7 @@ class Stream:
         self._reading: Reading | None = None
         self._previous: Telegram | None = None  # whether it was believed or not
         self._mean: _MeanPower | None = None
+        self._has_shown_wh = False  # a part of a kWh, in this series of values
         self._sample = b""  # the latest bytes since the last sound telegram
         self._fault: str | None = None
         self._heard_s = -math.inf
@@ -121,13 +124,25 @@ class Stream:
             if telegram.shape and _form(telegram) not in forms:
                 self._fault = f"differs in form from the one before it; {self._advice()}"
                 return
-            if not self._is_recent(last.time_s, now_s) or not _continues(last.telegram, telegram):
+            if not _continues(last.telegram, telegram):
+                self._mean, self._has_shown_wh = None, False
+            elif not self._is_recent(last.time_s, now_s):
                 self._mean = None
-        self._reading = Reading(telegram, telegram.measurement, now_s)
+        self._reading = Reading(
+            telegram, telegram.measurement, now_s, self._resolution_wh(telegram)
+        )
+
+    def _resolution_wh(self, telegram: Telegram) -> float:
+        """The counters' step. An SML meter without its PIN may fill whole kWh up with zeros."""
+        measured = telegram.measurement
+        counters_wh = measured.forward_wh, measured.reverse_wh
+        self._has_shown_wh |= any(wh % _KWH for wh in counters_wh if wh)
+        is_locked = self._settings.protocol == "sml" and measured.power_w is None
+        return max(telegram.resolution_wh, _KWH * (is_locked and not self._has_shown_wh))
 
     def _with_power(self, reading: Reading) -> Reading:
         telegram, measured = reading.telegram, reading.measurement
-        if telegram.measurement.power_w is not None or telegram.resolution_wh > 1:
+        if telegram.measurement.power_w is not None or reading.resolution_wh > 1:
             self._mean = None
             return reading
         net_wh = (measured.forward_wh or 0) - (measured.reverse_wh or 0)
