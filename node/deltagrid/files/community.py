@@ -138,6 +138,11 @@ class Simulation(Layout):
     """The run ends just before this local time. By default, it ends when the first profile ends."""
     synthetic: bool = False
     """With `true`, the results say that the profiles are made up and not measured."""
+    pvgis: RelativePath | None = None
+    """This file of hourly data from PVGIS gives `study` the sun on roofs whose yield was not
+    measured."""
+    assumed: Annotated[tuple[Literal["timezone", "prices"], ...], Field(strict=False)] = ()
+    """The results warn that these settings are guesses. `init` lists what it had to assume."""
 
 
 class Network(Section):

@@ -1,23 +1,30 @@
 """Each member's PV and demand, as energy per slot."""
 
 from array import array
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 from deltagrid_chaincode.units import milliwh_from_watts
 
 from ..model.errors import InputError
 from ..model.times import local_text, seconds_at
+from ..model.wording import quoted
 from .community import Community, Member
+from .export_columns import flows_like_export
 from .layout import Layout
-from .profile_table import DEMAND, PV, ProfileTable, read_profile_table
+from .mapping import DEMAND, EXPORT, IMPORT, PV
+from .metered import Meter, with_yield
+from .meters import read_meter
+from .profile_table import ProfileTable, holds_profiles, read_profile_table
 from .repair import SeriesMender
 from .resample import slot_energies, slots_covering
+from .run_size import size_fault
 
 __all__ = ["Profiles", "load_profiles"]
-
-_MAX_MEMBER_SLOTS = 100_000_000  # 1.6 GB; a year of 180 homes at one minute fits
 
 
 @dataclass(frozen=True)
@@ -29,57 +36,115 @@ class Profiles:
     demand_milliwh: "dict[str, array[int]]"
     ignored_columns: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    meter_only: tuple[str, ...] = ()  # these members have export for PV, and import for demand
+    netted_milliwh: Sequence[int] = ()  # import that its own home's export cancels, by slot
+    notes: tuple[str, ...] = ()  # warnings that belong in the results too
 
 
 def load_profiles(path: Path, community: Community) -> Profiles:
-    """Read the tables that the community's file at `path` names."""
-    groups = _members_by_table(path, community)
-    sources = [read_profile_table(*key, group, community.zone) for key, group in groups.items()]
+    """Read the tables and meter files that the community's file at `path` names."""
+    meters = [meter for member in community.members if (meter := _meter(community, member))]
+    metered = {meter.member.id for meter in meters}
+    groups = _members_by_table(path, community, metered)
+    sources = [
+        read_profile_table(*key, group, community.zone, metered) for key, group in groups.items()
+    ]
     warnings = [text for source in sources for text in source.readings.warnings]
-    start_s, end_s = _period(path, community, sources, warnings)
-    slot_seconds, count = community.market.slot_seconds, len(community.members)
+    warnings += [text for meter in meters for text in meter.data.warnings]
+    spans = {(g.edges_s[0], g.edges_s[-1]) for source in sources for g in source.grids.values()}
+    spans |= {(meter.data.start_s, meter.data.end_s) for meter in meters}
+    start_s, end_s = _period(path, community, spans, warnings)
+    slot_seconds = community.market.slot_seconds
     slots = slots_covering(start_s, end_s, slot_seconds)
-    if len(slots) * count > _MAX_MEMBER_SLOTS:
+    if fault := size_fault(len(slots), len(community.members)):
         raise InputError(
-            f"{path}: {len(slots):,} slots of {count} members are too many to hold; "
+            f"{path}: {fault}; "
             "choose a period with simulation.from and until, or raise market.slot_seconds"
         )
     limit_milliwh = milliwh_from_watts(round(community.market.max_power_kw * 1000), slot_seconds)
-    energies: dict[tuple[str, str], array[int]] = {}
+    in_slots = partial(slot_energies, slot_seconds=slot_seconds, limit_milliwh=limit_milliwh)
+    series: dict[str, dict[str, array[int]]] = {member.id: {} for member in community.members}
     for source, members in zip(sources, groups.values(), strict=True):
         mender = SeriesMender(source, community, start_s, end_s)
-        for member in members:
-            for kind in (PV, DEMAND):
-                if (member.id, kind) in source.terms:
-                    energies[member.id, kind] = slot_energies(
-                        mender.microj(member, kind),
-                        mender.edges_s,
-                        slot_seconds=slot_seconds,
-                        limit_milliwh=limit_milliwh,
-                    )
+        for member, kind in product(members, (PV, DEMAND, IMPORT, EXPORT)):
+            if (member.id, kind) in source.terms:
+                series[member.id][kind] = in_slots(mender.microj(member, kind), mender.edges_s)
         warnings += mender.warnings
-    zero = array("q", [0])
-    ids = [member.id for member in community.members]
-    return Profiles(
-        slots,
-        {name: energies.get((name, PV)) or zero * len(slots) for name in ids},
-        {name: energies[name, DEMAND] for name in ids},
-        _ignored_columns(sources),
-        tuple(dict.fromkeys(warnings)),
+    for meter in meters:
+        edges_s, energies = meter.microj(community, start_s, end_s, warnings)
+        series[meter.member.id] |= {kind: in_slots(e, edges_s) for kind, e in energies.items()}
+
+    pv, demand, meter_only, netted = {}, {}, [], array("q")
+    notes = [note for source in sources for note in source.notes]
+    for member in community.members:
+        name, own = member.id, series[member.id]
+        is_mapped = member.profile.pv and member.profile.demand and DEMAND in own
+        if is_mapped and flows_like_export(own[PV], own[DEMAND]):
+            own = {IMPORT: own[DEMAND], EXPORT: own[PV]}
+            notes.append(
+                f"the demand of {quoted(name)} stops while its PV runs, so the two are read as "
+                "import and export, and the roof's yield is unknown"
+            )
+        if DEMAND in own:
+            pv[name], demand[name] = own.get(PV) or array("q", [0]) * len(slots), own[DEMAND]
+            continue
+        imports, exports = own[IMPORT], own.get(EXPORT) or array("q", [0]) * len(slots)
+        if any(both := array("q", map(min, imports, exports))):
+            netted = array("q", map(int.__add__, netted, both)) if netted else both
+        if PV in own:
+            both_ways = with_yield(name, imports, exports, own[PV], limit_milliwh, warnings)
+            pv[name], demand[name] = both_ways
+        else:
+            pv[name], demand[name] = exports, imports
+            meter_only.append(name)
+    notes += _gap_notes(meters, start_s, end_s)
+    ignored, said = _ignored_columns(sources), tuple(dict.fromkeys(warnings))
+    return Profiles(slots, pv, demand, ignored, said, tuple(meter_only), netted, tuple(notes))
+
+
+def _meter(community: Community, member: Member) -> Meter | None:
+    """Read a member's meter files. Its own `file` is one, if that has no demand and no PV."""
+    profile = member.profile
+    layout, paths = profile.layout_over(community.simulation), profile.meter
+    if not paths and profile.file and not profile.demand:
+        is_named = layout.import_column or layout.export_column
+        if (is_named and profile.pv) or not (
+            profile.pv or holds_profiles(profile.file, layout, member)
+        ):
+            paths = (profile.file,)
+    return (
+        Meter(member, paths, layout, read_meter(paths, community.zone, layout)) if paths else None
     )
 
 
-def _members_by_table(path: Path, community: Community) -> dict[tuple[Path, Layout], list[Member]]:
+def _members_by_table(
+    path: Path, community: Community, metered: set[str]
+) -> dict[tuple[Path, Layout], list[Member]]:
     groups: dict[tuple[Path, Layout], list[Member]] = {}
     for member in community.members:
+        if member.id in metered and not member.profile.pv:
+            continue
         file = member.profile.file or community.simulation.profiles
         if file is None:
             raise InputError(
                 f"{path}: simulation.profiles: is missing; a simulation needs profiles"
             )
         layout = member.profile.layout_over(community.simulation)
+        # These choose a member's columns, and must not make it read the table by itself.
+        layout = layout.model_copy(update={"import_column": None, "export_column": None})
         groups.setdefault((file, layout), []).append(member)
     return groups
+
+
+def _gap_notes(meters: list[Meter], start_s: int, end_s: int) -> Iterator[str]:
+    for remedy, done in ("fill", "filled by estimate"), ("skip", "counted as no energy"):
+        homes = [
+            f"{meter.member.id} ({gap_s / 3600:,.4g} h)"
+            for meter in meters
+            if meter.layout.gaps == remedy and (gap_s := meter.gap_s(start_s, end_s))
+        ]
+        if homes:
+            yield f"gaps in the meter files are {done}: {', '.join(homes)}"
 
 
 def _ignored_columns(sources: list[ProfileTable]) -> tuple[str, ...]:
@@ -93,10 +158,9 @@ def _ignored_columns(sources: list[ProfileTable]) -> tuple[str, ...]:
 
 
 def _period(
-    path: Path, community: Community, sources: list[ProfileTable], warnings: list[str]
+    path: Path, community: Community, spans: set[tuple[int, int]], warnings: list[str]
 ) -> tuple[int, int]:
     zone, simulation = community.zone, community.simulation
-    spans = {(g.edges_s[0], g.edges_s[-1]) for source in sources for g in source.grids.values()}
     first_s, last_s = max(start for start, _ in spans), min(end for _, end in spans)
     if first_s >= last_s:
         raise InputError(f"{path}: the members' profiles have no time in common")

@@ -22,15 +22,19 @@ def slot_energies(
     The running total is rounded, as a meter's is, so it is never 1 mWh away from the truth.
     """
     slots = slots_covering(edges_s[0], edges_s[-1], slot_seconds)
-    slot_edges = [slot * slot_seconds for slot in range(slots.start, slots.stop + 1)]
-    totals = [total // _MICROJOULES_PER_MILLIWH for total in totals_at(microj, edges_s, slot_edges)]
-    energies = [after - before for before, after in pairwise(totals)]
+    slot_edges: Sequence[int] = range(
+        slots.start * slot_seconds, (slots.stop + 1) * slot_seconds, slot_seconds
+    )
+    if len(slot_edges) == len(edges_s):
+        slot_edges = list(slot_edges)  # so that totals_at can see that they are the same
+    totals = (total // _MICROJOULES_PER_MILLIWH for total in totals_at(microj, edges_s, slot_edges))
+    energies = array("q", (after - before for before, after in pairwise(totals)))
     if max(energies) > limit_milliwh:
         _defer_excess(energies, limit_milliwh)
-    return array("q", energies)
+    return energies
 
 
-def totals_at(microj: Sequence[int], edges_s: list[int], times_s: list[int]) -> Iterable[int]:
+def totals_at(microj: Sequence[int], edges_s: list[int], times_s: Sequence[int]) -> Iterable[int]:
     """The energy up to each of `times_s`, with the power even inside each interval."""
     if times_s == edges_s:
         return accumulate(microj, initial=0)
@@ -46,7 +50,7 @@ def totals_at(microj: Sequence[int], edges_s: list[int], times_s: list[int]) -> 
     return map(total, times_s)
 
 
-def _defer_excess(energies: list[int], limit_milliwh: int) -> None:
+def _defer_excess(energies: "array[int]", limit_milliwh: int) -> None:
     """Move energy above the limit into the following slots.
 
     At full power, a remainder from rounding would make the contract refuse the slot.

@@ -1,11 +1,12 @@
 """A community with its profiles and prices: all that a simulation replays."""
 
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+from deltagrid_chaincode.units import MICRO_PER_UNIT, MILLIWH_PER_KWH, PICO_PER_UNIT, PriceInterval
 
 from ..model.errors import InputError
 from ..model.times import local_text, seconds_at
@@ -13,7 +14,7 @@ from ..model.wording import quoted
 from .community import Community, load_community
 from .price_limit import PriceLimit
 from .prices import load_prices
-from .profiles import load_profiles
+from .profiles import Profiles, load_profiles
 from .tariff import MAX_PRICE_PER_KWH
 
 __all__ = ["Scenario", "load_scenario"]
@@ -40,6 +41,17 @@ class Scenario:
     ignored_columns: tuple[str, ...] = ()  # of the profiles, for telling the user
     warnings: tuple[str, ...] = ()  # what was filled, skipped or dropped in reading
     power_cuts: tuple[tuple[str, int, int], ...] = ()  # a member, and its first and end slot
+    meter_only: tuple[str, ...] = ()  # these members have export for PV, and import for demand
+    notes: tuple[str, ...] = ()  # those of the warnings that belong in the results too
+
+    @property
+    def unknown_yields(self) -> list[str]:
+        """The members with panels of which only the export is known."""
+        return [
+            member.id
+            for member in self.community.members
+            if member.id in self.meter_only and (member.pv_kw or any(self.pv_milliwh[member.id]))
+        ]
 
     @property
     def slots(self) -> range:
@@ -72,6 +84,7 @@ def load_scenario(path: Path) -> Scenario:
     }
     _check_membership(path, community, membership, slots)
     community, prices, doubts = _priced(community, slots)
+    notes = (*_assumptions(community), *profiles.notes, *_netting(community, profiles, prices))
     return Scenario(
         community,
         slots.start,
@@ -81,8 +94,36 @@ def load_scenario(path: Path) -> Scenario:
         prices,
         membership,
         profiles.ignored_columns,
-        (*profiles.warnings, *doubts),
+        (*profiles.warnings, *doubts, *notes),
+        meter_only=profiles.meter_only,
+        notes=notes,
     )
+
+
+def _assumptions(community: Community) -> Iterator[str]:
+    guesses = {
+        "prices": "the grid's prices are assumed, so the money is only a guide; put your own in",
+        "timezone": f"the time zone {community.timezone} is assumed; check it in",
+    }
+    for key in dict.fromkeys(community.simulation.assumed):
+        yield f'{guesses[key]} the community\'s file, and take "{key}" out of simulation.assumed'
+
+
+def _netting(
+    community: Community, profiles: Profiles, prices: list[PriceInterval]
+) -> Iterator[str]:
+    """Say what the bills leave out because a slot holds only a home's net energy."""
+    netted, start = profiles.netted_milliwh, profiles.slots.start
+    if (kwh := sum(netted) / MILLIWH_PER_KWH) >= 0.001:
+        pico = sum(
+            sum(netted[max(first - start, 0) : max(end - start, 0)]) * (buy - sell)
+            for first, end, buy, sell in prices
+        )
+        yield (
+            f"homes import and export {kwh:,.3f} kWh within the same slot, which the market nets; "
+            "an operator that bills the two apart charges "
+            f"{pico / PICO_PER_UNIT:,.2f} {community.currency} more, with or without sharing"
+        )
 
 
 def _priced(community: Community, slots: range) -> tuple[Community, list[PriceInterval], list[str]]:
