@@ -29,10 +29,13 @@ from .plant import plant_chart, plant_summary
 from .report_data import report_data
 
 if TYPE_CHECKING:
+    from ...files.scenario import Scenario
     from ..plugins import LabPlugins
     from ..wiring import Wiring
 
 __all__ = ["write_results"]
+
+_MONTHS_FROM_S = 7 * 86400
 
 
 def write_results(
@@ -41,12 +44,26 @@ def write_results(
     details: Mapping[str, object] = {},
     plugins: "LabPlugins | None" = None,
     wirings: Mapping[str, "Wiring"] = {},
+    history: History | None = None,
+    scenario: "Scenario | None" = None,
 ) -> dict[str, Any]:
-    """Verify the folder's ledger and describe it. Returns the summary, which is written last."""
-    history = History(folder / LEDGER)
+    """Verify the folder's ledger and describe it. Returns the summary, which is written last.
+
+    `history` is that ledger, if it has been verified already. `scenario` says what the ledger
+    cannot: whose export stands in for its PV, and what a reader must know about the input.
+    """
+    history = history or History(folder / LEDGER)
+    unknown = scenario.unknown_yields if scenario else []
+    notes = list(scenario.notes) if scenario else []
+    details = {**details, **{k: v for k, v in (("unknown_yields", unknown), ("notes", notes)) if v}}
     alone_pico = history.alone_pico
     with _replacing(folder / "bills.csv") as file:
-        _write_bills(file, history, alone_pico)
+        _write_bills(file, history, alone_pico, unknown)
+    # Corrections are booked on no month, so the months would not add up to the bills.
+    is_long = len(slots) * history.roster.slot_seconds >= _MONTHS_FROM_S
+    if by_month := is_long and len(history.months) > 1 and not history.corrections:
+        with _replacing(folder / "months.csv") as file:
+            history.months.write(file, history.roster)
     with _replacing(folder / "flows.csv") as file:
         _write_flows(file, history, slots)
     charts, loads = [], {}
@@ -68,7 +85,9 @@ def write_results(
     data = replace(
         report_data(history, slots, alone_pico),
         charts=charts,
-        warnings=list(load_warnings(loads)),
+        warnings=[*(f"{note[0].upper()}{note[1:]}." for note in notes), *load_warnings(loads)],
+        months=history.months.for_report(len(history.roster), slots) if by_month else (),
+        has_unknown_yield=bool(unknown),
         has_undeclared_loads=bool(loads),
     )
     with _replacing(folder / "report.html") as file:
@@ -93,7 +112,9 @@ def _replacing(path: Path) -> Iterator[TextIO]:
     draft.replace(path)
 
 
-def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
+def _write_bills(
+    file: TextIO, history: History, alone_pico: list[int], unknown_yields: Sequence[str]
+) -> None:
     rows = []
     for member, name in enumerate(history.roster.member_ids):
         line = history.statement.line(member, history.replay)
@@ -102,6 +123,8 @@ def _write_bills(file: TextIO, history: History, alone_pico: list[int]) -> None:
         line["cost_unshared"] = decimal_text(history.unshared_pico[member], PICO_PER_UNIT)
         corrected = sum(c.change.cost_pico for c in history.corrections if c.member == member)
         line["corrections"] = decimal_text(corrected, PICO_PER_UNIT)
+        if name in unknown_yields:  # the ledger has its export and import in their place
+            line["pv_kwh"] = line["demand_kwh"] = ""
         rows.append({"member": text_cell(name), "cost": line["cost"], "cost_alone": alone} | line)
     writer = csv.DictWriter(file, rows[0], lineterminator="\n")
     writer.writeheader()

@@ -16,7 +16,7 @@ LEDGER = "ledger"
 OUTBOX = "outbox"
 SUMMARY = "summary.json"
 
-_TABLES = ("bills.csv", "flows.csv", "series.csv", "devices.csv")
+_TABLES = ("bills.csv", "flows.csv", "months.csv", "series.csv", "devices.csv")
 _RESULTS = (SUMMARY, *_TABLES, OUTBOX, "report.html", LEDGER)
 _MARKER = ".deltagrid-run"
 _PREVIOUS = "previous"
@@ -45,7 +45,13 @@ def output_folder(folder: Path) -> Iterator[None]:
             _set_aside(folder)
         marker.truncate(0)
         print(_UNFINISHED, end="", file=marker, flush=True)
-        yield
+        try:
+            yield
+        except KeyboardInterrupt:
+            _remove_results(folder)
+            for draft in [path for name in _RESULTS for path in folder.glob(f".{name}.new*")]:
+                draft.unlink()
+            raise
         marker.truncate(0)
 
 

@@ -10,6 +10,7 @@ from deltagrid_chaincode.books import BilledSlot
 from deltagrid_chaincode.queries import cause_name
 from deltagrid_chaincode.revenue import Share
 from deltagrid_chaincode.roster import Roster
+from deltagrid_network.audit.chain import ResumableChain
 from deltagrid_network.audit.replay import Replay
 from deltagrid_network.audit.statement import Statement
 
@@ -18,6 +19,7 @@ from ...books.index.plant import PlantRow
 from ...books.savings import Savings
 from ...books.statements.corrections import correction_lines
 from ...web.report.data import RoundMark
+from .months import Months
 
 __all__ = ["Flows", "History"]
 
@@ -41,7 +43,7 @@ class History:
     Raises AuditError unless the ledger verifies.
     """
 
-    def __init__(self, ledger_path: Path) -> None:
+    def __init__(self, ledger_path: Path | ResumableChain) -> None:
         self.replay = Replay()
         self.statement = Statement()
         self.flows: defaultdict[int, Flows] = defaultdict(Flows)
@@ -51,6 +53,7 @@ class History:
         self.traded_milliwh = _integers()
         self.plant_rows: list[PlantRow] = []
         self.shares = defaultdict[int, Share](Share)
+        self.months = Months()
         results = []
         for _, _, outcome in self.replay.run(ledger_path):
             self.statement.add(outcome)
@@ -61,6 +64,7 @@ class History:
                 flows.flex_milliwh.extend(series.flex_milliwh)
             for billed in outcome.billed:
                 self._add_settlement(billed)
+                self.months.add(billed, self.replay.roster)
             self.plant_rows += map(PlantRow.of, outcome.plant)
             for member, share in (each for entry in outcome.plant for each in entry.shares.items()):
                 self.shares[member].add(share)

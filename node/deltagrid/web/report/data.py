@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
-__all__ = ["Chart", "CorrectionMark", "MemberBill", "ReportData", "RoundMark"]
+__all__ = ["Chart", "CorrectionMark", "MemberBill", "Month", "ReportData", "RoundMark"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,17 @@ class MemberBill:
     estimated_kwh: float
     waiting_kwh: float
     cost_unshared: float | None = None  # None if nothing was shifted, so that it is `cost_alone`
+
+
+@dataclass(frozen=True)
+class Month:
+    """What the community paid and traded in a local month, and what sharing saved each member."""
+
+    first_day: date
+    is_part: bool  # the run covers only some of it
+    cost: float
+    traded_kwh: float
+    saved: Sequence[float]  # in the order of the bills
 
 
 @dataclass(frozen=True)
@@ -86,3 +98,5 @@ class ReportData:
     corrections: Sequence[CorrectionMark] = ()
     warnings: Sequence[str] = ()
     has_undeclared_loads: bool = False  # cars or appliances, of which the ledger knows nothing
+    months: Sequence[Month] = ()
+    has_unknown_yield: bool = False  # some homes' export stands in `pv_kw`, and import in demand

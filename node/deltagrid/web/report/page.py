@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from . import wording
 from .assets import STATIC_DIR, chart_library_licences, chart_library_path
 from .data import ReportData
+from .months import month_tables
 from .tables import bill_rows, energy_table, irregular_table, rounds_table
 from .templating import template_environment
 from .timeline import build_timeline, series_timeline
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 __all__ = ["render_report"]
 
+_LONGEST_STEP_FOR_ROUNDS_S = 3600  # from here on, hourly rounds would mark every point
+
 
 def render_report(data: ReportData) -> str:
     """A self-contained page, to be written as UTF-8. The same data gives the same text."""
@@ -26,6 +29,9 @@ def render_report(data: ReportData) -> str:
     start = datetime.fromtimestamp(timeline["start_s"], zone)
     end = datetime.fromtimestamp(timeline["end_s"], zone)
     bills = bill_rows(data.bills)
+    months, month_savings = month_tables(data.months, bills) if data.months else ([], [])
+    if timeline["step_s"] >= _LONGEST_STEP_FOR_ROUNDS_S and months:
+        timeline["rounds"] = {}
     return _template().render(
         data=data,
         period=wording.period(start, end),
@@ -33,6 +39,9 @@ def render_report(data: ReportData) -> str:
         cost_cents=sum(bill.cost_cents for bill in bills),
         alone_cents=sum(bill.alone_cents for bill in bills),
         unshared_cents=sum(bill.unshared_cents for bill in bills),
+        months=months,
+        month_savings=month_savings,
+        metered_titles=wording.METERED_TITLES,
         energy=energy_table(data.bills),
         irregular=irregular_table(data.bills),
         rounds=rounds_table(data),

@@ -10,6 +10,7 @@ from .data import ReportData
 __all__ = ["Timeline", "build_timeline", "end_s", "round_rows", "series_timeline"]
 
 _MAX_POINTS = 1500  # a day of 25 hours keeps every minute
+_DAILY_FROM_S = 93 * 86400
 _STEPS_S = (60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 
 
@@ -91,6 +92,9 @@ def _slots_per_point(slots: int, slot_seconds: int) -> int:
     least = -(-slots // _MAX_POINTS)
     if least <= 1:
         return 1
+    # Points of several hours would only draw the days' ups and downs as a solid band.
+    if slots * slot_seconds > _DAILY_FROM_S:
+        least = max(least, 86400 // slot_seconds)
     tidy = (step_s // slot_seconds for step_s in _STEPS_S if step_s % slot_seconds == 0)
     return next((width for width in tidy if width >= least), least)
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime, time, timedelta
 
-__all__ = ["REASONS", "amount", "counted", "duration", "money", "period"]
+__all__ = ["METERED_TITLES", "REASONS", "amount", "counted", "duration", "money", "period"]
 
 REASONS = {
     "delta": "Surplus changed",
@@ -12,6 +12,7 @@ REASONS = {
     "call": "Serving a call",
     "closing": "Closing the books",
 }
+METERED_TITLES = {"pv_kw": "Supply seen by meters", "demand_kw": "Demand seen by meters"}
 
 _MINUS = "\N{MINUS SIGN}"
 _SYMBOLS = {"EUR": "€", "GBP": "£", "USD": "$"}

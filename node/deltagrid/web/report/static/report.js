@@ -142,7 +142,8 @@
   /** Fills every <figure data-chart="power|price|rounds|lines"> under `root`. */
   function drawFigures(root, timeline) {
     if (timeline.end_s === timeline.start_s) return;
-    const drawers = { power: drawPower, price: drawPrice, rounds: drawRounds, lines: drawTitledLines };
+    const power = (figure) => drawPower(figure, timeline, undefined, JSON.parse(figure.dataset.titles ?? "{}"));
+    const drawers = { power, price: drawPrice, rounds: drawRounds, lines: drawTitledLines };
     for (const figure of root.querySelectorAll("figure[data-chart]")) {
       drawers[figure.dataset.chart](figure, timeline);
     }
