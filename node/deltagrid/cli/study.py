@@ -46,6 +46,7 @@ _SWEEP_COLUMNS = {
     "present_cost": ("By rule", "z,.0f"),
     "grid_present_cost": ("Grid only", "z,.0f"),
 }
+_AS_METERED_CASES = {"grid": "As metered", "battery": "With a battery", "community": "Community"}
 _CASE_COLUMNS = {
     "pv_kw": ("PV kW", "g"),
     "battery_kwh": ("Battery kWh", "g"),
@@ -117,13 +118,22 @@ def compare(
         return
     print(f"{_title(record)}: {_basis(record)}\n")
     rows = []
-    for home in (*record["homes"], record["total"]):
-        for case, figures in home["cases"].items():
+    unknown = [home["yield_basis"] == "unknown" for home in record["homes"]]
+    for home, as_metered in zip(
+        (*record["homes"], record["total"]), (*unknown, all(unknown)), strict=True
+    ):
+        labels = _AS_METERED_CASES if as_metered else comparison.CASES
+        for case in labels:
+            figures = home["cases"][case] | ({"pv_kw": None} if as_metered else {})
             name = home.get("member", "All homes") if case == "grid" else ""
-            label = comparison.CASES[case] + " *" * (case == home["cheapest"])
+            label = labels[case] + " *" * (case == home["cheapest"])
             rows.append([name, label, *_cells(figures, _CASE_COLUMNS)])
     print_table(["Home", "Case", *(heading for heading, _ in _CASE_COLUMNS.values())], rows, 2)
     print("\n* is the cheapest. Payback is in years; - is none within the study.")
+    if any(unknown):
+        print(
+            "A home that is shown as metered keeps its present panels, at no cost, in every case."
+        )
     if not record["reserve"]:
         print("The community sells no reserve, since the study has no [reserve] prices.")
     _print_ending(record)

@@ -58,6 +58,8 @@ class Household:
         self.home, self.battery, self._period = home, plant.battery, period
         self._step_s, self._w_per_kwh = period.step_s, 1000 / period.step_h
         self._pv_kwh = plant.pv_kw * home.pv_kwh_per_kw
+        if home.export_kwh is not None:
+            self._pv_kwh = self._pv_kwh + home.export_kwh
         surplus_kwh = self._pv_kwh - home.demand_kwh
         self.surpluses_w: list[float] = (surplus_kwh * self._w_per_kwh).tolist()
         self._heater = home.heater and HeaterControl(home.heater, period.zone, period.step_s)

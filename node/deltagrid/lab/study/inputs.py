@@ -8,8 +8,10 @@ from ...files.community import Community, Member
 from ...files.scenario import Scenario, load_scenario
 from ...model.errors import InputError
 from ...model.heater import Heater
+from ...model.wording import quoted
 from .period import Floats, Period
 from .reserve import Reserve, load_reserve
+from .sun import roofs
 from .terms import Terms, load_terms
 
 __all__ = ["Home", "Study", "load_study"]
@@ -17,7 +19,6 @@ __all__ = ["Home", "Study", "load_study"]
 _SHORTEST_DAY_H = 23
 _YEAR_SLACK_DAYS = 2
 _USUAL_MARKUP = 0.5  # more is nearer to the plugin's factor than to a share
-_USUAL_YIELD_KWH_PER_KW = (400, 2400)  # a year's, from a poor northern roof to a desert
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,9 @@ class Home:
     contracted_kw: float
     max_pv_kw: float
     daily_use_kwh: float  # with the heater
+    yield_basis: str = "measured"  # or "estimated" or "unknown"
+    # Of panels whose yield is unknown. It is there in every case, and demand is then the import.
+    export_kwh: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -114,45 +118,33 @@ def _left_out(community: Community, terms_file: Path | None) -> Iterator[str]:
 def _homes(
     path: Path, scenario: Scenario, terms: Terms, period: Period, warnings: list[str]
 ) -> list[Home]:
-    community = scenario.community
-    pv_kwh = {name: period.step_kwh(series) for name, series in scenario.pv_milliwh.items()}
-    ratings_kw = {}
-    for member in community.members:
-        if (peak_kw := float(pv_kwh[member.id].max()) / period.step_h) > 0:
-            ratings_kw[member.id] = member.pv_kw or round(peak_kw, 3) or peak_kw
-            if not member.pv_kw:
-                warnings.append(f"{member.id} has no pv_kw, so its peak stands in: {peak_kw:.3f}")
-        elif member.pv_kw:
-            warnings.append(f"{member.id}'s PV made nothing, so its neighbours' yield stands in")
-    if not ratings_kw:
-        raise InputError(
-            f"{path}: no member's profile has any PV, so the sun is unknown; give one member "
-            "pv_kw and a PV column, measured on a roof nearby or modelled"
-        )
-    shapes = {name: pv_kwh[name] / rating_kw for name, rating_kw in ratings_kw.items()}
-    for name, shape in shapes.items():
-        lowest, highest = _USUAL_YIELD_KWH_PER_KW
-        if period.per_year < 1.1 and not lowest <= period.yearly(shape) <= highest:
-            warnings.append(
-                f"{name}'s PV yields {period.yearly(shape):,.0f} kWh a year per kW; check its pv_kw"
-            )
-    borrowed = sum(pv_kwh.values(), 0 * period.buy_per_kwh) / sum(ratings_kw.values())
     homes = []
-    for member in community.members:
-        own, demand_kwh = terms.home(member.id), period.step_kwh(scenario.demand_milliwh[member.id])
+    found = roofs(path, scenario, period, warnings)
+    for member in scenario.community.members:
+        own, roof = terms.home(member.id), found[member.id]
         heater_kwh = member.heater.capacity_kwh if member.heater else 0
-        installed_kw = ratings_kw.get(member.id, member.pv_kw)
-        roof_kw = max(terms.sizing.max_pv_kw, installed_kw)
+        most_kw = max(terms.sizing.max_pv_kw, roof.installed_kw)
+        if own.max_pv_kw is not None:
+            most_kw = own.max_pv_kw
+        if roof.basis == "unknown":
+            most_kw = 0
+            if own.pv_kw:
+                raise InputError(
+                    f"{path}: the study gives {quoted(member.id)} PV, but its roof's yield is "
+                    "unknown; set simulation.pvgis, and the member's pv_kw if it has panels"
+                )
         homes.append(
             Home(
                 member,
-                demand_kwh,
-                shapes.get(member.id, borrowed),
-                installed_kw,
+                roof.demand_kwh,
+                roof.kwh_per_kw,
+                roof.installed_kw,
                 member.heater.declared if member.heater else None,
                 own.contracted_kw or terms.bill.contracted_kw,
-                roof_kw if own.max_pv_kw is None else own.max_pv_kw,
-                float(demand_kwh.sum()) / period.days + heater_kwh,
+                most_kw,
+                float(roof.demand_kwh.sum()) / period.days + heater_kwh,
+                roof.basis,
+                roof.export_kwh,
             )
         )
     return homes

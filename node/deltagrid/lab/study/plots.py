@@ -52,6 +52,8 @@ def _figure(record: Record, title: str, height_in: float) -> Figure:
     notes = [f"synthetic {' and '.join(record['synthetic'])}"] if record["synthetic"] else []
     if record["profile_days"] < 360:
         notes.append(f"a year scaled from {24 * record['profile_days']:,.0f} hours")
+    if any(home["yield_basis"] == "unknown" for home in record["homes"]):
+        notes.append("homes of unknown yield keep their metered export in every case")
     # Matplotlib's own wrapping parses dollar signs, whatever the settings.
     heading = fill(f"{record['community']}: {title}", _TITLE_CHARACTERS)
     figure.suptitle(f"{heading}\n({'; '.join(notes)})" if notes else heading)
@@ -69,15 +71,16 @@ def _label(home: Record) -> str:
     return name if len(name) <= _LABEL_CHARACTERS else f"{name[:half]}\u2026{name[-half:]}"
 
 
-def _bars(axes: Any, homes: list[Record], series: dict[str, tuple[list[float], str]]) -> None:
+def _bars(axes: Any, homes: list[Record], series: dict[str, tuple[list[Any], str]]) -> None:
     """Draw a group of bars for each home, with the values written beside them."""
     height = 0.84 / len(series)
-    largest = max(abs(value) for values, _ in series.values() for value in values)
+    largest = max(abs(value or 0) for values, _ in series.values() for value in values)
     form = "{:,.0f}" if largest >= 100 else "{:.3g}"
     for place, (label, (values, colour)) in enumerate(series.items()):
         rows = np.arange(len(homes)) + (place - (len(series) - 1) / 2) * height
-        bars = axes.barh(rows, values, height, color=colour, label=label)
-        axes.bar_label(bars, fmt=form, padding=3, fontsize=8)
+        bars = axes.barh(rows, [value or 0 for value in values], height, color=colour, label=label)
+        texts = ["unknown" if value is None else form.format(value) for value in values]
+        axes.bar_label(bars, texts, padding=3, fontsize=8)
     axes.set_yticks(range(len(homes)), map(_label, homes))
     axes.set_ylim(len(homes) - 0.5, -0.5)
     axes.margins(x=0.1)
@@ -144,7 +147,7 @@ def _sweeps(record: Record, homes: list[Record]) -> bytes:
         for kwh in (trial["battery_kwh"] for trial in trials if not trial["pv_kw"]):
             line = [(t["pv_kw"], t["present_cost"]) for t in trials if t["battery_kwh"] == kwh]
             axes.plot(*zip(*line, strict=True), ".-", label=f"{kwh:g} kWh")
-        best = home["cheapest_pv_kw"], home["cheapest_present_cost"]
+        best = home["cheapest_pv_kw"] or 0, home["cheapest_present_cost"]
         axes.plot(*best, "*", color="black", markersize=12)
         axes.set(title=_label(home), xlabel="PV, kW", ylabel=record["currency"])
         axes.legend(title="Battery", fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))

@@ -30,9 +30,14 @@ def size_record(study: Study, sweeps: Mapping[str, Sweep]) -> Record:
 
 
 def comparison_record(study: Study, comparison: Comparison) -> Record:
-    homes = [{"member": name} | _cases(outcomes) for name, outcomes in comparison.homes.items()]
+    homes = [
+        {"member": home.member.id, "yield_basis": home.yield_basis}
+        | _cases(comparison.homes[home.member.id], as_metered=home.export_kwh is not None)
+        for home in study.homes
+    ]
+    total = _cases(comparison.total, as_metered=any(h.export_kwh is not None for h in study.homes))
     heading = _heading(study, comparison.warnings) | {"reserve": study.reserve is not None}
-    return heading | {"homes": homes, "total": _cases(comparison.total)}
+    return heading | {"homes": homes, "total": total}
 
 
 def size_tables(record: Record) -> dict[str, bytes]:
@@ -86,15 +91,23 @@ def _home_sizes(study: Study, home: Home, sweep: Sweep | None) -> Record:
         "battery_kwh": plant.battery_kwh,
         "battery_kw": plant.battery.power_kw if plant.battery else 0.0,
     }
+    if home.yield_basis == "unknown":
+        record |= dict.fromkeys(("yield_kwh_per_kw", "pv_kw", "coverage"))
+    if home.export_kwh is not None:
+        record |= dict.fromkeys(("use_kwh", "installed_pv_kw"))
     if sweep:
         record["grid_present_cost"] = sweep.trials[0].present_cost
         record["present_cost"] = sweep.rule.present_cost
         record |= {f"cheapest_{name}": value for name, value in sweep.cheapest._asdict().items()}
         record["sweep"] = [_rounded(trial._asdict()) for trial in sweep.trials]
-    return _rounded(record)
+        if home.yield_basis == "unknown":
+            record["cheapest_pv_kw"] = None
+    return _rounded(record | {"yield_basis": home.yield_basis})
 
 
-def _cases(outcomes: Outcomes) -> Record:
+def _cases(outcomes: Outcomes, *, as_metered: bool) -> Record:
+    """The figures of each case. With `as_metered`, the yield and the use are None."""
+    unknown = dict.fromkeys(("use_kwh", "pv_kwh") if as_metered else ())
     grid, cases = outcomes["grid"].cash, {}
     for case, (pv_kw, battery_kwh, cash, energy) in outcomes.items():
         columns = cash.parts | {"cost": cash.net, "present_cost": cash.present}
@@ -116,7 +129,7 @@ def _cases(outcomes: Outcomes) -> Record:
             _rounded({"year": year} | dict(zip(columns, amounts, strict=True)))
             for year, amounts in enumerate(zip(*columns.values(), strict=True))
         ]
-        cases[case] = _rounded(figures | energy._asdict()) | {"cash_flow": years}
+        cases[case] = _rounded(figures | energy._asdict() | unknown) | {"cash_flow": years}
     return {"cheapest": min(cases, key=lambda case: cases[case]["present_cost"]), "cases": cases}
 
 

@@ -46,7 +46,7 @@ def rule_plant(study: Study, home: Home) -> Plant:
     """Size a plant by rule: enough whole panels for a year's use, and whole battery modules."""
     sizing = study.terms.sizing
     daily_kwh_per_kw = float(home.pv_kwh_per_kw.sum()) / study.period.days
-    wanted_kw = sizing.coverage * home.daily_use_kwh / daily_kwh_per_kw
+    wanted_kw = sizing.coverage * home.daily_use_kwh / daily_kwh_per_kw if daily_kwh_per_kw else 0
     panels = min(ceil(round(wanted_kw / sizing.panel_kw, 6)), most_panels(study, home))
     return _with_rule_battery(study, home, round(panels * sizing.panel_kw, 6))
 
@@ -66,5 +66,6 @@ def chosen_plant(study: Study, home: Home) -> Plant:
 def _with_rule_battery(study: Study, home: Home, pv_kw: float) -> Plant:
     sizing = study.terms.sizing
     wanted_kwh = battery_rule_kwh(home.daily_use_kwh, sizing)
-    modules = max(round(wanted_kwh / sizing.module_kwh), 1) if wanted_kwh and pv_kw else 0
+    has_sun = pv_kw or home.export_kwh is not None
+    modules = max(round(wanted_kwh / sizing.module_kwh), 1) if wanted_kwh and has_sun else 0
     return Plant(pv_kw, battery_of(study, home, round(modules * sizing.module_kwh, 6)))
