@@ -7,13 +7,29 @@ from typing import Annotated
 import typer
 
 from ..model.errors import InputError
-from . import audit, forecast, ied, lab, network, node, plan, plant, plugins, prices, serve, study
+from . import (
+    audit,
+    forecast,
+    ied,
+    init,
+    lab,
+    meter,
+    network,
+    node,
+    plan,
+    plant,
+    plugins,
+    prices,
+    serve,
+    study,
+)
 from .console import BAD_INPUT, FAILED, INTERRUPTED, fail, harden_output, new_app
 
 __all__ = ["app", "main"]
 
 app = new_app("A neighbourhood electricity market with no central operator.")
 app.command()(lab.demo)
+app.command()(init.init)
 app.command()(lab.simulate)
 app.command()(lab.testbed)
 app.command()(plugins.plugins)
@@ -24,6 +40,7 @@ app.add_typer(network.app, name="network")
 app.add_typer(audit.app, name="audit")
 app.add_typer(forecast.app, name="forecast")
 app.add_typer(ied.app, name="ied")
+app.add_typer(meter.app, name="meter")
 app.add_typer(plant.app, name="plant")
 app.add_typer(prices.app, name="prices")
 app.add_typer(study.app, name="study")
