@@ -4,14 +4,16 @@ import re
 from array import array
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from math import nan
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from ..model.wording import closest, quoted
+from .cells import NO_VALUE
 from .layout import or_set
+from .steps import starts_before
 from .table import TIME, Row, Table, heading_key
 from .time_column import TimeColumn
 
@@ -35,7 +37,6 @@ _GROUPED_WHOLE = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*", re.A)
 _WITH_UNIT = re.compile(r"(.*\d) ?(k?wh?)", re.I)
 _ACCOUNTING_MINUS = re.compile(r"\((\d[\d.,]*)\)|(\d[\d.,]*)-")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.A)
-_NO_VALUE = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "unavailable"})
 _TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u2019", "-  '")
 
 
@@ -59,15 +60,23 @@ class Readings:
     seconds: "array[int]"
     values: "dict[str, array[float]]"
     warnings: tuple[str, ...]
+    stamps: Literal["start", "end"] | None = None  # which end of its interval a time marks
+    lengths_s: Sequence[int] = ()  # of the rows, if the file gives both ends of each
+
+    def starts_s(self) -> "array[int]":
+        """The start of each row's interval."""
+        is_start = self.stamps != "end" or len(self.seconds) < 2
+        return self.seconds if is_start else array("q", starts_before(self.seconds))
 
 
 @dataclass(frozen=True)
 class TimeSeries:
-    """A table's times and whole numbers, by row. Times are Unix seconds, strictly ascending."""
+    """A table's times and whole numbers, by row. Times are starts in Unix seconds, ascending."""
 
     lines: "array[int]"
     seconds: "array[int]"
     values: "dict[str, array[int]]"
+    warnings: tuple[str, ...] = ()
 
 
 def require_columns(table: Table, names: Sequence[str], advice: str = "") -> None:
@@ -85,18 +94,29 @@ def read_time_series(
     table: Table, zone: ZoneInfo, names: Sequence[str], quantity: Quantity
 ) -> TimeSeries:
     """Read the `time` column and the named ones. Times without an offset are in `zone`."""
-    readings = _read(table, zone, names, _NumberReader(table, quantity, empty_ok=False))
+    readings = _read(table, zone, names, quantity, is_market=True)
     scale = float(quantity.per_unit).__mul__
     values = {
         name: array("q", map(float.__round__, map(scale, column)))
         for name, column in readings.values.items()
     }
-    return TimeSeries(readings.lines, readings.seconds, values)
+    return TimeSeries(readings.lines, readings.starts_s(), values, readings.warnings)
 
 
-def read_readings(table: Table, zone: ZoneInfo, names: Sequence[str]) -> Readings:
-    """Read the `time` column and the named ones, whose cells may be empty."""
-    return _read(table, zone, names, _NumberReader(table, _ANY_NUMBER, empty_ok=True))
+def read_readings(
+    table: Table,
+    zone: ZoneInfo,
+    names: Sequence[str],
+    *,
+    repeats_ok: bool = False,
+    is_market: bool = False,
+) -> Readings:
+    """Read the `time` column and the named ones, whose cells may be empty.
+
+    With `repeats_ok`, a row that repeats the time and the values of another is dropped. A market's
+    day may start at 01:00, so with `is_market` that does not make the times ends.
+    """
+    return _read(table, zone, names, None, repeats_ok=repeats_ok, is_market=is_market)
 
 
 def read_numbers(table: Table, rows: list[Row], names: Sequence[str]) -> "dict[str, array[float]]":
@@ -109,7 +129,19 @@ def read_numbers(table: Table, rows: list[Row], names: Sequence[str]) -> "dict[s
     return values
 
 
-def _read(table: Table, zone: ZoneInfo, names: Sequence[str], numbers: "_NumberReader") -> Readings:
+def _read(
+    table: Table,
+    zone: ZoneInfo,
+    names: Sequence[str],
+    quantity: Quantity | None,
+    *,
+    is_market: bool,
+    repeats_ok: bool = False,
+) -> Readings:
+    """Without a quantity, any number will do, and so will an empty cell."""
+    if table.registers:
+        return _read_registers(table, zone, names, quantity, is_market)
+    numbers = _NumberReader(table, quantity or _ANY_NUMBER, empty_ok=quantity is None)
     values = {name: array("d") for name in names}
     times = TimeColumn(table, zone)
     with closing(table.rows()) as rows:
@@ -119,13 +151,38 @@ def _read(table: Table, zone: ZoneInfo, names: Sequence[str], numbers: "_NumberR
             numbers.read_block(block, values)
     if not (lines := times.lines):
         raise table.error("there are no rows under the header", table.header_line)
-    seconds, kept = times.finish()
+    seconds, kept = times.finish([*values.values()], repeats_ok=repeats_ok, is_market=is_market)
     numbers.finish()
+    lengths_s = times.lengths_s if all(times.lengths_s) else array("q")
     if kept is not None:
         lines = array("q", map(lines.__getitem__, kept))
+        lengths_s = lengths_s and array("q", map(lengths_s.__getitem__, kept))
         for name, column in values.items():
             values[name] = array("d", map(column.__getitem__, kept))
-    return Readings(lines, seconds, values, tuple(times.warnings))
+    return Readings(lines, seconds, values, tuple(times.warnings), times.stamps, lengths_s)
+
+
+def _read_registers(
+    table: Table, zone: ZoneInfo, names: Sequence[str], quantity: Quantity | None, is_market: bool
+) -> Readings:
+    """Read each register by itself, and set them side by side."""
+    parts = {}
+    for name in names:
+        rows, place = table.registers[name]
+        rows = replace(rows, places=rows.places | {name: place})
+        parts[name] = _read(rows, zone, [name], quantity, is_market=is_market)
+    lines = {s: n for part in parts.values() for s, n in zip(part.seconds, part.lines, strict=True)}
+    seconds, values = array("q", sorted(lines)), {}
+    for name, part in parts.items():
+        known = dict(zip(part.seconds, part.values[name], strict=True))
+        if quantity and (lacking := lines.keys() - known):
+            raise table.error("it has no row for this time", lines[min(lacking)], name)
+        values[name] = array("d", (known.get(time, nan) for time in seconds))
+    first = parts[names[0]]
+    warnings = tuple(dict.fromkeys(text for part in parts.values() for text in part.warnings))
+    lengths_s = first.lengths_s if first.seconds == seconds else ()
+    rows_lines = array("q", map(lines.__getitem__, seconds))
+    return Readings(rows_lines, seconds, values, warnings, first.stamps, lengths_s)
 
 
 class _NumberReader:
@@ -194,7 +251,7 @@ class _NumberReader:
             text = unit[1]
         if owed := _ACCOUNTING_MINUS.fullmatch(text):
             text = "-" + (owed[1] or owed[2])
-        if self._empty_ok and text.lower() in _NO_VALUE:
+        if self._empty_ok and text.lower() in NO_VALUE:
             return nan
         if (whole := _GROUPED_WHOLE.fullmatch(text)) and (
             whole[2] or whole[1] in "' " or whole[1] == self._thousands_mark

@@ -1,21 +1,24 @@
 """A column of power, energy or counter readings as the energy of each interval."""
 
+from array import array
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from math import isnan
+from math import isnan, nan
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from ..model.times import local_text
 from .columns import TIME, Readings
+from .dips import find_dips
 from .layout import or_set
+from .steps import changing_steps
 from .table import Table
 from .units import Unit
 
-__all__ = ["Grid", "Intervals", "intervals_of", "row_grid"]
+__all__ = ["Grid", "Intervals", "intervals_of", "only_rises", "row_grid"]
 
 _HOUR_SECONDS, _DAY_SECONDS = 3600, 86400
 _COUNTER_LIKE_ROWS = 24
@@ -42,6 +45,7 @@ class Intervals:
     edges_s: list[int]
     microj: list[int | None]  # None where the table does not say
     bridged: Sequence[int] = ()  # intervals in a counter's gap, which share its rise evenly
+    dips: Sequence[int] = ()  # rows with a counter's wrong readings, which were left out
 
 
 def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool) -> Grid:
@@ -50,9 +54,48 @@ def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool)
     if len(seconds) < 2:
         cause = "one row does not show how long a row lasts; give two or more"
         raise table.error(cause, readings.lines[0])
+    if table.timing.form != "plain":  # spans and numbers have been read as starts
+        stamps = "start"
+    elif counter:  # it is read at its time, unless the row gives both ends
+        stamps = (layout and layout.stamps) or ("start" if readings.lengths_s else "end")
+    else:
+        stamps = readings.stamps or (layout and layout.stamps) or "start"
+    lengths, longest = _row_lengths_s(table, readings, zone, stamps, counter)
+    if counter:
+        edges = list(seconds) if stamps == "end" else [*seconds[1:], seconds[-1] + lengths[-1]]
+        return Grid(edges, list(range(1, len(seconds))), max(longest))
+    edges, rows = [seconds[0] - lengths[0] * (stamps == "end")], []
+    for row, stamp in enumerate(seconds):
+        if stamps == "end":
+            if stamp - edges[-1] > longest[row]:
+                edges.append(stamp - lengths[row])
+                rows.append(-1)
+            edges.append(stamp)
+            rows.append(row)
+            continue
+        following = seconds[row + 1] if row + 1 < len(seconds) else stamp + lengths[row]
+        rows.append(row)
+        if following - stamp > longest[row]:
+            edges.append(stamp + lengths[row])
+            rows.append(-1)
+        edges.append(following)
+    return Grid(edges, rows, max(longest))
+
+
+def _row_lengths_s(
+    table: Table, readings: Readings, zone: ZoneInfo, stamps: str, counter: bool
+) -> tuple[Sequence[int], Sequence[int]]:
+    """For each row: how long it lasts beside a gap, and the longest step that is no gap."""
+    seconds, layout = readings.seconds, table.layout
     steps = Counter(later - earlier for earlier, later in pairwise(seconds))
+    stated_s = layout.max_step_seconds if layout else None
+    lengths = readings.lengths_s or (changing_steps(seconds, stamps) if len(steps) > 1 else None)
+    if lengths and stated_s:
+        return [min(length, stated_s) for length in lengths], [stated_s] * len(seconds)
+    if lengths:
+        return lengths, [length + length // 20 for length in lengths]
     step_s = min(steps, key=lambda candidate: (-steps[candidate], candidate))
-    longest_s = (layout and layout.max_step_seconds) or _longest_step_s(steps, step_s, counter)
+    longest_s = stated_s or _longest_step_s(steps, step_s, counter)
     if longest_s is None:
         row = next(n for n in range(1, len(seconds)) if (seconds[n] - seconds[n - 1]) % step_s)
         cause = (
@@ -62,27 +105,12 @@ def row_grid(table: Table, readings: Readings, zone: ZoneInfo, *, counter: bool)
             f"{or_set(layout, 'max_step_seconds to the longest that a row lasts')}"
         )
         raise table.error(cause, readings.lines[row], TIME)
-    step_s = min(step_s, longest_s)
-    stamps = (layout and layout.stamps) or ("end" if counter else "start")
-    if counter:
-        edges = list(seconds) if stamps == "end" else [*seconds[1:], seconds[-1] + step_s]
-        return Grid(edges, list(range(1, len(seconds))), longest_s)
-    edges, rows = [seconds[0] - step_s * (stamps == "end")], []
-    for row, stamp in enumerate(seconds):
-        if stamps == "end":
-            if stamp - edges[-1] > longest_s:
-                edges.append(stamp - step_s)
-                rows.append(-1)
-            edges.append(stamp)
-            rows.append(row)
-            continue
-        following = seconds[row + 1] if row + 1 < len(seconds) else stamp + step_s
-        rows.append(row)
-        if following - stamp > longest_s:
-            edges.append(stamp + step_s)
-            rows.append(-1)
-        edges.append(following)
-    return Grid(edges, rows, longest_s)
+    usual = [min(step_s, longest_s)] * len(seconds)
+    # The first and the last row last as long as the two beside them, if those agree.
+    for row, (a, b, c) in ((0, seconds[:3]), (-1, seconds[-3:])) if len(seconds) > 2 else ():
+        if b - a == c - b <= longest_s:
+            usual[row] = b - a
+    return usual, [longest_s] * len(seconds)
 
 
 def intervals_of(
@@ -93,8 +121,11 @@ def intervals_of(
     if layout and layout.zero_is_gap:
         values = type(values)("d", (value or float("nan") for value in values))
     if unit.kind == "counter":
+        slight, wild = ([], []) if signed else find_dips(values, readings.seconds)
+        if dips := sorted(slight + wild * bool(layout and layout.faults == "fill")):
+            return _rises_without(dips, values, unit, grid, readings.seconds)
         return _rises(values, unit, grid, readings.seconds, signed)
-    if unit.kind == "energy" and not (layout and layout.unit) and _only_rises(values):
+    if unit.kind == "energy" and not (layout and layout.unit) and only_rises(values):
         setting = or_set(layout, 'unit to "total_kwh" for a counter, or "kwh" for energy per row')
         cause = f"it only ever rises, as a counter does; if so, end its name in _total_kwh{setting}"
         raise table.error(cause, table.header_line, name)
@@ -121,10 +152,24 @@ def _longest_step_s(steps: Counter[int], usual_s: int, counter: bool) -> int | N
     return None
 
 
-def _only_rises(values: Sequence[float]) -> bool:
+def only_rises(values: Sequence[float]) -> bool:
+    """Whether the values rise as steadily as only a counter's do."""
     known = [value for value in values if not isnan(value)]
     enough = min(_COUNTER_LIKE_ROWS, max(len(known) // 3, 8))
     return all(a <= b for a, b in pairwise(known)) and len(set(known)) >= enough
+
+
+def _rises_without(
+    dips: list[int], values: Sequence[float], unit: Unit, grid: Grid, seconds: Sequence[int]
+) -> Intervals:
+    """A counter's rises without its wrong readings. The intervals beside those are no gap."""
+    kept = array("d", values)
+    for row in dips:
+        kept[row] = nan
+    found = _rises(kept, unit, grid, seconds, False)
+    gaps = _rises(values, unit, grid, seconds, False).bridged
+    inside = [row for row in dips if grid.rows[0] - 1 <= row <= grid.rows[-1]]
+    return replace(found, bridged=gaps, dips=inside)
 
 
 def _rises(

@@ -25,7 +25,7 @@ def check_timezone(key: str) -> str:
 
 
 class Layout(Section):
-    """How to read a file of profiles, where the file itself does not show it."""
+    """How to read a table over time, where the file itself does not show it."""
 
     sheet: str | None = None
     """This sheet of a workbook is read. By default, the one that has the right columns is read."""
@@ -37,8 +37,8 @@ class Layout(Section):
     """Times without an offset are in this zone. The default is the community's zone, or UTC if the
     heading says so."""
     stamps: Literal["start", "end"] | None = None
-    """A row's time marks this end of its interval. The default is the start, or the end for
-    counters."""
+    """A row's time marks this end of its interval. By default, the heading or the first and last
+    time show it. If they do not, it is the start, or the end for counters."""
     day_first: bool | None = None
     """With `true`, 01/02/2025 is in February; with `false`, in January. Either also says that a
     two-digit year comes last. By default, the dates themselves must show the order."""
@@ -62,6 +62,13 @@ class Layout(Section):
     """Missing rows and cells are refused, filled from their neighbours, or counted as no energy."""
     faults: Remedy = "refuse"
     """Impossible values, such as a counter that falls, have the same three choices as `gaps`."""
+    import_column: str | None = None
+    """In a meter file, this column or register holds the import. It may be a sum such as
+    `"a + b"`. Its negative values are export. By default, it is found by its name."""
+    export_column: str | None = None
+    """In a meter file, this column or register holds the export, in the same way."""
+    meter_id: str | None = None
+    """If a file has rows of several meters, only those of this one are read."""
 
 
 def or_set(layout: Layout | None, setting: str) -> str:

@@ -19,7 +19,7 @@ from .mapping import Term
 from .profile_table import PV, ProfileTable
 from .resample import totals_at
 
-__all__ = ["SeriesMender"]
+__all__ = ["SeriesMender", "dips_text", "fill_gaps"]
 
 _MICROW_PER_KW = 10**9
 _MICROJ_PER_KWH = 3600 * 10**9
@@ -68,7 +68,7 @@ class SeriesMender:
             for number in over:
                 total[number] = 0
         if to_fill:
-            _fill(total, self.edges_s, to_fill | to_skip)
+            fill_gaps(total, self.edges_s, to_fill | to_skip)
         for number in to_skip:
             total[number] = 0
         return total
@@ -89,6 +89,8 @@ class SeriesMender:
                 to_fill.update(self._numbers(edges, holes))
             else:
                 to_skip.update(self._numbers(edges, [*holes, *found.bridged]))
+        if found.dips:
+            self._warn(f"column {quoted(name)}: {dips_text(source.readings.lines, found.dips)}")
         if is_counter:
             falls = [number for number, energy in enumerate(energies) if energy < 0]
             jumps = _above(energies, list(map(sub, edges[1:], edges)), jump_kw)
@@ -117,9 +119,11 @@ class SeriesMender:
         first = local_text(edges[gaps[0]], self._zone)
         if remedy == "refuse":
             rows_lack = self._row(name, edges[gaps[0]]) < 0
+            # A counter knows the energy in its gap, which "skip" would lose.
+            choices = '"fill"' if found.bridged else '"fill" or "skip"'
             cause = (
                 f"there is a gap from {first} ({count}); "
-                'set gaps = "fill" or "skip", or choose a period with from and until'
+                f"set gaps = {choices}, or choose a period with from and until"
             )
             raise self._error(cause, name, edges[gaps[0]], TIME if rows_lack else name)
         self._warn(f"column {quoted(name)}: {count}, the first at {first}: {_DONE[remedy]}")
@@ -129,7 +133,7 @@ class SeriesMender:
     ) -> None:
         cause = f"the counter {what} {self._summary(edges_s, microj, faults)}"
         if self._layout.faults == "refuse":
-            cause += '; set faults = "fill" or "skip", or choose a period with from and until'
+            cause += '; set faults = "fill", or choose a period with from and until'
             raise self._error(cause, name, edges_s[faults[0]], name)
         self._warn(f"column {quoted(name)}: {cause}: {_DONE[self._layout.faults]}")
 
@@ -148,7 +152,15 @@ class SeriesMender:
         if self._layout.faults == "refuse":
             terms = self._source.terms[member.id, kind]
             name = terms[0].column
-            cause += f'; it must be from 0 to {limit}; correct it, or set faults = "fill" or "skip"'
+            cause += f"; it must be from 0 to {limit}; "
+            may_be_export = fault == "negative" and kind != PV and not terms[1:]
+            if may_be_export:
+                cause += "if negative values are export, name the file as profile.meter"
+            # So much is no error of measurement, and either remedy would lose it.
+            is_much = -50 * sum(microj[number] for number in faults) > sum(map(abs, microj))
+            if not (may_be_export and is_much and len(faults) > 2):
+                cause += "; otherwise " * may_be_export
+                cause += 'correct it, or set faults = "fill" or "skip"'
             raise self._error(cause, name, self.edges_s[faults[0]], None if terms[1:] else name)
         self._warn(f"{cause}: {done}")
 
@@ -178,7 +190,15 @@ def _above(microj: list[int], lengths_s: list[int], limit_kw: float) -> list[int
     return [n for n, energy in enumerate(microj) if energy > limit_microw * lengths_s[n]]
 
 
-def _fill(microj: list[int], edges_s: list[int], holes: set[int]) -> None:
+def dips_text(lines: Sequence[int], dips: Sequence[int]) -> str:
+    """What to tell the user about a counter's wrong readings."""
+    return (
+        f"left out {counted(len(dips), 'reading')} that the counter's later readings contradict, "
+        f"the first in line {lines[dips[0]]}; the total is not changed"
+    )
+
+
+def fill_gaps(microj: list[int], edges_s: list[int], holes: set[int]) -> None:
     """Give each run of holes the mean of the powers on its two sides."""
     for _, group in groupby(enumerate(sorted(holes)), key=lambda pair: pair[1] - pair[0]):
         run = [number for _, number in group]

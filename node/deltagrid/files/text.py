@@ -7,19 +7,21 @@ import re
 import stat
 import zlib
 from collections.abc import Generator
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
 from deltagrid_network.public_files import write_public
 
 from ..model.errors import InputError
-from .limits import MAX_FILE_BYTES
+from .limits import MAX_FILE_BYTES, MAX_ROWS
 
 __all__ = ["read_lines", "write_public"]
 
 _CHUNK_BYTES = 1 << 16
 _MAX_LINE_CHARACTERS = 1 << 20
 _GZIP_MARK = b"\x1f\x8b"
+_MOST_GZIP_RATIO = 1032
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _ENCODING_MARKS = {
@@ -42,9 +44,8 @@ def read_lines(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Generator[str, No
     """
     try:
         with _open_bytes(path) as stream:
-            _check_size(path, stream, max_bytes)
-            encoding = _detect_encoding(path, stream)
-            stream.seek(0)
+            status = path.stat()
+            encoding = _survey(path, max_bytes, (status.st_ino, status.st_size, status.st_ctime_ns))
             with io.TextIOWrapper(stream, encoding) as text:
                 yield from _checked_lines(path, text)
     except FileNotFoundError:
@@ -67,15 +68,42 @@ def _open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
     return gzip.GzipFile(path) if is_gzip else path.open("rb")
 
 
-def _check_size(path: Path, stream: io.BufferedIOBase, max_bytes: int) -> None:
-    size = path.stat().st_size
-    if isinstance(stream, gzip.GzipFile) and size <= max_bytes:
-        size = 0  # unpacked and counted, since the size that gzip declares wraps at 4 GB
-        while size <= max_bytes and (chunk := stream.read(16 * _CHUNK_BYTES)):
-            size += len(chunk)
+def _survey(path: Path, max_bytes: int, version: tuple[int, int, int]) -> str:
+    """Check the file's size, and find its encoding. Each version of a large file is read once."""
+    is_large = version[1] > 16 * _CHUNK_BYTES
+    return (_survey_once if is_large else _survey_once.__wrapped__)(path, max_bytes, version)
+
+
+@lru_cache(maxsize=16)
+def _survey_once(path: Path, max_bytes: int, version: tuple[int, int, int]) -> str:
+    with _open_bytes(path) as stream:
+        _check_size(path, stream, max_bytes)
         stream.seek(0)
+        return _detect_encoding(path, stream)
+
+
+def _check_size(path: Path, stream: io.BufferedIOBase, max_bytes: int) -> None:
+    too_large = f"{path}: holds over {max_bytes // 10**6:,} MB, which is the limit"
+    size = path.stat().st_size
     if size > max_bytes:
-        raise InputError(f"{path}: holds over {max_bytes // 10**6:,} MB, which is the limit")
+        raise InputError(too_large)
+    if isinstance(stream, gzip.GzipFile):
+        with path.open("rb") as packed:
+            packed.seek(max(size - 4, 0))
+            declared = int.from_bytes(packed.read(), "little")
+        if max_bytes < declared <= size * _MOST_GZIP_RATIO:
+            raise InputError(f"{too_large}, or its gzip data is cut short")
+    elif size <= MAX_ROWS:
+        return
+    # Unpacked and counted, since the size that gzip declares wraps at 4 GB.
+    size = feeds = returns = 0
+    while chunk := stream.read(16 * _CHUNK_BYTES):
+        size, feeds = size + len(chunk), feeds + chunk.count(b"\n")
+        returns += 0 if feeds else chunk.count(b"\r")
+        if size > max_bytes:
+            raise InputError(too_large)
+        if max(feeds, returns) > MAX_ROWS:
+            raise InputError(f"{path}: has over {MAX_ROWS:,} rows; split it")
 
 
 def _detect_encoding(path: Path, stream: io.BufferedIOBase) -> str:

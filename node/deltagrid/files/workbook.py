@@ -1,11 +1,12 @@
 """An xlsx workbook's sheets as rows of text, spelt so that nothing in them is ambiguous."""
 
+import re
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from ..model.errors import InputError
 from .limits import MAX_ROWS, MAX_WORKBOOK_BYTES
@@ -44,17 +45,11 @@ def sheet_rows(path: Path, name: str) -> Generator[list[str], None, None]:
 
 @contextmanager
 def _opened(path: Path) -> "Iterator[Workbook]":
-    from zipfile import ZipFile
-
     from openpyxl import load_workbook  # slow to import, and most tables are text
 
     try:
         with path.open("rb") as stream:
-            # A part is never unpacked beyond the size that it declares.
-            if sum(part.file_size for part in ZipFile(stream).infolist()) > MAX_WORKBOOK_BYTES:
-                raise InputError(
-                    f"{path}: unpacks to over {MAX_WORKBOOK_BYTES // 10**6} MB; save it as CSV"
-                )
+            _check_size(path, stream)
             with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
                 book = load_workbook(stream, read_only=True, data_only=True)
             with closing(book):
@@ -65,6 +60,24 @@ def _opened(path: Path) -> "Iterator[Workbook]":
         raise InputError(
             f"{path}: is a workbook or an archive, but not a readable xlsx; save it as xlsx or CSV"
         ) from None
+
+
+def _check_size(path: Path, stream: IO[bytes]) -> None:
+    from zipfile import ZipFile
+
+    archive = ZipFile(stream)
+    # A part is never unpacked beyond the size that it declares.
+    if sum(part.file_size for part in archive.infolist()) > MAX_WORKBOOK_BYTES:
+        raise InputError(
+            f"{path}: unpacks to over {MAX_WORKBOOK_BYTES // 10**6} MB; save it as CSV"
+        )
+    for name in archive.namelist():
+        if "worksheets/" in name:
+            sheet = archive.read(name)
+            # Empty rows may be left out, so the last row's number counts too.
+            last = re.match(rb'<row[^>]* r="(\d{1,18})"', sheet[sheet.rfind(b"<row ") :][:200])
+            if max(sheet.count(b"<row"), int(last[1]) if last else 0) > MAX_ROWS:
+                raise InputError(f"{path}: has over {MAX_ROWS:,} rows; split it")
 
 
 def _text(value: object) -> str:

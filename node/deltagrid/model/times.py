@@ -5,6 +5,7 @@ Problems are `ValueError`s that give the cause; the caller adds the place.
 
 import re
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from .wording import quoted
@@ -43,7 +44,7 @@ _DATES = (
     r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{4})",
 )
 _TIME = (
-    r"(?:(?:t|,? | at |(?<=\d{8}))(?P<hour>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<minute>\d\d)"
+    r"(?:(?:t|,? | at |(?<=\d{8}):?)(?P<hour>\d\d?(?=[:.h])|\d\d)[:.h]?(?P<minute>\d\d)"
     r"(?:[:.]?(?P<seconds>\d\d)(?:[.,]0+)?)?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
     rf" ?(?P<utc>z|utc|gmt|{'|'.join(_ZONE_HOURS)})?"
@@ -106,6 +107,7 @@ def proves_day_first(text: str) -> bool | None:
     return int(match["first"]) > 12
 
 
+@lru_cache(maxsize=2048)
 def parse_clock(text: str) -> timedelta | None:
     """What the clock shows at "HH:MM" or "HH:MM:SS", up to 24:00; None for other text."""
     if match := _CLOCK.fullmatch(text.strip()):
@@ -162,7 +164,24 @@ def local_text(seconds: int, zone: ZoneInfo) -> str:
 
 
 def _parse_spelling(text: str, day_first: bool | None, year_last: bool) -> datetime:
-    tidy = " ".join(text.lower().split())
+    # A table repeats each date and each clock many times.
+    day, _, rest = text.partition(" ")
+    clock = parse_clock(rest)
+    if clock is not None and (midnight := _midnight(day, day_first, year_last)):
+        return midnight + clock
+    return _parse_in_full(text, day_first, year_last)
+
+
+@lru_cache(maxsize=64)
+def _midnight(day: str, day_first: bool | None, year_last: bool) -> datetime | None:
+    try:
+        return _parse_in_full(f"{day} 00:00", day_first, year_last)
+    except ValueError:
+        return None
+
+
+def _parse_in_full(text: str, day_first: bool | None, year_last: bool) -> datetime:
+    tidy = " ".join(text.lower().replace("(", " ").replace(")", " ").split())
     tidy = re.sub(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", tidy)
     for pattern in _DATES:
         if match := re.fullmatch(pattern + _TIME, tidy, re.A):
