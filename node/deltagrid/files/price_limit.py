@@ -21,7 +21,7 @@ class PriceLimit(NamedTuple):
         return cls(community.price_limit_per_kwh)
 
     def fault(self, micro_per_kwh: int, surcharge_micro_per_kwh: int = 0) -> str | None:
-        """What is wrong with a price, alone or with its surcharge."""
+        """What is wrong with a price, alone or with all that the supplier adds to it."""
         for added in (0, surcharge_micro_per_kwh):
             if abs(price := micro_per_kwh + added) > round(self.per_kwh * MICRO_PER_UNIT):
                 return (
@@ -35,10 +35,11 @@ class PriceLimit(NamedTuple):
         for number, terms in enumerate(community.tariff.stages):
             table = f"tariff.change[{number - 1}]" if number else "tariff"
             for side in SIDES:
-                surcharge = terms.surcharge_micro_per_kwh(side)
-                if fault := self.fault(surcharge):
+                additions = terms.additions(side)
+                if fault := self.fault(additions.surcharge_micro_per_kwh):
                     return f"{table}.{side}_surcharge_per_kwh: {fault}"
                 for key, per_kwh in terms.stated_prices(side).items():
-                    if fault := self.fault(round(per_kwh * MICRO_PER_UNIT), surcharge):
+                    price = round(per_kwh * MICRO_PER_UNIT)
+                    if fault := self.fault(price, additions.added_micro_per_kwh(price)):
                         return f"{table}.{key}: {fault}"
         return None

@@ -5,26 +5,16 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
+from deltagrid_chaincode.units import PriceInterval
 
 from ..model.errors import InputError
 from ..model.times import local_text
-from .columns import TIME, Quantity, read_time_series, require_columns
 from .community import Community
+from .price_file import read_price_series, wholesale_doubt, zone_doubt
 from .price_limit import PriceLimit
-from .publishers import read_published
-from .publishers.spans import SIDES, Side, Span, overlay, row_spans
-from .table import open_table
-from .tariff import MAX_PRICE_PER_KWH
+from .publishers.spans import SIDES, Side, Span, overlay
 
-__all__ = ["check_whole_slots", "known_prices", "load_prices", "read_price_file"]
-
-_ONE_PRICE = "price_per_kwh"
-_BOTH_PRICES = ["buy_per_kwh", "sell_per_kwh"]
-_EURO = ("eur", "euro", "euros", "€")
-_PRICE = Quantity(
-    MICRO_PER_UNIT, -MAX_PRICE_PER_KWH, MAX_PRICE_PER_KWH, f"within {MAX_PRICE_PER_KWH} of zero"
-)
+__all__ = ["check_whole_slots", "known_prices", "load_prices", "price_warnings", "read_price_file"]
 
 
 class _Source(NamedTuple):
@@ -65,6 +55,25 @@ def known_prices(
     return intervals
 
 
+def price_warnings(community: Community, *, with_notes: bool = True) -> list[str]:
+    """What is doubtful about the tariff's files, although they can be read. Raises InputError.
+
+    The notes say what the readers left out or inferred.
+    """
+    tariff, warnings = community.tariff, []
+    for side in SIDES:
+        is_open = side in tariff.open_sides()
+        if path := tariff.file if is_open else tariff.own_file(side):
+            published = read_price_series(path, community, side)[side]
+            doubts = zone_doubt(published, community), wholesale_doubt(published, side, community)
+            warnings += [
+                text if text.startswith(str(path)) else f"{path}: {text}"
+                for text in (*doubts, *(published.notes if with_notes else ()))
+                if text
+            ]
+    return list(dict.fromkeys(warnings))
+
+
 def read_price_file(
     path: Path, community: Community, side: Side | None = None
 ) -> dict[Side | None, list[Span]]:
@@ -72,32 +81,7 @@ def read_price_file(
 
     A file with one series gives it under `side`, or under None if its side is not known.
     """
-    if published := read_published(path, community.tariff.zone):
-        if community.currency.casefold() not in _EURO:
-            raise InputError(f"{path}: is in euros, but the currency is {community.currency}")
-        if side and published.side not in (None, side):
-            raise InputError(
-                f"{path}: {published.series} is a {published.side} price, not a {side} price; "
-                "if that is meant, convert it with `deltagrid prices import`"
-            )
-        return {side or published.side: published.spans}
-    table = open_table(path, [TIME, *_BOTH_PRICES, _ONE_PRICE])
-    columns: dict[Side | None, str] = dict(zip(SIDES, _BOTH_PRICES, strict=True))
-    found = {key: name for key, name in columns.items() if name in table.places}
-    if not found and (side or _ONE_PRICE in table.places):
-        columns = {side: _ONE_PRICE}
-    elif side and list(found) == [side]:
-        columns = found
-    require_columns(table, [TIME, *columns.values()])
-    series = read_time_series(table, community.zone, list(columns.values()), _PRICE)
-    times = list(row_spans(series.seconds, community.zone))
-    return {
-        key: [
-            Span(*span, price, line)
-            for span, price, line in zip(times, series.values[name], series.lines, strict=True)
-        ]
-        for key, name in columns.items()
-    }
+    return {key: series.spans for key, series in read_price_series(path, community, side).items()}
 
 
 def check_whole_slots(name: object, spans: Sequence[Span], community: Community) -> None:
@@ -200,17 +184,18 @@ def _slot_runs(
     start_s, end_s = slots.start * slot_s, slots.stop * slot_s
     spans = [span for span in source.spans if span.end_s > start_s and span.start_s < end_s]
     check_whole_slots(source.name, spans, community)
-    surcharge = community.tariff.surcharge_micro_per_kwh(side)
+    additions = community.tariff.additions(side)
     covered_s, first_slot = start_s, slots.start
     for span in spans:
         if span.start_s > covered_s:
             first_slot = -(-span.start_s // slot_s)
         covered_s = span.end_s
         if first_slot < (end_slot := min(covered_s // slot_s, slots.stop)):
-            if fault := limit.fault(span.micro_per_kwh, surcharge):
+            added = additions.added_micro_per_kwh(span.micro_per_kwh)
+            if fault := limit.fault(span.micro_per_kwh, added):
                 time = local_text(span.start_s, community.zone)
                 raise _error(source.name, span, f"at {time}, {fault}")
-            yield first_slot, end_slot, span.micro_per_kwh + surcharge
+            yield first_slot, end_slot, span.micro_per_kwh + added
             first_slot = end_slot
 
 

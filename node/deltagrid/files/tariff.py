@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from deltagrid_chaincode.limits import MAX_PRICE_MICRO_PER_KWH
 from deltagrid_chaincode.units import MICRO_PER_UNIT
@@ -17,8 +17,10 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT
 from ..model.section import KeyValueError, RelativePath, Section
 from ..model.times import parse_clock, parse_datetime
 from ..model.wording import quoted
-from .publishers.published import PriceZone
+from .publishers.price_units import check_unit
 from .publishers.spans import SIDES, Side, Span
+from .publishers.zones import check_zone
+from .supplier import Additions, SupplierKeys
 
 __all__ = ["MAX_PRICE_PER_KWH", "Tariff"]
 
@@ -92,7 +94,7 @@ class _Period(Section):
         return self.buy_per_kwh if side == "buy" else self.sell_per_kwh
 
 
-class _Change(Section):
+class _Change(SupplierKeys):
     """New prices from a date. What it leaves out stays as it was."""
 
     start: Annotated[str, BeforeValidator(_start_text)] = Field(alias="from")
@@ -114,7 +116,7 @@ class _Change(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.news():
-            raise ValueError("give a price, a surcharge or periods")
+            raise ValueError("give a price, a surcharge, a markup, a tax or periods")
         return self
 
     def news(self) -> dict[str, object]:
@@ -141,7 +143,7 @@ def _as_table(section: Section) -> dict[str, Any]:
     return table
 
 
-class Tariff(Section):
+class Tariff(SupplierKeys):
     """The grid's prices for buying and for selling, in the community's currency.
 
     Each of the two prices has one source: its own file, or a constant and periods, or else `file`.
@@ -150,12 +152,21 @@ class Tariff(Section):
     file: RelativePath | None = None
     """This file holds both prices. It may hold just one, if the other has its own source."""
     buy_file: RelativePath | None = None
-    """The buy price comes from this file. It is a publisher's file, a table of `price_per_kwh`, or
-    a table of both prices."""
+    """The buy price comes from this file. It is a publisher's file, or a table with a column
+    of prices per kWh or MWh."""
     sell_file: RelativePath | None = None
     """The sell price comes from this file, which has one of the same forms."""
-    zone: PriceZone = "peninsula"
-    """The prices of this zone are taken from a publisher's file."""
+    buy_column: str | None = None
+    """In a table with several columns of prices, the one with this heading is the buy price."""
+    sell_column: str | None = None
+    """In such a table, the column with this heading is the sell price."""
+    unit: Annotated[str, AfterValidator(check_unit)] | None = None
+    """A table's prices are in this unit, such as `"EUR/MWh"` or `"ct/kWh"`, if its headings give
+    none."""
+    zone: Annotated[str, AfterValidator(check_zone)] | None = None
+    """The prices of this zone are taken from a publisher's file. It is `peninsula`, `canarias`,
+    `baleares`, `ceuta`, `melilla`, `portugal`, or a bidding zone such as `DE-LU`. By default, the
+    time zone chooses among the zones that the file has."""
     buy_per_kwh: _Price | None = None
     """Buying from the grid costs this, at all times outside the periods."""
     sell_per_kwh: _Price | None = None
@@ -206,6 +217,17 @@ class Tariff(Section):
     def surcharge_micro_per_kwh(self, side: Side) -> int:
         per_kwh = self.buy_surcharge_per_kwh if side == "buy" else self.sell_surcharge_per_kwh
         return round(per_kwh * MICRO_PER_UNIT)
+
+    def additions(self, side: Side) -> Additions:
+        factor, markup, tax = (
+            getattr(self, f"{side}_{key}") for key in ("factor", "markup_percent", "tax_percent")
+        )
+        return Additions(factor, markup, self.surcharge_micro_per_kwh(side), tax)
+
+    def states_buy_additions(self) -> bool:
+        """Whether the tariff says what the supplier adds to a buy price, even if that is zero."""
+        is_plain = self.additions("buy") == Additions()
+        return not is_plain or "buy_surcharge_per_kwh" in self.model_fields_set
 
     def scheduled_spans(self, side: Side, start_s: int, end_s: int, zone: ZoneInfo) -> list[Span]:
         """One side's prices between two times, from its periods and its constant.

@@ -47,6 +47,7 @@ KINDS = {
     "prices-running-out": Kind("The steward must check its node and supply more prices.", True),
     "prices-not-posted": Kind("Correct the cause, and the node posts them within a minute."),
     "prices-not-taken": Kind("Correct or remove the file or message."),
+    "prices-doubtful": Kind("", is_notice=True),
     "prices-kept": Kind(
         "If the new prices are right, run `deltagrid prices repost` before these slots settle, "
         "or ask the members to sign a correction afterwards.",

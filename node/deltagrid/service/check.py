@@ -36,7 +36,7 @@ from .price_inbox import PriceInbox
 from .problem_socket import ask_online_devices, ask_running_node
 from .problems import Facts, list_problems
 from .settings import NodeConfig
-from .steward import Posting
+from .steward import Posting, price_doubts
 from .store import STORE_FILE, Checkpoint
 from .tariff_history import TariffHistory
 
@@ -186,7 +186,8 @@ def _try_prices(
         posting.read_tariff()
     except InputError as error:
         noted.append(("prices-not-posted", f"prices could not be posted: {error}"))
-    return [*noted, ("prices-kept", posting.kept)]
+    doubts = price_doubts(config.community, inbox)
+    return [*noted, ("prices-kept", posting.kept), ("prices-doubtful", doubts)]
 
 
 def _check_market(facts: Facts, clock: GuardedClock) -> Iterator[Finding]:

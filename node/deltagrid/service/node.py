@@ -32,7 +32,7 @@ from .plugins import NodeSurroundings
 from .price_gaps import PriceGaps
 from .price_inbox import PriceInbox
 from .settings import NodeConfig
-from .steward import Posting, price_limit
+from .steward import Posting, price_doubts, price_limit
 from .tariff_history import TariffHistory
 
 __all__ = ["Node"]
@@ -209,7 +209,9 @@ class Node(NodeParts):
             return False
         if not agent.is_steward:
             self.note("prices", None)
+            self.note("prices-doubtful", None)
             return True
+        self.note("prices-doubtful", price_doubts(community, self.price_inbox))
         try:
             sources = community, self.price_inbox, self._tariffs.seen
             posting = Posting(agent.market, agent.slot, self.ledger, *sources)

@@ -16,10 +16,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..files.community import Community
+from ..files.price_file import read_price_series, wholesale_doubt, zone_doubt
 from ..files.price_limit import PriceLimit
-from ..files.prices import check_whole_slots, read_price_file
+from ..files.prices import check_whole_slots
 from ..files.publishers import read_published
+from ..files.publishers.published import Published
 from ..files.publishers.spans import SIDES, Side, Span, overlay
+from ..files.tariff import Tariff
 from ..files.text import read_lines
 from ..model.errors import InputError
 from ..model.times import local_text
@@ -55,7 +58,9 @@ class PriceInbox:
         self.settled_until_s = 0
         self.awaited = settings.wait_for
         self.settings = settings
+        self._latest_buy: tuple[str, Published] | None = None  # with where it came from
         self._limit = PriceLimit(settings.max_per_kwh)
+        self._tariff: Tariff | None = None
         self._path = data / "prices.json"
         self._taken: dict[str, str] = {}  # where each content came from, by its digest
         self._latest: dict[str, str] = {}  # the last digest from each file or topic
@@ -75,10 +80,18 @@ class PriceInbox:
         shown = "; ".join(problems[-_SHOWN_PROBLEMS:]) + (f"; and {more} more" if more > 0 else "")
         return f"prices were not taken: {shown}" if problems else None
 
+    def doubt(self, community: Community) -> str | None:
+        """What is doubtful about the latest buy prices that were taken, under this tariff."""
+        if self._latest_buy is None:
+            return None
+        name, series = self._latest_buy
+        doubt = wholesale_doubt(series, "buy", community)
+        return f"{name}: {doubt}" if doubt else None
+
     def poll(self, community: Community, limit: PriceLimit | None = None) -> None:
         limit = limit or PriceLimit.of(community)
-        if limit != self._limit:  # a file that was refused may now pass
-            self._limit = limit
+        if (limit, community.tariff) != (self._limit, self._tariff):  # a refused file may now pass
+            self._limit, self._tariff = limit, community.tariff
             self._files |= {path: ((), None) for path in self._files if str(path) in self._problems}
         if folder := self.settings.folder:
             self._poll_folder(folder, community)
@@ -157,12 +170,15 @@ class PriceInbox:
         copy = self._path.with_name("arriving-prices")
         try:
             copy.write_bytes(_unpacked(name, content))
-            prices = self._read(copy, side, community, is_whole)
+            found = self._read(copy, side, community, is_whole)
         except InputError as error:
             self._report(name, str(error).replace(str(copy), name))
             return
         finally:
             copy.unlink(missing_ok=True)
+        prices = {key: series.spans for key, series in found.items()}
+        if "buy" in found:
+            self._latest_buy = name, found["buy"]._replace(spans=[])
         self.received = {
             key: [s for s in overlay(old, prices.get(key, [])) if s.end_s > self.settled_until_s]
             for key, old in self.received.items()
@@ -175,26 +191,30 @@ class PriceInbox:
 
     def _read(
         self, path: Path, side: Side | None, community: Community, is_whole: bool
-    ) -> dict[Side | None, list[Span]]:
+    ) -> dict[Side | None, Published]:
         if not is_whole and not _ends_cleanly(path, community):
             raise InputError(f"{path}: may be half-written, since its last line has no line end")
-        prices = read_price_file(path, community, side)
+        prices = read_price_series(path, community, side)
         if None in prices:
             raise InputError(f"{path}: holds one price; put it under buy/ or sell/")
         if side and len(prices) > 1:
             prices = {side: prices[side]}
         own_limit = PriceLimit(self.settings.max_per_kwh, "prices.max_per_kwh")
         stages, changes_s = community.tariff.stages, community.tariff.change_times_s(community.zone)
-        for key, spans in prices.items():
+        for key, series in prices.items():
+            spans = series.spans
+            if doubt := zone_doubt(series, community):
+                raise InputError(f"{path}: {doubt}")
             if len(spans) == 1 and not is_whole:
                 raise InputError(f"{path}: may be half-written, since one row shows no step")
             check_whole_slots(path, spans, community)
             for span in spans:
                 price, terms = span.micro_per_kwh, stages[bisect_right(changes_s, span.start_s)]
-                surcharge = terms.surcharge_micro_per_kwh(key or "buy")
+                additions = terms.additions(key or "buy")
                 # A mistyped surcharge is the tariff's fault, and must not lose these prices.
-                surcharge = 0 if self._limit.fault(surcharge) else surcharge
-                if fault := own_limit.fault(price) or self._limit.fault(price, surcharge):
+                is_mistyped = self._limit.fault(additions.surcharge_micro_per_kwh)
+                added = 0 if is_mistyped else additions.added_micro_per_kwh(price)
+                if fault := own_limit.fault(price) or self._limit.fault(price, added):
                     time_text = local_text(span.start_s, community.zone)
                     raise InputError(f"{path}: at {time_text}, {fault}")
         return prices
@@ -264,5 +284,7 @@ def _ends_cleanly(path: Path, community: Community) -> bool:
     """
     if path.read_bytes().startswith(_WORKBOOK_MARK):
         return True
-    last_line = deque(read_lines(path), maxlen=1)[0]
-    return last_line.endswith("\n") or read_published(path, community.tariff.zone) is not None
+    if deque(read_lines(path), maxlen=1)[0].endswith("\n"):
+        return True
+    published = read_published(path, community.tariff.zone, community.timezone)
+    return published is not None and not published.may_hide_a_cut

@@ -20,7 +20,7 @@ from ..agent.agent import Agent
 from ..agent.market_view import MarketView
 from ..files.community import Community
 from ..files.price_limit import PriceLimit
-from ..files.prices import known_prices
+from ..files.prices import known_prices, price_warnings
 from ..files.publishers.spans import SIDES, Side
 from ..files.tariff import Tariff
 from ..model.errors import InputError
@@ -31,7 +31,7 @@ from .price_runs import differing, extent, unpriced, within
 from .settings import PriceSettings
 from .tariff_history import SeenTariff
 
-__all__ = ["Posting", "post_due_prices", "price_limit"]
+__all__ = ["Posting", "post_due_prices", "price_doubts", "price_limit"]
 
 _log = logging.getLogger(__name__)
 
@@ -55,6 +55,14 @@ def price_limit(
         if settings and "max_per_kwh" in settings.model_fields_set:
             return max(limit, PriceLimit(settings.max_per_kwh, "prices.max_per_kwh"))
     return limit
+
+
+def price_doubts(community: Community, inbox: PriceInbox | None) -> str | None:
+    """Why the prices that are posted may not be those that the supplier bills."""
+    doubts = [inbox.doubt(community) if inbox else None]
+    with suppress(InputError):  # a file that cannot be read is a problem of its own
+        doubts += price_warnings(community, with_notes=False)
+    return "; ".join(filter(None, doubts)) or None
 
 
 def post_due_prices(

@@ -76,7 +76,7 @@ def read_esios_json(text: str, zone: PriceZone) -> Published:
         return _indicator(str(indicator["id"]).removesuffix(".0"), name, values, zone)
     except (KeyError, TypeError, AttributeError) as error:
         cause = f"it has no {error}" if isinstance(error, KeyError) else "its shape differs"
-        raise ValueError(f"is not an ESIOS indicator or daily PVPC file: {cause}") from None
+        raise ValueError(f"is not an ESIOS or aWATTar price file: {cause}") from None
 
 
 def _daily(hours: Sequence[Any], zone: PriceZone) -> Published:

@@ -51,8 +51,14 @@ def row_spans(seconds: Sequence[int], zone: ZoneInfo) -> Iterator[tuple[int, int
         shortest[hour] = min(step, shortest.get(hour, HOUR_S))
     shortest.setdefault(hours[-1], shortest[hours[-2]])
     for start, hour in zip(seconds, hours, strict=True):
-        neighbours = (shortest.get(hour + way * HOUR_S, HOUR_S) for way in (-1, 1))
-        yield start, start + min(shortest[hour], max(neighbours))
+        # An hour that is missing between others says nothing about the step.
+        beside = (hour - HOUR_S, hour + HOUR_S)
+        neighbours = [
+            shortest.get(other, HOUR_S)
+            for other in beside
+            if other in shortest or not hours[0] < other < hours[-1]
+        ]
+        yield start, start + min(shortest[hour], max(neighbours, default=HOUR_S))
 
 
 def _hour_start(seconds: int, zone: ZoneInfo) -> int:
