@@ -1,7 +1,10 @@
 """The grid's prices, as the steward posts them."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import pairwise
+from operator import attrgetter
 
 from . import records_pb2 as pb
 from .books import load_books
@@ -58,6 +61,11 @@ def clip_prices(
     ]
 
 
+@lru_cache(maxsize=2)  # round after round reads the same page
+def _decoded_page(record: bytes) -> tuple[PriceInterval, ...]:
+    return tuple(intervals_of(pb.PricePage.FromString(record).prices))
+
+
 class PriceBook:
     """One transaction's view of the prices; it reads each page once."""
 
@@ -67,14 +75,16 @@ class PriceBook:
 
     def page(self, page: int) -> list[PriceInterval]:
         if page not in self._pages:
-            record = pb.PricePage.FromString(self._state.get(_page_key(page)) or b"")
-            self._pages[page] = intervals_of(record.prices)
+            self._pages[page] = list(_decoded_page(self._state.get(_page_key(page)) or b""))
         return self._pages[page]
 
     def intervals(self, first_slot: int, end_slot: int) -> Iterator[PriceInterval]:
         if first_slot < end_slot:
             for page in _pages(first_slot, end_slot):
-                yield from clip_prices(self.page(page), first_slot, end_slot)
+                stored = self.page(page)  # in order, and with no overlaps
+                start = bisect_right(stored, first_slot, key=attrgetter("end_slot"))
+                stop = bisect_left(stored, end_slot, key=attrgetter("first_slot"))
+                yield from clip_prices(stored[start:stop], first_slot, end_slot)
 
     def per_slot(self, first_slot: int, end_slot: int) -> list[tuple[int, int]]:
         """Buy and sell prices from `first_slot`, stopping at the first slot that has none."""

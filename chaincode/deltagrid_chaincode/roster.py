@@ -9,7 +9,7 @@ from .refusal import Reason, RefusalError
 from .signing import Kind, is_signed_by
 from .state import COMMUNITY_KEY, State
 
-__all__ = ["NEVER", "Roster", "first_unrecorded_slot", "load_roster"]
+__all__ = ["NEVER", "Roster", "decoded_roster", "first_unrecorded_slot", "load_roster"]
 
 NEVER = 2**32  # later than any slot
 _HEARTBEAT_SECONDS = 3600
@@ -20,6 +20,8 @@ _Term = TypeVar("_Term", pb.BatteryTerm, pb.KeyTerm, pb.ParameterTerm, pb.Stewar
 def _in_force(terms: Sequence[_Term], slot: int) -> _Term:
     """The term that began last by `slot`; of two that begin together, the one agreed later."""
     current = terms[0]
+    if len(terms) == 1:  # the usual case, met by every reading
+        return current
     for term in terms[1:]:
         if current.from_slot <= term.from_slot <= slot:
             current = term
@@ -57,6 +59,9 @@ class Roster:
         self._parameters = list(community.parameters)
         self._stewards = list(community.stewards)
 
+    def __reduce__(self) -> tuple[type["Roster"], tuple[bytes]]:
+        return Roster, (self.record,)
+
     def __len__(self) -> int:
         return len(self.member_ids)
 
@@ -87,8 +92,7 @@ class Roster:
 
     def battery(self, member: int, slot: int) -> pb.Battery:
         """The battery that a member has declared for this slot; all zeros if it has none."""
-        terms = self._batteries[member]
-        return (terms[0] if len(terms) == 1 else _in_force(terms, slot)).battery
+        return _in_force(self._batteries[member], slot).battery
 
     def battery_end_slot(self, member: int, slot: int) -> int:
         """The next slot in which another battery declaration starts, or NEVER."""
@@ -136,14 +140,14 @@ class Roster:
         return signers
 
 
-_cached_roster = lru_cache(maxsize=4)(Roster)
+decoded_roster = lru_cache(maxsize=4)(Roster)  # it is read-only, so its readers can share it
 
 
 def load_roster(state: State) -> Roster:
     record = state.get(COMMUNITY_KEY)
     if record is None:
         raise RefusalError(Reason.NOT_FOUND, "no community has been founded on this ledger")
-    return _cached_roster(record)
+    return decoded_roster(record)
 
 
 def first_unrecorded_slot(roster: Roster, last_round: pb.RoundResult, member: int) -> int:

@@ -184,7 +184,7 @@ class Agent:
         )
 
     def _pass_prices(self) -> None:
-        if not self.home:  # a program that only posts for the plant may give none
+        if not (self.home and self.home.assets):  # a program that only posts may give no home
             return
         slot = self.slot
         if not any(asset.needs_prices for asset in self.home.assets):
@@ -280,7 +280,8 @@ class Agent:
             return None
         if not roster.is_member(self.member, slot - 1):
             return None
-        if last.call_end_slot or call_at(market.commitments.open, slot):
+        commitments = market.commitments.open
+        if last.call_end_slot or (commitments and call_at(commitments, slot)):
             return pb.CAUSE_CALL
         parameters = roster.parameters(slot)
         if parameters.trigger == pb.TRIGGER_PERIODIC:
@@ -297,17 +298,20 @@ class Agent:
         in_doubt = last.slot < self._rival.slot < slot and (
             self.order_w or self.battery_order.power_w
         )
-        is_declined = self.order_w and self.home.declines_order(self._clock.time_s())
-        if in_doubt or is_declined or slot - last.slot >= roster.heartbeat_slots:
+        if in_doubt or slot - last.slot >= roster.heartbeat_slots:
             return pb.CAUSE_HEARTBEAT
-        if self._has_new_offer(slot):
-            return pb.CAUSE_HEARTBEAT
-        time_s, since_s = slot * self._slot_seconds, (slot - last.slot) * self._slot_seconds
-        if any(asset.wants_round(time_s, since_s) for asset in self.home.assets):
+        if self.home.assets and self._assets_want_round(slot, last.slot):
             return pb.CAUSE_HEARTBEAT
         if last.more_to_settle or len(self.home.backlog) >= MAX_READING_SLOTS:
             return pb.CAUSE_BACKLOG
         return None
+
+    def _assets_want_round(self, slot: int, last_slot: int) -> bool:
+        is_declined = self.order_w and self.home.declines_order(self._clock.time_s())
+        if is_declined or self._has_new_offer(slot):
+            return True
+        time_s, since_s = slot * self._slot_seconds, (slot - last_slot) * self._slot_seconds
+        return any(asset.wants_round(time_s, since_s) for asset in self.home.assets)
 
     def _has_new_offer(self, slot: int) -> bool:
         """Whether a car has begun to offer, or the order in force answers other loads' offers."""

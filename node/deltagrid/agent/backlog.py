@@ -108,9 +108,9 @@ class Backlog:
             self.netting.note(flows.both_ways_milliwh)
             if self.in_doubt and not flows.estimated:
                 self._write_off(slot)
-        largest = max(pv, metered.demand_milliwh, abs(flex))
-        is_owing = self.owed != _NOTHING or self.owed_export_milliwh
-        if is_owing or min(metered[1:3]) < 0 or largest > self.limit_milliwh:
+        demand, limit = metered.demand_milliwh, self.limit_milliwh
+        is_within = 0 <= pv <= limit and 0 <= demand <= limit and -limit <= flex <= limit
+        if not is_within or self.owed != _NOTHING or self.owed_export_milliwh:
             metered = self._fit(metered)
         self.slots.append(metered)
         self.end_slot = slot + 1

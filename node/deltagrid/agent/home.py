@@ -127,7 +127,8 @@ class Home:
 
     def offer_shape(self, slot: int) -> Shape | None:
         """Which loads make an offer. None if that is not known, or `declines_order` says enough."""
-        can_change = len(self._buyers) > 1 or any(load.comes_and_goes for load in self._buyers)
+        buyers = self._buyers
+        can_change = len(buyers) > 1 or (buyers and buyers[0].comes_and_goes)
         if not (can_change and (slot == self._offered_slot or self._gather_offers(slot))):
             return None
         return frozenset((load, offer.all_or_nothing) for load, offer in self._offer.parts.items())
@@ -154,6 +155,8 @@ class Home:
 
     def position(self, slot: int) -> Position:
         """The balance, and one offer for all the loads."""
+        if not self.assets:
+            return Position(self.balance_milliwh(slot) or 0, None)
         # The contract refuses a reading that offers more than the community's limit.
         most_w = int((self.backlog.limit_milliwh - 1) * 3.6 / self._slot_seconds)
         offer = self._offer.whole(most_w) if self._gather_offers(slot) else None

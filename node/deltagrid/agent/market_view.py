@@ -3,13 +3,14 @@
 import json
 from contextlib import suppress
 from decimal import Decimal
+from functools import lru_cache
 
 from deltagrid_chaincode import records_pb2 as pb
 from deltagrid_chaincode.commitments import COMMITMENTS_KEY
 from deltagrid_chaincode.limits import MAX_PRICE_SPAN_SLOTS
 from deltagrid_chaincode.plant import PLANT_KEY
 from deltagrid_chaincode.refusal import Reason, RefusalError
-from deltagrid_chaincode.roster import NEVER, Roster, first_unrecorded_slot
+from deltagrid_chaincode.roster import NEVER, Roster, decoded_roster, first_unrecorded_slot
 from deltagrid_chaincode.state import BOOKS_KEY, COMMUNITY_KEY
 from deltagrid_chaincode.units import MICRO_PER_UNIT, PriceInterval
 from deltagrid_network.ledger import Ledger, LedgerError, UnavailableError
@@ -40,7 +41,7 @@ def read_plant(ledger: Ledger) -> pb.PlantBooks:
 
 
 def read_roster(ledger: Ledger) -> Roster:
-    return Roster(_record(ledger, COMMUNITY_KEY))
+    return decoded_roster(_record(ledger, COMMUNITY_KEY))
 
 
 def read_books(ledger: Ledger) -> pb.Books:
@@ -48,17 +49,24 @@ def read_books(ledger: Ledger) -> pb.Books:
 
 
 def read_prices(ledger: Ledger, first_slot: int, end_slot: int) -> list[PriceInterval]:
-    return [
+    prices: list[PriceInterval] = []
+    for first in range(first_slot, end_slot, MAX_PRICE_SPAN_SLOTS):
+        end = min(first + MAX_PRICE_SPAN_SLOTS, end_slot)
+        prices += _decoded_prices(ledger.evaluate("grid-prices", str(first), str(end)))
+    return prices
+
+
+@lru_cache(maxsize=2)  # the homes of a simulation all get the same answer
+def _decoded_prices(answer: bytes) -> tuple[PriceInterval, ...]:
+    return tuple(
         PriceInterval(
             price["first_slot"],
             price["end_slot"],
             int(Decimal(price["buy_per_kwh"]) * MICRO_PER_UNIT),
             int(Decimal(price["sell_per_kwh"]) * MICRO_PER_UNIT),
         )
-        for first in range(first_slot, end_slot, MAX_PRICE_SPAN_SLOTS)
-        for end in [min(first + MAX_PRICE_SPAN_SLOTS, end_slot)]
-        for price in json.loads(ledger.evaluate("grid-prices", str(first), str(end)))
-    ]
+        for price in json.loads(answer)
+    )
 
 
 class MarketView:

@@ -66,5 +66,6 @@ class ProfileDevices:
         seconds = self._slot_seconds
         flowed = self._wiring.run(slot * seconds, seconds, *self._flow, self._orders)
         energies = flowed.pv, flowed.net, flowed.heater, flowed.battery
-        self._untaken.append(SlotFlows(slot, *energies, False, flowed.others))
+        # Giving every field is the quick way to make this record.
+        self._untaken.append(SlotFlows(slot, *energies, False, flowed.others, "", 0))
         self._flow, self._slot = next(self._flows, None), slot + 1
