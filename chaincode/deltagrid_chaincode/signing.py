@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from enum import StrEnum
 from typing import TYPE_CHECKING, TypeVar
 
@@ -32,6 +34,7 @@ __all__ = [
     "public_bytes",
     "seal",
     "sign",
+    "vouching_for",
 ]
 
 KEY_BYTES = 32
@@ -89,6 +92,22 @@ def seal(kind: Kind, community: bytes, body: bytes, keys: Mapping[int, Ed25519Pr
 _verdicts: dict[bytes, bool] = {}
 _MAX_VERDICTS = 2**15
 
+_vouched: ContextVar[Container[bytes]] = ContextVar("vouched", default=())
+
+
+@contextmanager
+def vouching_for(signed: Container[bytes]) -> Iterator[None]:
+    """Take these signatures as good, in this thread and for this while only.
+
+    It is for a simulation, which made them itself and has an auditor check them. Each entry is a
+    public key, a signature and its message, joined. All other signatures are checked as ever.
+    """
+    token = _vouched.set(signed)
+    try:
+        yield
+    finally:
+        _vouched.reset(token)
+
 
 def is_signed_by(
     public_key: bytes, signature: bytes, kind: Kind, community: bytes, body: bytes
@@ -96,7 +115,10 @@ def is_signed_by(
     if len(public_key) != KEY_BYTES or len(signature) != SIGNATURE_BYTES:
         return False
     message = _message(kind, community, body)
-    digest = hashlib.sha256(public_key + signature + message).digest()
+    claim = public_key + signature + message
+    if claim in _vouched.get():
+        return True  # and no verdict is kept, since nothing was checked
+    digest = hashlib.sha256(claim).digest()
     verdict = _verdicts.get(digest)
     if verdict is None:
         try:

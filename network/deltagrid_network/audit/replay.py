@@ -107,7 +107,7 @@ class Replay:
 
     def run(
         self,
-        path: Path,
+        path: Path | ResumableChain,
         expect_head: bytes | None = None,
         *,
         includes: Sequence[bytes] = (),
@@ -116,9 +116,10 @@ class Replay:
         """Verify a whole ledger. Trust no step until the last has passed without an AuditError.
 
         The last block must have the hash `expect_head`, and some block each hash in `includes`.
+        A chain that is given in place of a path is closed afterwards.
         """
         expected_at, unseen = None, set(includes)
-        with closing(open_chain(path)) as chain:
+        with closing(open_chain(path) if isinstance(path, Path) else path) as chain:
             height = chain.height() if progress else 0
             for block in chain.blocks():
                 yield from self.feed(block)

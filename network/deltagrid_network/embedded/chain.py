@@ -3,7 +3,7 @@
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -25,10 +25,12 @@ from .storage import (
     journal_files,
 )
 
-__all__ = ["EmbeddedChain"]
+__all__ = ["EmbeddedChain", "GrowingChain"]
 
 _COLUMN_TYPES = tuple(StoredBlock.__annotations__.values())
 _RECHECKED_BLOCKS = 1000  # on resuming: as many as take a moment
+_BATCH_BLOCKS = 64
+_POLL_S = 0.05
 
 
 class EmbeddedChain:
@@ -151,6 +153,29 @@ class EmbeddedChain:
         except (sqlite3.Error, UnicodeDecodeError) as error:
             cause = ascii(str(error)[:200])  # it may quote the file
             raise AuditError(self._height, f"the file is damaged here: {cause}") from None
+
+
+class GrowingChain(EmbeddedChain):
+    """A ledger file that is being written, as a Chain that ends when its writer has finished.
+
+    `is_complete` says whether it has, and waits up to the given seconds for that.
+    """
+
+    def __init__(self, path: Path, is_complete: Callable[[float], bool]) -> None:
+        super().__init__(path)
+        self._is_complete = is_complete
+
+    def blocks(self) -> Iterator[Block]:
+        with self._damage_reported():
+            # While a reader holds a snapshot, the writer's log cannot be emptied.
+            self._connection.execute("END")
+            wait_s = 0.0
+            while not self._is_complete(wait_s):
+                batch = list(self._checked_until(self._height + _BATCH_BLOCKS - 1))
+                yield from map(_opened, batch)
+                wait_s = 0 if len(batch) == _BATCH_BLOCKS else _POLL_S
+            self._connection.execute("BEGIN")
+        yield from super().blocks()
 
 
 def _is_unclosed(path: Path) -> bool:

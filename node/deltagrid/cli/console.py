@@ -119,15 +119,21 @@ def print_table(
 
 
 @contextmanager
-def progress_bar(description: str, steps: int) -> Iterator[Callable[[], object]]:
-    """Draw a progress bar, if on a terminal. Yields the function that counts one step."""
-    if not sys.stderr.isatty():
+def progress_bar(
+    description: str, steps: int | None, *, hidden: bool = False
+) -> Iterator[Callable[[], object]]:
+    """Draw a progress bar, if on a terminal. Yields the function that counts one step.
+
+    With no number of steps, the bar only shows that work goes on.
+    """
+    if hidden or not sys.stderr.isatty():
         yield lambda: None
         return
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as progress:
+    console = Console(stderr=True, soft_wrap=True)  # a warning under the bar stays one line
+    with Progress(console=console, transient=True, refresh_per_second=4) as progress:
         task = progress.add_task(description, total=steps)
         yield lambda: progress.advance(task)
 

@@ -83,19 +83,25 @@ def simulate(
     first day. For other days, write MEMBER@2026-06-14T10:00-2026-06-17T16:00. During an outage,
     only a backup site keeps its power.
     """
-    from ..lab import simulation
     from ..lab.outages import parse_outage
     from ..lab.results.files import write_results
     from ..lab.results.folder import LEDGER, OUTBOX, output_folder
+    from ..lab.simulation import simulate_audited
 
-    scenario = _load(community, trigger, delta_wh, outage)
+    with progress_bar("Reading the files", None, hidden=json):
+        scenario = _load(community, trigger, delta_wh, outage)
     outages = [parse_outage(text, scenario) for text in offline or ()]
     with _plugins(scenario, community, plugin, set_point) as plugins, output_folder(out):
-        with progress_bar("Trading", len(scenario.slots)) as count_slot:
-            wirings = simulation.simulate(scenario, out / LEDGER, outages, count_slot, plugins)
+        with progress_bar("Trading", len(scenario.slots), hidden=json) as count_slot:
+            wirings, history = simulate_audited(
+                scenario, out / LEDGER, outages, count_slot, plugins
+            )
         if plugins:
             plugins.keep_outboxes(out / OUTBOX)
-        summary = write_results(out, scenario.slots, plugins=plugins, wirings=wirings)
+        with progress_bar("Writing the results", None, hidden=json):
+            summary = write_results(
+                out, scenario.slots, {}, plugins, wirings, scenario=scenario, history=history
+            )
     _show(summary, out, json)
 
 
@@ -145,14 +151,16 @@ def testbed(
                 scenario, community, out / LEDGER, fabric=fabric, speed=speed, plugins=plugins
             ) as bed,
             _serving(bed, access) if access else nullcontext(),
-            progress_bar("Trading", len(scenario.slots)) as count_slot,
+            progress_bar("Trading", len(scenario.slots), hidden=json) as count_slot,
             on_stop_request(bed.stop),
         ):
             bed.run(count_slot)
             details = {"orders_by": sorted(bed.order_paths)}
             if plugins:
                 plugins.keep_outboxes(out / OUTBOX)
-        summary = write_results(out, bed.scenario.slots, details, plugins, bed.wirings)
+        summary = write_results(
+            out, bed.scenario.slots, details, plugins, bed.wirings, scenario=bed.scenario
+        )
     _show(summary, out, json)
     if bed.scenario.end_slot < scenario.end_slot:
         fail(f"stopped early, after {summary['slots']} of {len(scenario.slots)} slots", INTERRUPTED)

@@ -1,14 +1,12 @@
 """One real agent per member and the real contract, stepped through a scenario in one process."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-
 from deltagrid_chaincode.refusal import RefusalError
-from deltagrid_chaincode.signing import public_bytes
+from deltagrid_chaincode.signing import public_bytes, vouching_for
 from deltagrid_network.embedded import EmbeddedLedger
 from deltagrid_network.ledger import Committed, Ledger, UnavailableError
 
@@ -16,16 +14,21 @@ from ..agent.agent import Agent, Turn
 from ..agent.home import Home
 from ..files.scenario import Scenario
 from ..service.assembly import new_home
+from .auditor import Auditor
 from .founding import Founding
+from .keyring import Keyring
 from .outages import Outage
 from .profile_devices import ProfileDevices
+from .results.history import History
 from .wiring import Wiring
 from .world import World
 
 if TYPE_CHECKING:
     from .plugins import LabPlugins
 
-__all__ = ["simulate"]
+__all__ = ["simulate", "simulate_audited"]
+
+_SHORT_RUN = 20_000  # slots times members; below it, starting a process gains nothing
 
 
 def simulate(
@@ -39,13 +42,45 @@ def simulate(
 
     The ledger's keys are thrown away, so that nobody can add to it afterwards.
     """
-    founding, ledger_key = Founding.with_new_keys(scenario), Ed25519PrivateKey.generate()
-    charter = founding.signed_charter(public_bytes(ledger_key))
-    with closing(EmbeddedLedger.create(ledger_path, charter, ledger_key, durable=False)) as ledger:
-        founding.agree_changes_and_prices(ledger)
+    with _founded(scenario, ledger_path, Keyring()) as (founding, ledger):
         world = _Simulation(founding, ledger, outages, plugins)
         world.run(on_slot)
     return world.wirings
+
+
+def simulate_audited(
+    scenario: Scenario,
+    ledger_path: Path,
+    outages: Sequence[Outage] = (),
+    on_slot: Callable[[], object] = lambda: None,
+    plugins: "LabPlugins | None" = None,
+) -> tuple[Mapping[str, Wiring], History]:
+    """Run a scenario as `simulate` does, and verify its ledger. Raises AuditError.
+
+    A long run leaves the checking of its own signatures to an auditor, which works beside it.
+    """
+    if len(scenario.slots) * len(scenario.membership) < _SHORT_RUN:
+        return simulate(scenario, ledger_path, outages, on_slot, plugins), History(ledger_path)
+    keyring = Keyring()
+    with (
+        _founded(scenario, ledger_path, keyring) as (founding, ledger),
+        closing(Auditor(ledger_path)) as auditor,
+        vouching_for(keyring.signed),
+    ):
+        world = _Simulation(founding, ledger, outages, plugins)
+        world.run(on_slot)
+        history = auditor.history()
+    return world.wirings, history or History(ledger_path)
+
+
+@contextmanager
+def _founded(scenario: Scenario, path: Path, keyring: Keyring) -> Iterator[tuple[Founding, Ledger]]:
+    founding = Founding(scenario, {name: keyring.new_key() for name in scenario.membership})
+    ledger_key = keyring.new_key()
+    charter = founding.signed_charter(public_bytes(ledger_key))
+    with closing(EmbeddedLedger.create(path, charter, ledger_key, durable=False)) as ledger:
+        founding.agree_changes_and_prices(ledger)
+        yield founding, ledger
 
 
 class _Simulation(World):
@@ -61,6 +96,7 @@ class _Simulation(World):
         super().__init__(founding.scenario, market.grace_hours * 3600 / market.slot_seconds)
         self.ledger = ledger
         self.latest: Committed | None = None
+        self.answers: dict[tuple[str, ...], bytes] = {}  # to queries since the last commit
         self.cut_off: set[str] = set()
         self.agents: dict[str, Agent] = {}
         self._outages = outages
@@ -75,6 +111,7 @@ class _Simulation(World):
                 plugins.adopt(self.scenario, name, home, self)
 
     def _meter(self, slot: int) -> list[Agent]:
+        self.answers.clear()  # or a long outage would heap them up
         self.cut_off = {name for name, first, end in self._outages if first <= slot < end}
         for name, agent in self.agents.items():
             metered = agent.home.meter()
@@ -150,10 +187,14 @@ class _Link:
 
     def submit(self, function: str, payload: bytes) -> Committed:
         self._world.latest = self._ledger().submit(function, payload)
+        self._world.answers.clear()
         return self._world.latest
 
     def evaluate(self, name: str, *arguments: str) -> bytes:
-        return self._ledger().evaluate(name, *arguments)
+        ledger, answers, question = self._ledger(), self._world.answers, (name, *arguments)
+        if question not in answers:  # one home after another asks the same
+            answers[question] = ledger.evaluate(*question)
+        return answers[question]
 
     def events(self, after_block: int, wait_s: float = 0) -> list[Committed]:
         ledger, latest = self._ledger(), self._world.latest
