@@ -12,6 +12,7 @@ import pytest
 from pytest import approx
 
 from deltagrid.files.scenario import load_scenario
+from deltagrid.web.report.assets import chart_library_path
 from tests.node.lab.study.test_study_sun import pvgis
 from tests.runs import bills, deltagrid, read_csv, simulate
 
@@ -168,4 +169,4 @@ def test_the_example_goes_to_a_report_of_the_year(tmp_path):
     assert len(months) == 12 * 6
     for name, cost in bills(out).items():
         assert sum(Decimal(row["cost"]) for row in months if row["member"] == name) == cost
-    assert (out / "report.html").stat().st_size < 600_000
+    assert (out / "report.html").stat().st_size - chart_library_path().stat().st_size < 100_000

@@ -97,7 +97,8 @@ def _fitting_zone(
             if not _skips_an_hour(read_meter([path], zone, layout), zone):
                 return zone
         except InputError as error:
-            if refusal and str(error).endswith(refusal):  # the zone is not the cause
+            # The same words in another zone clear the zones, unless the two share an offset.
+            if refusal and str(error).endswith(refusal) and not _WITH_OFFSET.search(refusal):
                 break
     return None
 

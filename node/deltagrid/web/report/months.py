@@ -42,8 +42,9 @@ def month_tables(
         )
         for month, cost, cents, hundredths in zip(months, costs, saved, traded, strict=True)
     ]
+    form = "%b" if len(months) <= 12 else "%b %Y"  # the year, only where a month comes twice
     columns = [
-        (month.first_day.isoformat(), Column(f"{month.first_day:%b %Y}", cents))
+        (month.first_day.isoformat(), Column(format(month.first_day, form), cents))
         for month, cents in zip(months, saved, strict=True)
     ]
     width = 13 if len(months) == 13 else 12  # a year that starts inside a month touches 13
