@@ -57,7 +57,7 @@ def init(
         if out.exists() and not force:
             raise InputError(f"{out}: exists already; add --force to replace it, or give --out")
         given = Given(layout_from(reading), zone, currency, buy, sell)
-        with progress_bar("Reading", len(paths)) as advance:
+        with progress_bar("Reading", len(paths), hidden=json) as advance:
             survey = survey_folder(folder, paths, given, advance)
         write_all({out: community_text(survey, out).encode()})
     except InputError as error:

@@ -152,7 +152,7 @@ def _agree(one: MeterData, other: MeterData) -> bool:
         for data in (one, other)
     )
     pairs = [(first[s], second[s]) for s in first.keys() & second.keys() if first[s] or second[s]]
-    return 2 * sum(a == b for a, b in pairs) > len(pairs)
+    return 2 * len([a for a, b in pairs if a == b]) > len(pairs)
 
 
 def _split(groups: dict[str, list[Path]], contents: Contents) -> Iterator[tuple[str, list[Path]]]:
@@ -163,8 +163,8 @@ def _split(groups: dict[str, list[Path]], contents: Contents) -> Iterator[tuple[
         # What looked like a date or a copy's number tells homes apart here.
         finer: dict[tuple[Path, str], list[Path]] = {}
         for path in paths:
-            words = (word for word in re.split(r"[-_\s]+", _stem(path)) if not direction_of(word))
-            finer.setdefault((path.parent, "-".join(words)), []).append(path)
+            kept = (word for word in re.split(r"[-_\s]+", _stem(path)) if not direction_of(word))
+            finer.setdefault((path.parent, "-".join(kept)), []).append(path)
         for (parent, words), own in finer.items():
             if _clash(own, contents):
                 yield from ((_stem(path), [path]) for path in own)

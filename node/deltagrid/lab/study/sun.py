@@ -41,9 +41,9 @@ def roofs(path: Path, scenario: Scenario, period: Period, warnings: list[str]) -
     pv_kwh = {name: period.step_kwh(series) for name, series in scenario.pv_milliwh.items()}
     measured = [member for member in community.members if member.id not in scenario.meter_only]
     ratings_kw = _ratings_kw(measured, pv_kwh, period, warnings)
-    borrowed = None
+    borrowed: Floats | None = None
     if ratings_kw:
-        borrowed = sum(pv_kwh[name] for name in ratings_kw) / sum(ratings_kw.values())
+        borrowed = np.sum([pv_kwh[name] for name in ratings_kw], axis=0) / sum(ratings_kw.values())
     files = {m.id: m.profile.pvgis or community.simulation.pvgis for m in community.members}
     if borrowed is None and not any(files.values()) and not scenario.meter_only:
         raise InputError(
