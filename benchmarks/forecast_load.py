@@ -41,11 +41,15 @@ def _hourly(path: Path, prefix: str, hours: int) -> Floats:
     return mean_of_known(halves)
 
 
+def substation(folder: Path, last_day: str) -> Known:
+    hours = _hour(last_day) + 24
+    load_kw = 1000 * _hourly(folder / "wpd_pod_demand.csv.gz", "demand", hours)
+    weather = {"temperature": _hourly(folder / "wpd_pod_weather.csv.gz", "temp", hours)}
+    return Known(Site(50.3, -4.0, "Europe/London"), _seconds(_START), 3600, load_kw, weather)
+
+
 def main(folder: str, first: str = "2019-12-01", last: str = "2020-02-26", *methods: str) -> None:
-    hours = _hour(last) + 24
-    load_kw = 1000 * _hourly(Path(folder, "wpd_pod_demand.csv.gz"), "demand", hours)
-    weather = {"temperature": _hourly(Path(folder, "wpd_pod_weather.csv.gz"), "temp", hours)}
-    data = Known(Site(50.3, -4.0, "Europe/London"), _seconds(_START), 3600, load_kw, weather)
+    data = substation(Path(folder), last)
     reference = backtest(data, KIND.issues(data, _hour(first)), KIND.forecaster("persistence"), 0.8)
     rows = []
     for name in methods or KIND.methods:

@@ -18,6 +18,7 @@ from .console import (
     warn,
 )
 from .output_files import write_all
+from .reading import ReadingOption, layout_from
 
 if TYPE_CHECKING:
     from ..plugins.forecast.backtest import Issue, Results
@@ -40,6 +41,11 @@ _Confidence = Annotated[float, option("SHARE", "The interval should cover this s
 _Timezone = Annotated[
     str, option("ZONE", "Use this zone for daily habits, the output, and times with no offset.")
 ]
+_Column = Annotated[str | None, option("HEADING", "This column holds the measurements.")]
+_Holidays = Annotated[
+    str | None,
+    option("PLACE", "Load follows the public holidays of this country or region, as ES or DE-BW."),
+]
 
 
 @app.command("backtest")
@@ -54,6 +60,9 @@ def backtest_(
     confidence: _Confidence = 0.8,
     timezone: _Timezone = "UTC",
     json: JsonFlag = False,
+    holidays: _Holidays = None,
+    column: _Column = None,
+    reading: ReadingOption = None,
 ) -> None:
     """Forecast a past period from what was known at each time, and score the result.
 
@@ -61,7 +70,8 @@ def backtest_(
     """
     from ..plugins.forecast.data import prepare
 
-    job = prepare(kind, data, out, lat, lon, method, confidence, timezone)
+    options = kind, data, out, lat, lon, method, confidence, timezone
+    job = prepare(*options, layout=layout_from(reading), column=column, holidays=holidays)
     _run_backtest(job, test_from, out, json)
 
 
@@ -75,10 +85,15 @@ def _next_command(kind: str) -> Callable[..., None]:
         confidence: _Confidence = 0.8,
         timezone: _Timezone = "UTC",
         json: JsonFlag = False,
+        holidays: _Holidays = None,
+        column: _Column = None,
+        reading: ReadingOption = None,
     ) -> None:
         from ..plugins.forecast.data import prepare
 
-        _run_next(prepare(kind, data, out, lat, lon, method, confidence, timezone), out, json)
+        options = kind, data, out, lat, lon, method, confidence, timezone
+        job = prepare(*options, layout=layout_from(reading), column=column, holidays=holidays)
+        _run_next(job, out, json)
 
     return command
 
@@ -86,7 +101,7 @@ def _next_command(kind: str) -> Callable[..., None]:
 for _kind, _help in {
     "day-ahead": "Forecast the next day's irradiance from `time,ghi`. It needs --lat and --lon.",
     "intra-day": "Forecast 6 hours of irradiance from `time,ghi`. It needs --lat and --lon.",
-    "load": "Forecast the next day's hourly load from `time,load_kw`.",
+    "load": "Forecast the next day's hourly load from `time,load_kw`, or from a meter's file.",
     "pv": "Forecast the next day's hourly PV power from `time,pv_kw`. It needs --lat and --lon.",
 }.items():
     app.command(_kind, help=_help)(_next_command(_kind))
@@ -96,6 +111,7 @@ def _run_backtest(job: "Job", test_from: str, out: Path, json: bool) -> None:
     import numpy as np
 
     from ..plugins.forecast.backtest import backtest
+    from ..plugins.forecast.calendars import on_holidays
     from ..plugins.forecast.data import issues_from
     from ..plugins.forecast.plots import draw
     from ..plugins.forecast.scores import aligned, daylight, score
@@ -124,6 +140,10 @@ def _run_backtest(job: "Job", test_from: str, out: Path, json: bool) -> None:
         leads_s = results.time_s + job.data.step_s - results.issued_s
         for label, lead_s in _LEADS_S.items():
             scores[label] = score(results, reference, scored & (leads_s == lead_s))
+    if job.data.calendar:
+        on_holiday = on_holidays(results.time_s, job.data.calendar, job.zone)
+        for label, rows in (("holidays", on_holiday), ("other days", ~on_holiday)):
+            scores[label] = score(results, reference, scored & rows)
     if job.name != "load":  # near dawn it would divide by almost nothing
         scores = {label: each._replace(mape_percent=None) for label, each in scores.items()}
 
@@ -235,4 +255,7 @@ def _print_scores(job: "Job", scores: dict[str, "Scores"]) -> None:
     for label, each in scores.items():
         cells = ((getattr(each, name), form) for name, (_, form) in columns.items())
         rows.append([label, *("-" if cell is None else form.format(cell) for cell, form in cells)])
-    print_table(["Lead", *(heading for heading, _ in columns.values())], rows)
+    print_table(
+        ["Days" if job.data.calendar else "Lead", *(heading for heading, _ in columns.values())],
+        rows,
+    )

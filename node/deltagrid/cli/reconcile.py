@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..model.errors import InputError
-from .console import FAILED, JsonFlag, LedgerArgument, argument, option, print_json, print_table
+from .console import (
+    FAILED,
+    JsonFlag,
+    LedgerArgument,
+    argument,
+    option,
+    print_json,
+    print_table,
+    warn,
+)
+from .reading import ReadingOption, layout_from
 
 if TYPE_CHECKING:
     from deltagrid_chaincode.roster import Roster
@@ -32,6 +42,10 @@ def reconcile(
         float, option("WH", "The meter's file counts in steps of this size.", min=0, max=1e6)
     ] = 10,
     json: JsonFlag = False,
+    more: Annotated[
+        list[Path] | None, argument("[FILE]...", "Read these files of the same meter too.")
+    ] = None,
+    reading: ReadingOption = None,
 ) -> None:
     """Compare the members' sum with the common meter, and show the periods that do not fit.
 
@@ -42,16 +56,17 @@ def reconcile(
 
     from ..books import reconciliation
     from ..books.auditing import verified_index
-    from ..files.common_meter import load_common_meter
+    from ..files.common_meter import read_common_meter
 
     if any(value != value for value in (losses_percent, accuracy_percent, resolution_wh)):
         raise InputError("the losses, accuracy and resolution must be numbers")
     allowance = reconciliation.Allowance(
         losses_percent / 100, accuracy_percent / 100, round(resolution_wh * 1000)
     )
+    paths, layout = [meter, *(more or ())], layout_from(reading)
     with verified_index(ledger) as index:
         roster = index.roster
-        periods = load_common_meter(meter, ZoneInfo(roster.charter.timezone))
+        periods, warnings = read_common_meter(paths, ZoneInfo(roster.charter.timezone), layout)
         found = reconciliation.reconcile(index, periods, allowance)
         head = index.head.hash.hex()
     if found.whole is None:
@@ -69,11 +84,14 @@ def reconcile(
         "members_cost": None if found.members_cost is None else float(found.members_cost),
         "currency": roster.charter.currency,
         "head": head,
+        "warnings": warnings,
     }
     if json:
         print_json(answer)
     else:
         _explain(answer)
+        for warning in warnings:
+            warn(warning)
     raise typer.Exit(0 if found.fits else FAILED)
 
 

@@ -1,5 +1,7 @@
 """The common meter's readings, or the utility's bill, as energy per period."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import closing
 from decimal import Decimal
 from itertools import pairwise
@@ -8,16 +10,19 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from ..model.errors import InputError
 from ..model.times import local_text
 from ..model.wording import quoted
 from .columns import TIME, read_numbers, read_readings, require_columns
 from .intervals import intervals_of, row_grid
-from .layout import Layout
+from .layout import Layout, or_set
+from .meters import read_meter
 from .table import Row, Table, heading_key, open_table
 from .time_column import TimeColumn
 from .units import UNITS, Unit, split_unit
+from .vocabulary import direction_of
 
-__all__ = ["MeterPeriod", "load_common_meter"]
+__all__ = ["MeterPeriod", "load_common_meter", "read_common_meter"]
 
 _FROM, _UNTIL, _COST = "from", "until", "cost"
 _FLOWS = ("import", "export", "net")
@@ -43,14 +48,77 @@ def load_common_meter(
 
     A period that the file lacks is left out.
     """
-    names = [f"{flow}_{ending}" for ending in reversed(UNITS) for flow in _FLOWS]
-    table = open_table(path, [TIME, *names, _FROM, _UNTIL, _COST], layout)
+    return read_common_meter([path], zone, layout)[0]
+
+
+def read_common_meter(
+    paths: Sequence[Path], zone: ZoneInfo, layout: Layout | None = None
+) -> tuple[list[MeterPeriod], list[str]]:
+    """The periods of one meter's files, in any operator's layout, and what was inferred."""
+    table = _own_table(paths[0], layout) if len(paths) == 1 else None
+    if table is None:
+        return _read_operators_files(paths, zone, layout)
     columns = _find_flows(table)
-    is_bill = _FROM in table.places or _UNTIL in table.places
-    periods = (_read_bill if is_bill else _read_series)(table, zone, columns)
+    warnings: list[str] = []
+    if _is_bill(table):
+        periods = _read_bill(table, zone, columns)
+    else:
+        periods = _read_series(table, zone, columns, warnings)
     if not periods:
         raise table.error("no row under the header has all its values", table.header_line)
-    return periods
+    return periods, warnings
+
+
+def _is_bill(table: Table) -> bool:
+    return _UNTIL in table.places or (_FROM in table.places and TIME not in table.places)
+
+
+def _own_table(path: Path, layout: Layout | None) -> Table | None:
+    """The table, if it has our headings. Their `net` is positive for export, unlike operators'."""
+    names = [f"{flow}_{ending}" for ending in reversed(UNITS) for flow in _FLOWS]
+    try:
+        table = open_table(path, [TIME, *names, _FROM, _UNTIL, _COST], layout)
+    except InputError:
+        return None  # the meters' reader knows more layouts, or says what is wrong
+    if not (flows := {split_unit(name)[0] for name in names if name in table.places}):
+        return None
+    if _UNTIL in table.places:
+        return table
+    needs_more = layout and (
+        layout.import_column or layout.export_column or layout.meter_id or layout.faults != "refuse"
+    )
+    # A misnamed export is refused later; one in other words is an operator's.
+    others = [text for text in table.other_headings() if "export" not in heading_key(text)]
+    return None if needs_more or set(map(direction_of, others)) - {None, *flows} else table
+
+
+def _read_operators_files(
+    paths: Sequence[Path], zone: ZoneInfo, layout: Layout | None
+) -> tuple[list[MeterPeriod], list[str]]:
+    meter = read_meter(paths, zone, layout)
+    if "import" not in meter.directions:
+        raise InputError(f"{paths[0]}: holds only export; give the file of imports too")
+    periods, totals = [], dict.fromkeys(("import", "export"), 0)
+    gap_ends_s = [end_s for _, end_s in meter.gaps]
+    flows = zip(meter.import_microj, meter.export_microj, strict=True)
+    for (start_s, end_s), (taken, given) in zip(pairwise(meter.edges_s), flows, strict=True):
+        gap = bisect_right(gap_ends_s, start_s)
+        is_filled = gap < len(meter.gaps) and meter.gaps[gap][0] < end_s  # which is no evidence
+        if taken is not None and given is not None and not is_filled:
+            milliwh = {"import": _counted(totals, "import", taken)}
+            milliwh["export"] = _counted(totals, "export", given)
+            periods.append(_period(start_s, end_s, milliwh))
+    warnings = [*meter.found, *meter.warnings]
+    if "export" not in meter.directions:
+        warnings.append(f"{paths[0]}: holds no export, so it was taken as zero")
+    return periods, warnings
+
+
+def _counted(totals_microj: dict[str, int], flow: str, microj: int) -> int:
+    """Add to a total, and give its rise in mWh. So many short periods do not drift by rounding."""
+    before = round(totals_microj[flow] / _MICROJ_PER_MILLIWH)
+    totals_microj[flow] += microj
+    return round(totals_microj[flow] / _MICROJ_PER_MILLIWH) - before
 
 
 def _find_flows(table: Table) -> _Columns:
@@ -73,12 +141,15 @@ def _find_flows(table: Table) -> _Columns:
     return columns
 
 
-def _read_series(table: Table, zone: ZoneInfo, columns: _Columns) -> list[MeterPeriod]:
+def _read_series(
+    table: Table, zone: ZoneInfo, columns: _Columns, warnings: list[str]
+) -> list[MeterPeriod]:
     require_columns(table, [TIME])
     counters = {unit.kind == "counter" for _, unit in columns.values()}
     if len(counters) > 1:
         raise table.error("give both import and export as counters, or neither", table.header_line)
     readings = read_readings(table, zone, [name for name, _ in columns.values()])
+    warnings += readings.warnings
     grid = row_grid(table, readings, zone, counter=True in counters)
     flows = {
         flow: intervals_of(table, readings, name, unit, grid, signed=flow == "net")
@@ -97,13 +168,11 @@ def _read_series(table: Table, zone: ZoneInfo, columns: _Columns) -> list[MeterP
         for flow, intervals in flows.items():
             microj = intervals.microj[number]
             if microj is not None and microj < 0 and flow != "net":
-                cause = "the counter falls; split the file" if True in counters else "is negative"
+                cause = "the counter falls" if True in counters else "is negative"
+                cause += "; correct the file" + or_set(table.layout, 'faults = "skip"')
                 raise table.error(cause, readings.lines[grid.rows[number]], columns[flow][0])
             is_whole = is_whole and microj is not None
-            # The running total is rounded, so that many short periods do not drift.
-            before = round(totals[flow] / _MICROJ_PER_MILLIWH)
-            totals[flow] += microj or 0
-            energies[flow] += round(totals[flow] / _MICROJ_PER_MILLIWH) - before
+            energies[flow] += _counted(totals, flow, microj or 0)
         if number not in unread:
             if is_whole:
                 periods.append(_period(start_s, end_s, energies))

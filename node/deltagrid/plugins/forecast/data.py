@@ -3,6 +3,7 @@
 No repair of the data looks at a later row, so that a backtest cannot see the future.
 """
 
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -11,19 +12,21 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 from numpy.typing import NDArray
 
-from deltagrid.files.series import read_columns
+from deltagrid.files.layout import Layout
+from deltagrid.files.series import Columns
 from deltagrid.model.errors import InputError
 from deltagrid.model.sun import Site, sun_at
 from deltagrid.model.times import local_text, parse_datetime, possible_seconds
 
 from .backtest import Issue
+from .calendars import calendar_of
 from .kind import Kind
 from .method import Floats, Known
+from .reading import WEATHER, read_measurements
 
 __all__ = ["Job", "issues_from", "prepare"]
 
 _COLUMNS = {"day-ahead": "ghi", "intra-day": "ghi", "load": "load_kw", "pv": "pv_kw"}
-_WEATHER = {f"forecast_{name}": name for name in ("ghi", "cloud_cover", "temperature")}
 _MOST_YEARS = 30
 _POSSIBLE = {"ghi": (-50, 1600), "cloud_cover": (0, 1.05), "temperature": (-90, 65)}
 _SPIKE_FACTOR = 5
@@ -59,6 +62,10 @@ def prepare(
     method: str,
     confidence: float,
     timezone: str,
+    *,
+    layout: Layout | None = None,
+    column: str | None = None,
+    holidays: str | None = None,
 ) -> Job:
     if name not in _COLUMNS:
         raise InputError(f"KIND: must be one of {', '.join(_COLUMNS)}, not {name!r}")
@@ -81,8 +88,16 @@ def prepare(
             raise InputError(f"--out: {out} is not a file")
         if path.exists() and out.samefile(path):
             raise InputError(f"--out: {out} is the file to read")
-    data, notes = _read_data(path, _COLUMNS[name], kind.step_s, Site(lat or 0, lon or 0, timezone))
-    return Job(name, kind, method, confidence, path, data, notes)
+    if holidays is not None and name != "load":
+        raise InputError("--holidays: only a forecast of load uses them")
+    try:
+        calendar = None if holidays is None else calendar_of(holidays)
+    except ValueError as error:
+        raise InputError(f"--holidays: {error}") from None
+    site = Site(lat or 0, lon or 0, timezone)
+    table = read_measurements(path, ZoneInfo(timezone), _COLUMNS[name], layout or Layout(), column)
+    data, notes = _on_steps(path, table, _COLUMNS[name], kind.step_s, site)
+    return Job(name, kind, method, confidence, path, replace(data, calendar=calendar), notes)
 
 
 def issues_from(job: Job, test_from: str) -> list[Issue]:
@@ -110,9 +125,10 @@ def issues_from(job: Job, test_from: str) -> list[Issue]:
     return issues
 
 
-def _read_data(path: Path, column: str, step_s: int, site: Site) -> tuple[Known, list[str]]:
-    """Read the data, with notes on what was repaired. The weather may outlast the measurements."""
-    table = read_columns(path, ZoneInfo(site.timezone), [column], optional=list(_WEATHER))
+def _on_steps(
+    path: Path, table: Columns, column: str, step_s: int, site: Site
+) -> tuple[Known, list[str]]:
+    """The data, with notes on what was repaired. The weather may outlast the measurements."""
     seconds = np.array(table.seconds, dtype=np.int64)
     if seconds[-1] - seconds[0] > _MOST_YEARS * 366 * 86_400:
         raise InputError(
@@ -127,7 +143,7 @@ def _read_data(path: Path, column: str, step_s: int, site: Site) -> tuple[Known,
             f"{path}: {column} comes every {row_s / 60:g} minutes; "
             f"this forecast needs it every {step_s // 60} minutes or more often"
         )
-    notes = []
+    notes = list(table.warnings)
     start_s = int(seconds[0])
     if row_s < step_s:
         notes.append(f"rows {row_s / 60:g} minutes apart were averaged over {step_s // 60} minutes")
@@ -157,7 +173,7 @@ def _read_data(path: Path, column: str, step_s: int, site: Site) -> tuple[Known,
         notes.append(f"{column}: {gaps} of {len(means)} steps have no value")
 
     weather = {}
-    for heading, name in _WEATHER.items():
+    for heading, name in WEATHER.items():
         if heading in table.values and np.isfinite(raw := np.array(table.values[heading])).any():
             values, unit = _in_our_unit(name, raw)
             if unit:

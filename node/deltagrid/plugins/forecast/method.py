@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from deltagrid.model.arrays import Floats
 from deltagrid.model.sun import Site
 
+from .calendars import Calendar
+
 __all__ = ["Floats", "Forecast", "Known", "Method", "Model", "UnfitError", "Untrained"]
 
 Model = dict[str, NDArray[np.generic]]  # plain arrays, so that it is stored without a pickle
@@ -32,6 +34,7 @@ class Known:
     step_s: int
     measured: Floats
     weather: Mapping[str, Floats] = field(default_factory=dict)
+    calendar: Calendar | None = None  # of public holidays, which only load follows
 
     @property
     def issued_s(self) -> int:

@@ -17,6 +17,7 @@ from deltagrid.plugins import Context, Outputs, Section, Series, View
 
 from . import load, plant, pv, weather
 from .backtest import Forecaster
+from .calendars import calendar_of
 from .first_days import Nameplate, RecentMean
 from .held_back import HeldBack
 from .irradiance import Irradiance
@@ -57,6 +58,9 @@ class ForecastPlugin:
         azimuth_deg: float = Field(default=180, ge=0, le=360)
         """The panels face this compass direction; 180 is south. It has the same use as
         `tilt_deg`."""
+        holidays: str | None = None
+        """The demand forecast knows the public holidays of this country or region, such as `"ES"`
+        or `"DE-BW"`. It needs the `forecast` extra."""
         confidence: float = Field(default=0.8, gt=0, lt=1)
         """Each forecast's interval should hold this share of the true values."""
 
@@ -73,6 +77,10 @@ class ForecastPlugin:
         community, member, folder = context
         if community.latitude is None or community.longitude is None:
             raise InputError("forecasts need latitude and longitude in community.toml")
+        try:
+            self._calendar = None if settings.holidays is None else calendar_of(settings.holidays)
+        except ValueError as error:
+            raise InputError(f"plugin.forecast.holidays: {error}") from None
         self.topics = tuple(filter(None, (settings.weather_topic, settings.irradiance_topic)))
         self.period_s = QUARTER_S // (3 if settings.irradiance_topic else 1)
         self._settings, self._context = settings, context
@@ -143,7 +151,8 @@ class ForecastPlugin:
             solar = self._pv.forecast(known, _HOURS_AHEAD)
             notes = self._pv.note, self._weather_problem, self._day_class(view, solar)
             series.append(as_series("pv", "W", start_s, HOUR_S, solar, notes))
-        usage = self._demand.forecast(replace(known, measured=demand_w), _HOURS_AHEAD)
+        known = replace(known, measured=demand_w, calendar=self._calendar)
+        usage = self._demand.forecast(known, _HOURS_AHEAD)
         series.append(as_series("demand", "W", start_s, HOUR_S, usage, [self._demand.note]))
         if solar and usage:
             series += self._for_the_plant(view, solar, usage)

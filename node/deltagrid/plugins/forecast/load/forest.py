@@ -1,4 +1,4 @@
-"""The random forest of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011), without holidays."""
+"""The random forest of Ruiz-Abellon et al. 2019 (doi:10.3390/en13010011)."""
 
 import numpy as np
 

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from deltagrid.model.arrays import HOUR_S
 
 from ..method import Floats, Forecast, Known, UnfitError
+from .holiday_effect import holiday_effect_kw
 
 __all__ = ["HOUR_S", "History", "Steps", "local_hours", "mean_of_known"]
 
 Steps = NDArray[np.int64]
 _KEPT_HOURS = 760 * 24
+_HOLIDAY_DOUBT = 0.5  # the share of a holiday's effect that widens the interval
 
 
 def local_hours(known: Known, first: int, end: int) -> Steps:
@@ -45,6 +47,7 @@ class History:
     """A site's recent load and temperature, with spikes clipped.
 
     `origins` are the steps at which a forecast is issued, and `targets` the steps that it is for.
+    If there is a calendar, `load_kw` is as if there were no holidays, until `with_interval`.
     """
 
     def __init__(self, known: Known, steps: int, needed_days: int) -> None:
@@ -62,6 +65,10 @@ class History:
         self.load_kw = np.clip(measured, low - reach, high + reach)
         self.floor_kw = 0.0 if low >= 0 else -np.inf  # net load may be negative
         self.hours = local_hours(known, first, first + self.now + steps)
+        self._holiday_kw = np.zeros(self.now + steps)
+        if known.calendar:
+            self._holiday_kw = holiday_effect_kw(self.load_kw, self.hours, known.calendar)
+            self.load_kw = self.load_kw - self._holiday_kw[: self.now]
         self.temperature_c = np.full(self.now + steps, np.nan)
         given = known.weather.get("temperature", np.empty(0))[first : first + self.now + steps]
         self.temperature_c[: len(given)] = given
@@ -108,5 +115,8 @@ class History:
             shapes = errors * (counts + 1) / (sizes - np.abs(errors) + 2 * overall)
             low, high = np.quantile(shapes[known], [tail, 1 - tail], method="weibull")
             below, above = min(low, 0) * scale, max(high, 0) * scale
+        if (holiday_kw := self._holiday_kw[self.now :]).any():
+            expected, doubt_kw = expected + holiday_kw, _HOLIDAY_DOUBT * holiday_kw
+            below, above = -np.hypot(below, doubt_kw), np.hypot(above, doubt_kw)
         parts = expected, expected + below, expected + above
         return Forecast(*(np.maximum(part, self.floor_kw) for part in parts))

@@ -1,6 +1,7 @@
-"""Methods that repeat the past, and so need no training."""
+"""Methods that repeat the past, and so need no training. As yardsticks, they know no holidays."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ class _Repeating(Untrained, ABC):
     def _repeat(self, history: History, origins: Steps, targets: Steps) -> Floats: ...
 
     def predict(self, model: Model, known: Known, steps: int, confidence: float) -> Forecast:
-        history = History(known, steps, self._needed_days)
+        history = History(replace(known, calendar=None), steps, self._needed_days)
         origins = history.daily_origins(_ERROR_DAYS)
         targets = origins + np.arange(steps)
         values = self._repeat(history, origins, targets)
