@@ -45,8 +45,9 @@ class Pvgis(NamedTuple):
     def hours(self, start_s: int, end_s: int) -> list[float]:
         """The yield of 1 kW in each hour of UTC that a period touches, in kWh.
 
-        A day that the file lacks takes the same date of the nearest year that has it. Years are
-        not averaged, since even weather would overstate how much of its PV a home uses.
+        A day that the file lacks takes the same date of the nearest year that has it, or else a
+        date next to it. Years are not averaged, since even weather would overstate how much of its
+        PV a home uses.
         """
         known = self.kw_per_kw
         first, last = (datetime.fromtimestamp(edge(known), UTC).year for edge in (min, max))
@@ -55,6 +56,7 @@ class Pvgis(NamedTuple):
             day = datetime.fromtimestamp(day_s, UTC).date()
             years = sorted(range(first, last + 1), key=lambda year: abs(year - day.year))
             twins_s = [_same_date_s(day, year) for year in years]
+            twins_s += [twin_s + days * _DAY_S for days in (-1, 1) for twin_s in twins_s]
             from_s = max(day_s, start_s - start_s % _HOUR_S)
             for hour_s in range(from_s, min(day_s + _DAY_S, end_s), _HOUR_S):
                 twins = (twin_s + hour_s - day_s for twin_s in twins_s)

@@ -1,5 +1,6 @@
 """`init`, on folders of synthetic meter files."""
 
+import json
 import re
 import shutil
 import tomllib
@@ -124,6 +125,18 @@ def test_prices_and_pvgis_are_recognised(tmp_path):
     assert {price[2:] for price in scenario.prices} == {(190_000, 40_000)}
     assert scenario.community.member("mill").pv_kw == 2
     assert deltagrid("study", "size", path, "--json").json["homes"][0]["yield_basis"] == "estimated"
+
+
+def test_a_publisher_s_prices_set_the_currency_unless_another_is_given(tmp_path):
+    meter(tmp_path / "a.csv")
+    starts_ms = range(1_749_859_200_000, 1_749_945_600_000, 3_600_000)
+    price = {"marketprice": 50, "unit": "Eur/MWh"}
+    rows = [{"start_timestamp": ms, "end_timestamp": ms + 3_600_000} | price for ms in starts_ms]
+    (tmp_path / "p.json").write_text(json.dumps({"object": "list", "data": rows}))
+    found = init(tmp_path, "--timezone", "Europe/Zurich")
+    assert (found["currency"], found["tariff"]["sell_file"]) == ("EUR", str(tmp_path / "p.json"))
+    found = init(tmp_path, "--force", "--currency", "CHF")
+    assert list(found["unused"].values()) == ["its prices are in EUR, not in CHF"]
 
 
 def test_names_stay_text(tmp_path):

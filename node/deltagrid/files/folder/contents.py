@@ -12,6 +12,7 @@ from ..community import Community
 from ..layout import Layout
 from ..meters import MeterData, NotMeterFileError, read_meter
 from ..prices import read_price_file
+from ..publishers import read_published
 from ..publishers.spans import Side, Span
 from ..pvgis import Pvgis, is_pvgis, read_pvgis
 
@@ -30,6 +31,7 @@ class Contents:
 
     meters: dict[Path, MeterData] = field(default_factory=dict)
     prices: dict[Path, dict[Side | None, list[Span]]] = field(default_factory=dict)
+    currencies: dict[Path, str] = field(default_factory=dict)  # of prices whose file names one
     suns: list[Pvgis] = field(default_factory=list)
     left: dict[Path, str] = field(default_factory=dict)
     refused: list[Path] = field(default_factory=list)  # those of `left` that may be meter files
@@ -58,7 +60,6 @@ def read_contents(
 ) -> Contents:
     """Read every file as what it is. `advance` is called for each."""
     contents = Contents()
-    # Publishers' prices are read in euros, and the caller compares the currencies.
     tariff = {"buy_per_kwh": 0, "sell_per_kwh": 0}
     reader = Community.model_validate(
         {"name": "init", "timezone": zone.key, "tariff": tariff, "member": [{"id": "init"}]}
@@ -83,6 +84,12 @@ def _read(path: Path, reader: Community, layout: Layout, contents: Contents) -> 
     if is_pvgis(path):
         contents.suns.append(read_pvgis(path))
         return
+    with suppress(InputError):
+        if (published := read_published(path, None, reader.timezone)) is not None:
+            contents.prices[path] = {published.side: published.spans}
+            if published.currency:
+                contents.currencies[path] = published.currency
+            return
     try:
         contents.meters[path] = read_meter([path], reader.zone, layout)
     except InputError:

@@ -12,7 +12,6 @@ from ...model.errors import InputError
 from ...model.times import local_text
 from ..community import Market
 from ..layout import Layout
-from ..publishers import read_published
 from ..pvgis import Pvgis
 from .contents import NO_TABLE, Contents, read_contents
 from .homes import Home, find_homes, sharing_a_period
@@ -79,12 +78,12 @@ def survey_folder(
     members = _members(folder, homes, contents, zone)
     start_s, end_s = max(h.data.start_s for h in members), min(h.data.end_s for h in members)
 
-    euros = [path for path in contents.prices if read_published(path, "peninsula")]
-    currency = given.currency or ("EUR" if euros else usual_currency(zone))
-    for path in euros if currency != "EUR" else ():
-        del contents.prices[path]
-        contents.left[path] = f"its prices are not in {currency}"
-    if not (given.currency or euros):
+    currency = given.currency or next(iter(contents.currencies.values()), usual_currency(zone))
+    for path, own in contents.currencies.items():
+        if own.casefold() != currency.casefold():
+            del contents.prices[path]
+            contents.left[path] = f"its prices are in {own}, not in {currency}"
+    if not (given.currency or contents.currencies):
         assumed["currency"] = f"the currency is {currency} (--currency)"
     tariff = find_tariff(
         contents, {"buy": given.buy_per_kwh, "sell": given.sell_per_kwh}, start_s, end_s, zone

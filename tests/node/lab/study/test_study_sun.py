@@ -94,8 +94,8 @@ def test_days_take_the_nearest_year_and_a_missing_date_is_refused(tmp_path):
         return series.hours(start_s, start_s + 900)
 
     assert [at_eleven(2018, 2, 28), at_eleven(2024, 2, 29)] == [[0.75], [0.1]]
-    with pytest.raises(InputError, match="1 March of any year"):
-        at_eleven(2024, 3, 1)
+    with pytest.raises(InputError, match="3 March of any year"):
+        at_eleven(2024, 3, 3)
 
 
 @pytest.mark.parametrize(
