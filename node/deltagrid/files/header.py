@@ -158,4 +158,6 @@ def _has_times_across(cells: list[str]) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     filled = [cell.strip() for cell in cells if cell.strip()]
-    return all(re.fullmatch(r"(?i)\[.*\]|\(.*\)|[kmg]?wh?|utc|gmt|local", cell) for cell in filled)
+    return all(
+        re.fullmatch(r"(?i)\[.*\]|\(.*\)|[kmg]?wh?|utc|gmt|local|-", cell) for cell in filled
+    )

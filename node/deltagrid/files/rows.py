@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 from ..model.errors import InputError
 from ..model.wording import quoted
-from .cells import DATED, Kind, cell_kind, column_kind
+from .cells import DATED, NO_VALUE, Kind, cell_kind, column_kind
 from .layout import Layout
 from .limits import MAX_ROWS
 from .text import read_lines
@@ -93,7 +93,7 @@ class Table:
         """The first rows that hold anything."""
         count = max(min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(self.headings)), 20)
         with closing(self.all_rows()) as rows:
-            filled = (r for r in rows if r.line != self.units_line and any(map(str.strip, r.cells)))
+            filled = (row for row in rows if not self._is_blank(row))
             return list(islice(filled, count))
 
     @cached_property
@@ -119,13 +119,14 @@ class Table:
 
     def _data_rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         width, place = len(self.headings), self.places.get(TIME, self.places.get("from"))
+        lead = self.places.get(DATE, place)  # a row of data has a digit first there
         text_row: Row | None = None  # it is a footer, unless data follows
         for count, row in enumerate(rows):
             cells = row.cells
             if count >= MAX_ROWS:
                 raise InputError(f"{self.path}: has over {MAX_ROWS:,} rows; split it")
-            if len(cells) != width or place is None or not cells[place][:1].isdigit():
-                if row.line == self.units_line or not any(map(str.strip, cells)):
+            if len(cells) != width or lead is None or not cells[lead][:1].isdigit():
+                if self._is_blank(row):
                     continue
                 if place is not None and not self._has_time(cells, place):
                     first = next(filter(str.strip, cells))
@@ -141,10 +142,14 @@ class Table:
                 raise self.error(cause, text_row.line, TIME)
             yield row
 
+    def _is_blank(self, row: Row) -> bool:
+        return row.line == self.units_line or NO_VALUE.issuperset(map(str.strip, row.cells))
+
     def _has_time(self, cells: list[str], place: int) -> bool:
         day = "".join(cells[self.places.get(DATE, place) :][:1])
         time = "".join(cells[place : place + 1]).strip()
-        return cell_kind(day) in DATED or cell_kind(time) in (*DATED, "clock", "number")
+        is_serial = cell_kind(day) == "number"
+        return is_serial or cell_kind(day) in DATED or cell_kind(time) in (*DATED, "clock")
 
     def _has_value(self, cells: list[str]) -> bool:
         pairs = zip(self.kinds, map(cell_kind, cells), strict=False)

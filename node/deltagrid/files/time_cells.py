@@ -19,7 +19,7 @@ __all__ = ["TimeCells"]
 
 _HOUR_S, _DAY_S = 3600, 86400
 _CLOCK_START = re.compile(r"\d\d?[:.h]\d\d(?![./\d])")
-_NUMBER = re.compile(r"(\d{1,3})(?::00){0,2}", re.A)
+_NUMBER = re.compile(r"(\d{1,3})(?::00|[.,]0+){0,2}", re.A)
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/]")
 
 

@@ -234,5 +234,5 @@ class TimeColumn:
         for heading, *pair in zip(table.headings, *cells.values(), strict=False):
             is_label = set(map(cell_kind, pair)) == {"text"} and not says(heading, "quality")
             if is_label and len(set(pair)) > 1:
-                return heading
+                return str(heading)
         return None

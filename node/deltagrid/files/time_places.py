@@ -47,7 +47,7 @@ def with_times(table: Table) -> Table:
         marks = marks or _marks(table, date)
     timing = table.timing._replace(marks=marks or ("usually_end" if table.known.stamps else None))
     if date is not None and (kinds[time] == "number" or _are_hour_numbers(cells)):
-        if all(re.fullmatch(r"\d{0,3}(?::00){0,2}", cell) for cell in cells[:20]):
+        if all(re.fullmatch(r"\d{0,3}(?::00|[.,]0+){0,2}", cell) for cell in cells[:20]):
             timing = timing._replace(marks="start", form="number")
     elif cells and split_span(cells[0])[1]:
         timing = timing._replace(marks="start", form="span")

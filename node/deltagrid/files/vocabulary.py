@@ -32,6 +32,7 @@ _SPELLINGS = [
     for pattern, replacement in (
         (r"(?i)kilowatt[- ]?(?:hours?|stunden?)", "kwh"),
         (r"(?<![A-Za-z])mWh", "milliwh"),
+        (r"(?i)(?<![a-z])k[ _](?=wh?(?![a-z]))", "k"),
         (r"[kK][wW][hH](?![a-z])", " kwh "),
         (r"(?<![A-Za-z])(?:k(?:W|VArh?|VARh?|VAh?)|VArh?)(?![a-z])", lambda unit: unit[0].lower()),
         (r"(?<=[a-z])(?=[A-Z])", " "),
@@ -73,7 +74,7 @@ def folded(text: str) -> str:
     """A name as plain words: `surplusEnergyKWh` is `surplus energy kwh`."""
     text = text[:300]
     for pattern, replacement in _SPELLINGS:
-        text = pattern.sub(replacement, text)  # type: ignore[call-overload]
+        text = pattern.sub(replacement, text)
     letters = unicodedata.normalize("NFKD", text.casefold().translate(_LETTERS))
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
     return " ".join(re.findall(r"[^\W_]+", bare))

@@ -157,6 +157,12 @@ def test_a_title_that_names_the_download_gives_no_direction(read):
     assert read("Direction,Export\n" + content).directions == ("export",)
 
 
+def test_a_unit_that_a_program_split_and_a_total_of_the_hours(read):
+    rows = (f"{i.start:%F};{i.number}.0;{kwh(i.bought_wh)}" for i in DAYS)
+    content = text("Fecha;Hora;Consumo (K Wh)\n;-;", rows, "Total;900;24.5")
+    assert as_read(read(content)) == truth(DAYS, IMPORT)
+
+
 def test_zeros_that_are_left_out(read):
     content = table("Import Wh,Export Wh", lambda i: f"{i.bought_wh or ''},{i.sold_wh or ''}")
     assert as_read(read(content)) == truth(DAYS)

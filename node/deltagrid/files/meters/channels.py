@@ -67,7 +67,7 @@ def find_channels(table: Table, notes: Notes) -> list[Channel]:
     if table.reshape and VALUE in table.headings:
         places = [table.headings.index(VALUE)]
     channels = []
-    for register in registers or [None]:
+    for register in [*registers] if registers else (None,):
         for place in places:
             heading = table.headings[place]
             text, unit = (register.text, register.unit) if register else ("", "")

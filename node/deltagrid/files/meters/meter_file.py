@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import filterfalse
 from math import isnan
 from pathlib import Path
 from statistics import median
@@ -28,6 +29,7 @@ __all__ = ["DIRECTIONS", "MeterFile", "NotMeterFileError"]
 DIRECTIONS: tuple[Direction, Direction] = ("import", "export")
 
 _KINDS = ("energy", "counter", "power")  # the first is the most exact
+_FEW_VALUES = 100
 _MOST_USUAL_KW = 100
 
 
@@ -173,7 +175,8 @@ class MeterFile:
     def _flow(self, channel: Channel, chosen: Sequence[Channel]) -> Flow:
         table, readings = self._table, self._read(channel)
         # A counter that stands still looks like any number, but its neighbours show what it is.
-        others = [other for other in chosen if other != channel and self._values(other)]
+        stands = len(set(self._values(channel))) < _FEW_VALUES
+        others = [other for other in chosen if stands and other != channel and self._values(other)]
         beside_counter = any(self._exactness(other)[1] == 1 for other in others)
         unit = unit_of(table, readings, channel, self._zone, beside_counter)
         if unit is None:
@@ -229,7 +232,7 @@ class MeterFile:
         return Hints(self._notes.direction, direction_of(name), is_sure)
 
     def _values(self, channel: Channel) -> list[float]:
-        return [value for value in self._read(channel).values[channel.name] if not isnan(value)]
+        return list(filterfalse(isnan, self._read(channel).values[channel.name]))
 
     def _read(self, channel: Channel) -> Readings:
         """Read a channel, in one pass with those beside it that have a direction."""
@@ -252,5 +255,7 @@ def _best(
     channels: list[Channel], rank: Callable[[Channel], int | tuple[int, ...]]
 ) -> list[Channel]:
     """The channels with the lowest rank."""
+    if len(channels) < 2:
+        return channels
     ranks = [found if isinstance(found := rank(c), tuple) else (found,) for c in channels]
     return [channel for channel, own in zip(channels, ranks, strict=True) if own == min(ranks)]
