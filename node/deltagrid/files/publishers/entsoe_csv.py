@@ -23,6 +23,7 @@ __all__ = ["is_entsoe_header", "read_entsoe_csv"]
 _MOMENT = r"(.+?)(?: ?\(([a-z]{3,4})\))?"
 _RANGE = re.compile(rf"{_MOMENT} [-\u2013] {_MOMENT}", re.I)
 _WITH_CURRENCY = re.compile(r"(.*\d) ([A-Z]{3})")
+_SEQUENCE = re.compile(r"[a-z -]*(\d{1,3})?", re.I | re.A)  # or "Without Sequence"
 _NO_PRICE = ("", "-", "n/e", "n/a", "na", "nan")
 
 
@@ -53,7 +54,8 @@ def read_entsoe_csv(
     clock = _clock(names["mtu"], timezone)
     unit = price_unit(names["day ahead price"]) or PriceUnit("", False, True)
     places = {start: table.places[name] for start, name in names.items()}
-    entries = [_entry(row, places, area) for row in table.rows()]
+    timed = (row for row in table.rows() if re.search(r"\d", row.cells[places["mtu"]]))
+    entries = [_entry(row, places, area) for row in timed]
     if entries and entries[0].start.replace(tzinfo=None) > entries[-1].start.replace(tzinfo=None):
         entries.reverse()
     counts = Counter((entry.zone, entry.sequence, entry.start, entry.length_s) for entry in entries)
@@ -112,11 +114,12 @@ def _entry(row: Row, places: dict[str, int], area: str) -> _Entry:
         price, currency = priced.groups()
     if currency and not re.fullmatch("[A-Za-z]{3}", currency) and price.lower() not in _NO_PRICE:
         raise ValueError(f"line {row.line}: {quoted(currency)} is not a currency")
-    sequence = re.search(r"\d{1,3}", cells.get("sequence", ""))
+    if not (sequence := _SEQUENCE.fullmatch(cells.get("sequence", ""))):
+        raise ValueError(f"line {row.line}: {quoted(cells['sequence'])} is not a sequence")
     return _Entry(
         row.line,
         zone_name(cells.get("area", area)),
-        int(sequence[0]) if sequence else 1,
+        int(sequence[1] or 1),
         start,
         written_s % HOUR_S or HOUR_S,
         price,

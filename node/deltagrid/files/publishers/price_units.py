@@ -13,8 +13,8 @@ __all__ = ["PriceUnit", "check_unit", "is_same_currency", "names_a_price", "pric
 
 _DOLLARS = ("USD", "CAD", "AUD", "NZD")
 _CROWNS = ("SEK", "NOK", "DKK", "ISK")
-_CODES = (*_DOLLARS, *_CROWNS, "EUR", "GBP", "CHF", "PLN", "CZK", "HUF", "RON", "BGN", "RSD")
-_CODES += ("UAH", "TRY", "JPY", "CNY", "INR", "BRL", "MXN", "ZAR")
+_CODES: tuple[str, ...] = (*_DOLLARS, *_CROWNS, "EUR", "GBP", "CHF", "PLN", "CZK", "HUF")
+_CODES += ("RON", "BGN", "RSD", "UAH", "TRY", "JPY", "CNY", "INR", "BRL", "MXN", "ZAR")
 # The currencies that each name may mean.
 _MEANINGS: dict[str, tuple[str, ...]] = {
     **{code.lower(): (code,) for code in _CODES},

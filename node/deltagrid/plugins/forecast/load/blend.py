@@ -105,6 +105,7 @@ class Blend:
     def fit(self, known: Known) -> Model:
         history = History(known, 0, 14)
         from sklearn.ensemble import HistGradientBoostingRegressor
+        from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
         # Each hour is learnt twice: as seen from the midnight before, and from any time at all.
         hours = np.arange(max(history.now - 24 * _BOOSTED_DAYS, 0), history.now)
@@ -126,7 +127,10 @@ class Blend:
             max_bins=63,
             early_stopping=False,
             random_state=0,
-        ).fit(inputs, departures)
+        )
+        # On a busy machine, threads that wait for each other are many times slower than one.
+        with threadpool_limits(1, "openmp"):
+            boosting.fit(inputs, departures)
         share = _BOOSTED_SHARE * min(usable.sum() / 48 / _FULL_SHARE_DAYS, 1)
         return pack_trees(boosting, "boosting") | {"share": np.array(share)}
 
