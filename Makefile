@@ -31,7 +31,7 @@ lint: .venv/.dev
 	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint
 
 benchmark: .venv/.dev
-	@status=0; for name in market node goose fabric audit forecast cars swarm sensor_health; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	@status=0; for name in market year files node goose fabric audit forecast cars swarm sensor_health; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # After editing a .proto file.
 records: .venv/.dev
