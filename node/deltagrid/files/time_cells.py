@@ -1,8 +1,8 @@
 """Reading the time that one row gives, and how long the row lasts if it says so."""
 
 import re
-from contextlib import closing
-from datetime import UTC, date, datetime
+from contextlib import closing, suppress
+from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
@@ -20,6 +20,9 @@ __all__ = ["TimeCells"]
 _HOUR_S, _DAY_S = 3600, 86400
 _CLOCK_START = re.compile(r"\d\d?[:.h]\d\d(?![./\d])")
 _NUMBER = re.compile(r"(\d{1,3})(?::00|[.,]0+){0,2}", re.A)
+_OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]\d\d?)(?::?(\d\d))?")
+_UTC_NOTE = re.compile(r"\b(?:time ?zone|zeitzone|tijdzone|(?:times|timestamps)(?: are)? in) utc$")
+_ROWS_TO_JUDGE, _FEWEST_TIMES = 100, 12
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/]")
 
 
@@ -32,22 +35,24 @@ class TimeCells:
         self._date_place = table.places.get(DATE) if name == TIME else None
         self._end_place = table.places.get(END) if name == TIME else None
         self.timing = table.timing if name == TIME else Timing()
-        is_utc = {"utc", "gmt"} & set(folded(table.headings[self._place]).split())
         stated = self._layout.file_timezone if self._layout else None
-        key = stated or ("UTC" if is_utc else self.timing.zone or table.known.zone)
+        key = stated or self._named_zone() or self.timing.zone or table.known.zone
         self.zone = ZoneInfo(key) if key else zone
         self.has_lengths = self.timing.form != "plain" or self._end_place is not None
         self._day_first = self._layout.day_first if self._layout else None
         self._whole_hours = table.known.whole_hours
         self._dates: dict[str, date] = {}
         self._numbers = self._count_days() if self.timing.form == "number" else None
+        self._short_by = self._find_short_by() if name == TIME else timedelta()
+        if self._short_by:
+            self.timing = self.timing._replace(marks="end")
 
     def moment(self, row: Row) -> datetime:
         """The row's time, with no zone unless the file gives it. Ask once a row, in order."""
         try:
             if self._numbers:
                 return self._numbers.moment(*self._day_and_number(row))
-            moment = self._parse(self.text(row))
+            moment = self._parse(self.text(row)) + self._short_by
         except ValueError as error:
             raise self._error(error, row) from None
         if self._whole_hours:
@@ -89,6 +94,34 @@ class TimeCells:
         ):
             return text
         return f"{self._day_text(row)} {text}"
+
+    def _named_zone(self) -> str | None:
+        """UTC, or a fixed offset from it, if a heading or a line above the header says so."""
+        table = self._table
+        for place in self._place, self._date_place:
+            heading = "" if place is None else table.headings[place]
+            if (offset := _OFFSET.search(heading)) and (hours := int(offset[1])):
+                is_whole = offset[2] in (None, "00") and -12 <= hours <= 14
+                return f"Etc/GMT{-hours:+}" if is_whole else None  # these names turn the sign
+            if {"utc", "gmt"} & set(folded(heading).split()):
+                return "UTC"
+        is_noted = any(_UTC_NOTE.search(folded(" ".join(row))) for row in table.above)
+        return "UTC" if is_noted else None
+
+    def _find_short_by(self) -> timedelta:
+        """What is missing to the end, if each time is its interval's last minute or second."""
+        is_start = "start" in (self.timing.marks, self._layout and self._layout.stamps)
+        if is_start or self.has_lengths:
+            return timedelta()
+        with suppress(ValueError, IndexError, InputError):  # the rows tell their faults later
+            texts = list(dict.fromkeys(map(self.text, self._table.sample[:_ROWS_TO_JUDGE])))
+            if len(texts) >= _FEWEST_TIMES and all(":59" in text for text in texts):
+                moments = list(map(self._parse, texts))
+                if all(moment.second == 59 and moment.minute % 5 == 4 for moment in moments):
+                    return timedelta(seconds=1)
+                if all((moment.minute, moment.second) == (59, 0) for moment in moments):
+                    return timedelta(minutes=1)
+        return timedelta()
 
     def _day_text(self, row: Row) -> str:
         day = row.cells[self._date_place or 0].strip()

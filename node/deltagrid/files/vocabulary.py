@@ -110,7 +110,7 @@ def meaning_of(text: str) -> Meaning:
             return Meaning("net", 3, part=part)
         return Meaning("import" if quantity == "1" else "export", 3, part=part)
     for certainty, inward, outward in (3, "import", "export"), (2, "use", "generation"):
-        if certainty == 2 and says(plain, "behind_meter"):
+        if certainty == 2 and says(plain, "behind_meter") and not says(plain, "own_circuit"):
             return Meaning(is_other=True)
         imports, exports = says(plain, inward), says(plain, outward)
         if imports and exports:

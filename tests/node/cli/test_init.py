@@ -183,3 +183,12 @@ def test_the_example_goes_to_a_report_of_the_year(tmp_path):
     for name, cost in bills(out).items():
         assert sum(Decimal(row["cost"]) for row in months if row["member"] == name) == cost
     assert (out / "report.html").stat().st_size - chart_library_path().stat().st_size < 100_000
+
+
+def test_a_home_counts_once_however_its_downloads_are_filed(tmp_path):
+    meter(tmp_path / "mill" / "hours.csv", 1, days=2)
+    meter(tmp_path / "mill" / "quarters.csv", 0.25, days=2, minutes=15)
+    shutil.copy(meter(tmp_path / "barn.csv", 2, days=2), tmp_path / "barn - Copy.csv")
+    meter(tmp_path / "2025" / "forge.csv", 3, days=2)
+    meter(tmp_path / "export" / "forge.csv", 4, days=2, heading="export_kwh")
+    assert totals(init(tmp_path)) == {"mill": (48, 0), "barn": (96, 0), "forge": (144, 192)}

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import combinations, count
+from itertools import accumulate, combinations, count, pairwise
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -23,10 +23,11 @@ _ENDINGS = re.compile(r"(?:\.(?:csv|tsv|txt|xlsx|json|xml|dat|gz))+$", re.IGNORE
 _PERIOD_OR_COPY = re.compile(
     r"(?<!\d)(?:\d\d[-_.]\d\d[-_.]20\d\d"
     r"|20[0-4]\d(?:[-_.]?(?:0[1-9]|1[0-2])(?:[-_.]?[0-3]\d)?)?)(?!\d)"
-    r"|\(\d+\)|(?<![^\W_])(?:[qh][1-4]|part[-_ ]?\d+)(?![^\W_])",
+    r"|\(\d+\)|(?<![^\W_])(?:[qh][1-4]|part[-_ ]?\d+|copy|kopie|copie|copia)(?![^\W_])",
     re.IGNORECASE,
 )
 _DAY_S = 86400
+_HALF_WH_MICROJ = 1800 * 10**6
 
 
 @dataclass
@@ -49,7 +50,9 @@ def find_homes(folder: Path, contents: Contents, zone: ZoneInfo, layout: Layout)
     groups: dict[str, list[Path]] = {}
     loose = by_folder.pop("", [])
     for name, paths in by_folder.items():
-        if _clash(paths, contents):
+        # Folders such as "2025" or "export" name no home, but the files in them may.
+        is_shelf = not _home_words(name) and (len(name) == 4 or not name.isdigit())
+        if _clash(paths, contents) or (is_shelf and all(_home_words(_stem(p)) for p in paths)):
             loose += paths
         else:  # "ana/2024" and "ana/2025" are one home
             groups.setdefault(_home_words(name) or name, []).extend(paths)
@@ -147,12 +150,20 @@ def _clash(paths: Iterable[Path], contents: Contents) -> bool:
 def _agree(one: MeterData, other: MeterData) -> bool:
     """Whether two files are downloads of the same readings."""
     kind = "import" if "import" in set(one.directions) & set(other.directions) else "export"
-    first, second = (
-        dict(zip(data.edges_s, getattr(data, f"{kind}_microj"), strict=False))
-        for data in (one, other)
-    )
-    pairs = [(first[s], second[s]) for s in first.keys() & second.keys() if first[s] or second[s]]
-    return 2 * len([a for a, b in pairs if a == b]) > len(pairs)
+    shared_s = sorted(set(one.edges_s) & set(other.edges_s))  # their steps may differ
+    first, second = (_energies(data, kind, shared_s) for data in (one, other))
+    pairs = [(a, b) for a, b in zip(first, second, strict=True) if a or b]
+    # Rows that are added up bring their rounding along.
+    rows = max(one.step_s, other.step_s) // min(one.step_s, other.step_s)
+    slack = (rows > 1) * rows * _HALF_WH_MICROJ
+    return 2 * sum(abs(a - b) <= slack for a, b in pairs) > len(pairs)
+
+
+def _energies(data: MeterData, kind: str, edges_s: list[int]) -> list[int]:
+    """The energy of one direction between some of its edges."""
+    rows = (energy or 0 for energy in getattr(data, f"{kind}_microj"))
+    totals = dict(zip(data.edges_s, accumulate(rows, initial=0), strict=True))
+    return [totals[end_s] - totals[start_s] for start_s, end_s in pairwise(edges_s)]
 
 
 def _split(groups: dict[str, list[Path]], contents: Contents) -> Iterator[tuple[str, list[Path]]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, permutations
+from itertools import chain, pairwise, permutations
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -138,8 +138,12 @@ def _read_flows(
             raise InputError(f"{paths[0]}: {cause}")
     # Beside "import.csv", the name "export.csv" gives a direction.
     names_are_sure = {direction_of(path.name) for path in paths} >= set(DIRECTIONS)
-    flows = [flow for file in files for flow in file.flows(name_is_sure=names_are_sure)]
-    return flows, [text for file in files for text in file.warnings]
+    flows = [file.flows(name_is_sure=names_are_sure) for file in files]
+    for number, path in enumerate(dict.fromkeys(paths)):
+        if any(map(files[number].lacks_ends_of, files)):
+            files[number] = MeterFile(path, zone, layout.model_copy(update={"stamps": "end"}))
+            flows[number] = files[number].flows(name_is_sure=names_are_sure)
+    return list(chain(*flows)), [text for file in files for text in file.warnings]
 
 
 def _with_gaps_in_steps(edges_s: list[int], flows: list[Flow], step_s: int) -> list[int]:

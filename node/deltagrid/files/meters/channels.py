@@ -66,6 +66,8 @@ def find_channels(table: Table, notes: Notes) -> list[Channel]:
     ]
     if table.reshape and VALUE in table.headings:
         places = [table.headings.index(VALUE)]
+    suffixes = {word for register in registers for word in folded(register.text).split()}
+    has_suffixes = {"e1", "b1"} <= suffixes
     channels = []
     for register in [*registers] if registers else (None,):
         for place in places:
@@ -79,6 +81,8 @@ def find_channels(table: Table, notes: Notes) -> list[Channel]:
             if cell_unit and not unit_in(heading):  # the name must show which unit cells may have
                 name, unit = f"{name} {cell_unit[1]}", cell_unit[1]
             meaning = _meaning(heading, text, unit, len(registers) > 1)
+            if has_suffixes and not meaning_of(heading).is_other:
+                meaning = _by_suffix(text) or meaning
             if heading == table.known.export:
                 meaning = Meaning("export", 3)
             meters = (register and register.meters) or tuple(_ID.findall(heading)) or notes.meters
@@ -106,6 +110,12 @@ def _meaning(heading: str, text: str, unit: str, several: bool) -> Meaning:
     first, second = (register, column) if several else (column, register)
     best = second if second.certainty > first.certainty else first
     return best._replace(part=f"{column.part} {register.part}".strip())
+
+
+def _by_suffix(text: str) -> Meaning | None:
+    """In Australia, registers E1 and E2 are import, and B1 and B2 export, whatever their title."""
+    suffix = re.search(r"\b[eb]\d\b", folded(text))
+    return suffix and Meaning("import" if "e" in suffix[0] else "export", 3, part=suffix[0])
 
 
 def _is_about_file(cell: str, row: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """Which way a series' energy flows: by its names, checked against the sun."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -22,6 +23,7 @@ class Hints(NamedTuple):
     noted: str | None = None  # by the lines above the header
     named: str | None = None  # by the file's name
     name_is_sure: bool = False  # a name such as "export.csv" may only mean a download
+    parts: Sequence[Flow] = ()  # all its tariffs: that of the day never flows at night
 
 
 class _Nights(NamedTuple):
@@ -61,7 +63,11 @@ def directed(
         return signed_flows(flow, _positive_direction(flow, said, nights))
     if hints is None or (said and meaning.certainty == 3):
         return signed_flows(flow, "export" if said == "export" else "import")
-    is_sunny = nights.is_seen and has_positive and 200 * nights.positive < sum(values)
+    if len(hints.parts) > 1:
+        values = [energy for part in hints.parts for energy in part.microj if energy]
+        seen, positive, negative = zip(*(_nights(part, zone) for part in hints.parts), strict=True)
+        nights = _Nights(any(seen), sum(positive), sum(negative))
+    is_sunny = nights.is_seen and 200 * nights.positive < sum(values)
     is_named_export = hints.named == "export" and (hints.name_is_sure or is_sunny or not values)
     if said == "export" or is_named_export or (said is None and hints.noted == "export"):
         if said == "export" and nights.is_seen and 10 * nights.positive > sum(values) > 0:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import datetime
 from itertools import filterfalse
 from math import isnan
 from pathlib import Path
@@ -91,8 +92,8 @@ class MeterFile:
                 "to read one of those, set import_column or export_column"
             )
         is_alone = not stated and len({channel.meaning.direction for channel in chosen}) == 1
-        hints = self._hints(name_is_sure) if is_alone else None
         found = {c: self._flow(c, chosen) for c in chosen}
+        hints = self._hints(name_is_sure, list(found.values())) if is_alone else None
         self._check_choice(found, [] if stated else rest)
         for channel, flow in found.items():
             flows += directed(flow, channel.meaning, hints, self._zone, self.warnings)
@@ -107,6 +108,18 @@ class MeterFile:
                     "values; set import_column to the one that has both directions, or correct it"
                 )
         return [padded(flow, flows) for flow in flows]
+
+    def lacks_ends_of(self, other: "MeterFile") -> bool:
+        """Whether only the other, of the same layout, has the whole days that show end times."""
+        ours, theirs = (next(iter(file._readings.values())) for file in (self, other))
+        forms = {(len(t.headings), t.headings[t.places[TIME]]) for t in (self._table, other._table)}
+        first = datetime.fromtimestamp(ours.seconds[0], self._zone)
+        return (
+            (ours.stamps, theirs.stamps) == ("start", "end")
+            and len(forms) == 1
+            and self._table.timing == other._table.timing
+            and first.time() != datetime.min.time()
+        )
 
     def _stated_flows(self) -> list[Flow]:
         imports, exports = map(self.named, DIRECTIONS)
@@ -158,7 +171,37 @@ class MeterFile:
                 + ", and export_column likewise"
                 * (direction is None)
             )
-        return tier
+        return tier if tier[0].meaning.part else self._with_other_parts(tier[0], found)
+
+    def _with_other_parts(self, whole: Channel, channels: list[Channel]) -> list[Channel]:
+        """A series that a tariff often exceeds is no total. It is one more of the parts."""
+        parts = {
+            c.meaning.part: c
+            for c in channels
+            if c.meaning.part
+            and not c.meaning.part.startswith("phase")  # a total may set phases against each other
+            and (c.meaning.certainty == whole.meaning.certainty or says(c.name, "own_circuit"))
+            and (c.unit, c.meters) == (whole.unit, whole.meters)
+            and self._values(c)
+            and self._exactness(c) == self._exactness(whole)
+        }
+        if not parts:
+            return [whole]
+        totals = self._by_time(whole)
+        pairs = (pair for part in parts.values() for pair in self._by_time(part).items())
+        over = sum(value > totals.get(time, value) >= 0 for time, value in pairs)
+        if 100 * over <= len(totals):
+            return [whole]
+        names = listed(part.name for part in parts.values())
+        self.warnings.append(
+            f"{self._table.path}: added {names} to {quoted(whole.name)}, which is too low to be "
+            "their total"
+        )
+        return [replace(whole, meaning=whole.meaning._replace(part="rest")), *parts.values()]
+
+    def _by_time(self, channel: Channel) -> dict[int, float]:
+        readings = self._read(channel)
+        return dict(zip(readings.seconds, readings.values[channel.name], strict=True))
 
     def _exactness(self, channel: Channel) -> tuple[int, int]:
         readings = self._read(channel)
@@ -219,17 +262,19 @@ class MeterFile:
         unknown = [
             c.name for c in candidates if c.unit and not c.meaning.direction and c not in found
         ]
+        if use and use.meaning.certainty < 3:  # some suppliers call the export "Solar"
+            unknown += [c.name for c in self.channels if _may_be_export(c)]
         if unknown and len(by_direction) == 1 and None not in by_direction:
             self.warnings.append(
                 f"{self._table.path}: did not read {listed(unknown)}; "
                 "if it is import or export, set import_column or export_column"
             )
 
-    def _hints(self, name_is_sure: bool) -> Hints:
+    def _hints(self, name_is_sure: bool, parts: list[Flow]) -> Hints:
         name = self._table.path.name
         is_plain_word = not re.search(r"\b(?:export|import)", folded(name))
         is_sure = name_is_sure or (is_plain_word and meaning_of(name).certainty > 1)
-        return Hints(self._notes.direction, direction_of(name), is_sure)
+        return Hints(self._notes.direction, direction_of(name), is_sure, parts)
 
     def _values(self, channel: Channel) -> list[float]:
         return list(filterfalse(isnan, self._read(channel).values[channel.name]))
@@ -249,6 +294,10 @@ class MeterFile:
             for place in together.values():
                 self._readings.setdefault((channel.register, place), readings)
         return self._readings[channel.register, channel.place]
+
+
+def _may_be_export(channel: Channel) -> bool:
+    return says(channel.name, "solar") and not says(channel.name, "other", "quality")
 
 
 def _best(
