@@ -275,6 +275,14 @@ def table(header, *rows):
         ("time,Pris (øre/kWh)", "NOK", 0.08),
         ("time,Tarif Rp./kWh", "CHF", 0.08),
         ("time,Pris kr/kWh", "DKK", 8),
+        ("time,Price per kWh (ct)", "EUR", 0.08),
+        ("time,Price/kWh (c€)", "EUR", 0.08),
+        ("time,Price per kWh in p", "GBP", 0.08),
+        ("time,Price (GBp/kWh)", "GBP", 0.08),
+        ("time,Price (EURc/kWh)", "EUR", 0.08),
+        ("time,Price (senti/kWh)", "EUR", 0.08),
+        ("time,Precio/MWh P1", "EUR", 0.008),
+        ("time,Price (KRW/MWh)", "KRW", 0.008),
         ("time,Price\n,EUR/MWh", "EUR", 0.008),
         ("All in ct/kWh\ntime,Price", "EUR", 0.08),
     ],
@@ -286,6 +294,16 @@ def test_a_tables_unit_is_read_from_its_heading(community, header, currency, per
 def test_a_table_follows_the_clock_that_its_heading_names(community):
     text = table("Delivery start (CET),Price (EUR/MWh)", 8, 9)
     assert hourly(community(text, timezone="Europe/Helsinki")) == [(8000, 8000), (9000, 9000)]
+
+
+def test_money_that_a_heading_does_not_show_is_asked_for(community):
+    unknown = table("time,Price (s/kWh)", 1, 2)
+    with pytest.raises(InputError, match="'s' may be a currency or a part of one"):
+        hourly(community(unknown))
+    for text in (unknown, table("time,Tariff price per kWh", 1, 2)):
+        assert hourly(community(text, 'unit = "ct/kWh"'))[0] == (10_000, 10_000)
+    with pytest.raises(InputError, match="is in KRW, but the currency is EUR"):
+        hourly(community(table("time,Price (KRW/MWh)", 1, 2)))
 
 
 def test_a_tables_columns_are_chosen_by_side_currency_or_name(community):
@@ -314,9 +332,10 @@ def test_another_currency_is_refused(community, text, currency):
     [
         table("time,Usage (kWh),Unit rate (p/kWh)", "1,2"),
         table("time,CO2 g/kWh", 1),
+        table("time,Energy sent (kWh)", 1),
         '{"inputs": 1}',
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_other_files_are_not_prices(tmp_path, text):
     (tmp_path / "f").write_text(text)

@@ -17,7 +17,14 @@ from ..layout import Layout
 from ..table import Table, open_table
 from ..text import read_lines
 from ..workbook import is_workbook, sheet_names, sheet_rows
-from .price_units import PriceUnit, is_same_currency, names_a_price, price_unit, words_of
+from .price_units import (
+    PriceUnit,
+    is_same_currency,
+    names_a_price,
+    price_unit,
+    unknown_money,
+    words_of,
+)
 from .published import Published
 from .spans import Side, Span, row_spans
 from .zones import clock_in
@@ -94,8 +101,16 @@ def price_columns(path: Path, hints: Hints) -> tuple[Table, dict[Side | None, Pr
         cause = 'its heading gives no unit; give one such as "EUR/MWh" in --unit or tariff.unit'
         raise table.error(cause, table.header_line, headings[0])
     chosen = _chosen(table, found, hints.currency)
-    for heading, unit, _ in chosen.values():
-        if stated and (unit[1:] != stated[1:] or not is_same_currency(unit[0], stated[0])):
+    for side, (heading, unit, _) in chosen.items():
+        if stated and not unit.currency and unit.is_per_mwh == stated.is_per_mwh:
+            chosen[side] = PriceColumn(heading, stated, side)  # the heading names no money
+        elif not stated and (money := unknown_money(heading)):
+            cause = (
+                f"{quoted(money)} may be a currency or a part of one; write the currency's code "
+                'in the heading, or give a unit such as "ct/kWh" in --unit or tariff.unit'
+            )
+            raise table.error(cause, table.header_line, heading)
+        elif stated and (unit[1:] != stated[1:] or not is_same_currency(unit[0], stated[0])):
             cause = f"it is in {unit}, which contradicts the unit {quoted(hints.unit or '')}"
             raise table.error(cause, table.header_line, heading)
     return (table, chosen) if chosen else None

@@ -9,7 +9,15 @@ from deltagrid_chaincode.units import MICRO_PER_UNIT
 from ...model.wording import quoted
 from .published import folded
 
-__all__ = ["PriceUnit", "check_unit", "is_same_currency", "names_a_price", "price_unit", "words_of"]
+__all__ = [
+    "PriceUnit",
+    "check_unit",
+    "is_same_currency",
+    "names_a_price",
+    "price_unit",
+    "unknown_money",
+    "words_of",
+]
 
 _DOLLARS = ("USD", "CAD", "AUD", "NZD")
 _CROWNS = ("SEK", "NOK", "DKK", "ISK")
@@ -32,16 +40,20 @@ _WITH_CENTS = "euros or dollars"
 # The currency of which each is a hundredth.
 _HUNDREDTHS = {
     **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "¢", "snt"), _WITH_CENTS),
-    **dict.fromkeys(("centimes", "centimos", "centesimi"), _WITH_CENTS),
-    **dict.fromkeys(("ceur", "cteur", "eurct", "eurocent", "eurocents"), "EUR"),
+    **dict.fromkeys(("centimes", "centimos", "centesimi", "centen"), _WITH_CENTS),
+    **dict.fromkeys(("senti", "sentti", "senttia", "centi"), "EUR"),
+    **dict.fromkeys(("ceur", "cteur", "eurc", "eurct", "eurocent", "eurocents"), "EUR"),
     **dict.fromkeys(("p", "pence", "gbx"), "GBP"),
     **dict.fromkeys(("rp", "rappen"), "CHF"),
     **dict.fromkeys(("ore", "øre"), "kroner"),
-    "gr": "PLN",
+    **dict.fromkeys(("gr", "grosz", "groszy"), "PLN"),
+    "usc": "USD",
 }
 _PRICE_WORDS = re.compile(
     r"price|preis|\bpri[sx]\b|prijs|precio|\bpreco\b|prezzo|\bcena\b|hinta|\b(buy|sell|spot)\b"
 )
+_SHORT_WORD_AFTER = re.compile(r"[km]wh\W+(?:in\W+)?([a-z]{1,2})\b")
+_BRACKETED_MONEY = re.compile(r"[(\[] ?([^\W\d_]+)\.?(?: ?/ ?| per )[km]wh", re.I)
 
 
 class PriceUnit(NamedTuple):
@@ -77,7 +89,7 @@ def names_a_price(heading: str) -> bool:
 
 def price_unit(heading: str) -> PriceUnit | None:
     """The unit of a heading that names a price per kWh or MWh. None for any other heading."""
-    words = words_of(heading)
+    words = words_of(heading.replace("GBp", "GBX"))  # pence, unlike GBP
     place = next((n for n, word in enumerate(words) if word in ("kwh", "mwh")), None)
     if place is None:
         return None
@@ -85,6 +97,8 @@ def price_unit(heading: str) -> PriceUnit | None:
     beside = words[: place - is_ratio][-1:]
     # A short word is money only next to the energy, since `p` may as well be a power.
     named = [*beside, *(word for word in words if len(word) > 2 or not word.isalpha())]
+    if is_ratio and not any(word in _MEANINGS or word in _HUNDREDTHS for word in beside):
+        named += _SHORT_WORD_AFTER.findall(folded(heading))  # as in `Price per kWh (ct)`
     hundredths = [word for word in named if word in _HUNDREDTHS]
     if beside and beside[0] in _MEANINGS:  # as in `c€/kWh`
         hundredths += [word for word in words[: place - is_ratio][-2:-1] if word in _HUNDREDTHS]
@@ -101,9 +115,17 @@ def price_unit(heading: str) -> PriceUnit | None:
     if currencies:
         meanings = _MEANINGS[currencies[0]]
         currency = meanings[0] if len(meanings) == 1 else currencies[0]
+    elif hundredths:
+        currency = _HUNDREDTHS[hundredths[0]]
     else:
-        currency = _HUNDREDTHS[hundredths[0]] if hundredths else ""
+        currency = "".join(re.findall(r"\b([A-Z]{3}) ?/ ?(?i:[km]wh)", heading)[:1])
     return PriceUnit(currency, bool(hundredths), words[place] == "mwh")
+
+
+def unknown_money(heading: str) -> str | None:
+    """The word in a unit such as `(mills/kWh)`, if it is no money that we know."""
+    match, unit = _BRACKETED_MONEY.search(heading), price_unit(heading)
+    return match[1] if match and unit and not unit.currency else None
 
 
 def check_unit(text: str) -> str:
