@@ -223,8 +223,10 @@ def _load(
     from ..files.scenario import load_scenario
     from ..lab.options import with_market_options
     from ..lab.outages import parse_outage
+    from .parallel import map_on_all_cores
 
-    scenario = with_market_options(load_scenario(community), trigger, delta_wh)
+    scenario = load_scenario(community, map_homes=map_on_all_cores)
+    scenario = with_market_options(scenario, trigger, delta_wh)
     if scenario.ignored_columns:
         warn(f"no member uses these profile columns: {', '.join(scenario.ignored_columns)}")
     for warning in scenario.warnings:

@@ -1,12 +1,13 @@
 """Each member's PV and demand, as energy per slot."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from deltagrid_chaincode.units import milliwh_from_watts
 
@@ -24,7 +25,9 @@ from .repair import SeriesMender
 from .resample import slot_energies, slots_covering
 from .run_size import size_fault
 
-__all__ = ["Profiles", "load_profiles"]
+__all__ = ["MapHomes", "Profiles", "load_profiles"]
+
+MapHomes = Callable[[Callable[[Member], Any], Sequence[Member]], Iterable[Any]]  # works as `map`
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,10 @@ class Profiles:
     notes: tuple[str, ...] = ()  # warnings that belong in the results too
 
 
-def load_profiles(path: Path, community: Community) -> Profiles:
+def load_profiles(path: Path, community: Community, *, map_homes: MapHomes = map) -> Profiles:
     """Read the tables and meter files that the community's file at `path` names."""
-    meters = [meter for member in community.members if (meter := _meter(community, member))]
+    with_files = [m for m in community.members if m.profile.meter or m.profile.file]
+    meters = [meter for meter in map_homes(partial(_meter, community), with_files) if meter]
     metered = {meter.member.id for meter in meters}
     groups = _members_by_table(path, community, metered)
     sources = [

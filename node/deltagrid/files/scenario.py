@@ -13,8 +13,8 @@ from ..model.times import local_text, seconds_at
 from ..model.wording import quoted
 from .community import Community, load_community
 from .price_limit import PriceLimit
-from .prices import load_prices
-from .profiles import Profiles, load_profiles
+from .prices import load_prices, price_warnings
+from .profiles import MapHomes, Profiles, load_profiles
 from .tariff import MAX_PRICE_PER_KWH
 
 __all__ = ["Scenario", "load_scenario"]
@@ -73,10 +73,10 @@ class Scenario:
             raise InputError(str(error)) from None
 
 
-def load_scenario(path: Path) -> Scenario:
-    """Read a community's file and the files that it names."""
+def load_scenario(path: Path, *, map_homes: MapHomes = map) -> Scenario:
+    """Read a community's file and the files that it names, the meter files by `map_homes`."""
     community = load_community(path)
-    profiles = load_profiles(path, community)
+    profiles = load_profiles(path, community, map_homes=map_homes)
     slots = profiles.slots
     membership = {
         member.id: _term(path, community, number, slots)
@@ -85,6 +85,7 @@ def load_scenario(path: Path) -> Scenario:
     _check_membership(path, community, membership, slots)
     community, prices, doubts = _priced(community, slots)
     notes = (*_assumptions(community), *profiles.notes, *_netting(community, profiles, prices))
+    notes += tuple(price_warnings(community))
     return Scenario(
         community,
         slots.start,

@@ -103,7 +103,9 @@ class TimeCells:
             if (offset := _OFFSET.search(heading)) and (hours := int(offset[1])):
                 is_whole = offset[2] in (None, "00") and -12 <= hours <= 14
                 return f"Etc/GMT{-hours:+}" if is_whole else None  # these names turn the sign
-            if {"utc", "gmt"} & set(folded(heading).split()):
+            if "bst" in (words := set(folded(heading).split())):
+                return "Europe/London" if "gmt" in words else None
+            if {"utc", "gmt"} & words:
                 return "UTC"
         is_noted = any(_UTC_NOTE.search(folded(" ".join(row))) for row in table.above)
         return "UTC" if is_noted else None

@@ -10,6 +10,7 @@ import pytest
 from deltagrid.files.community import load_community
 from deltagrid.files.prices import known_prices, load_prices, price_warnings, read_price_file
 from deltagrid.files.publishers import is_price_file
+from deltagrid.files.scenario import load_scenario
 from deltagrid.model.errors import InputError
 from deltagrid.service import price_inbox
 from deltagrid.service.settings import PriceSettings
@@ -393,3 +394,14 @@ def test_the_inbox_takes_a_publishers_file_and_the_tariff_adds_to_it(
     assert price_doubts(terms, inbox) is None
     posted = known_prices(terms, range(first, first + 120), inbox.received)
     assert [price[2] for price in posted] == [267_600, 85_800]
+
+
+def test_a_simulation_passes_the_doubt_on(community, tmp_path):
+    prices = community(SIGNED).tariff.file
+    rows = (f"{DAY}T0{hour}:00,1" for hour in range(2))
+    (tmp_path / "profiles.csv").write_text("\n".join(["time,a_demand_kw", *rows]))
+    (path := tmp_path / "run.toml").write_text(
+        f'name = "t"\ntimezone = "Europe/Brussels"\n[tariff]\nfile = "{prices}"\n'
+        '[simulation]\nprofiles = "profiles.csv"\n[[member]]\nid = "a"\n'
+    )
+    assert any("wholesale" in note for note in load_scenario(path).notes)
