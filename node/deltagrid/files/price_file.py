@@ -29,7 +29,7 @@ _BySide = dict[Side | None, Published]
 
 def read_price_series(path: Path, community: Community, side: Side | None = None) -> _BySide:
     """Read a file's series by side. A single one is under `side`, or else the one it names."""
-    if published := read_published(path, community.tariff.zone, community.timezone):
+    if published := read_published(path, community.tariff.stated_zone, community.timezone):
         found: _BySide = {published.side: published}
     else:
         found = _any_table(path, community, side) or _own_table(path, community, side)
@@ -61,7 +61,7 @@ def wholesale_doubt(series: Published, side: Side | None, community: Community) 
 
 def zone_doubt(series: Published, community: Community) -> str | None:
     """A warning if the prices are another country's, and the tariff has not asked for them."""
-    if community.tariff.zone or not is_foreign(series.zone, community.timezone):
+    if community.tariff.stated_zone or not is_foreign(series.zone, community.timezone):
         return None
     return (
         f"these prices are for the zone {series.zone}, but the time zone is {community.timezone}; "

@@ -163,10 +163,10 @@ class Tariff(SupplierKeys):
     unit: Annotated[str, AfterValidator(check_unit)] | None = None
     """A table's prices are in this unit, such as `"EUR/MWh"` or `"ct/kWh"`, if its headings give
     none."""
-    zone: Annotated[str, AfterValidator(check_zone)] | None = None
+    zone: Annotated[str, AfterValidator(check_zone)] = "peninsula"
     """The prices of this zone are taken from a publisher's file. It is `peninsula`, `canarias`,
-    `baleares`, `ceuta`, `melilla`, `portugal`, or a bidding zone such as `DE-LU`. By default, the
-    time zone chooses among the zones that the file has."""
+    `baleares`, `ceuta`, `melilla`, `portugal`, or a bidding zone such as `DE-LU`. If you leave the
+    key out, the time zone first chooses among the zones that the file has."""
     buy_per_kwh: _Price | None = None
     """Buying from the grid costs this, at all times outside the periods."""
     sell_per_kwh: _Price | None = None
@@ -195,7 +195,12 @@ class Tariff(SupplierKeys):
 
     def as_table(self) -> dict[str, Any]:
         """Plain values that read back as this tariff."""
-        return _as_table(self)
+        table = _as_table(self)
+        return table if self.stated_zone else {key: table[key] for key in table if key != "zone"}
+
+    @property
+    def stated_zone(self) -> str | None:
+        return self.zone if "zone" in self.model_fields_set else None
 
     def stated_prices(self, side: Side) -> dict[str, float]:
         """One side's constant and its periods' prices, by their keys."""

@@ -286,5 +286,5 @@ def _ends_cleanly(path: Path, community: Community) -> bool:
         return True
     if deque(read_lines(path), maxlen=1)[0].endswith("\n"):
         return True
-    published = read_published(path, community.tariff.zone, community.timezone)
+    published = read_published(path, community.tariff.stated_zone, community.timezone)
     return published is not None and not published.may_hide_a_cut

@@ -397,11 +397,9 @@ def test_the_inbox_takes_a_publishers_file_and_the_tariff_adds_to_it(
 
 
 def test_a_simulation_passes_the_doubt_on(community, tmp_path):
-    prices = community(SIGNED).tariff.file
+    community(SIGNED)
     rows = (f"{DAY}T0{hour}:00,1" for hour in range(2))
     (tmp_path / "profiles.csv").write_text("\n".join(["time,a_demand_kw", *rows]))
-    (path := tmp_path / "run.toml").write_text(
-        f'name = "t"\ntimezone = "Europe/Brussels"\n[tariff]\nfile = "{prices}"\n'
-        '[simulation]\nprofiles = "profiles.csv"\n[[member]]\nid = "a"\n'
-    )
+    path = tmp_path / "c.toml"
+    path.write_text(path.read_text() + '[simulation]\nprofiles = "profiles.csv"')
     assert any("wholesale" in note for note in load_scenario(path).notes)
