@@ -98,7 +98,9 @@ def _own_table(path: Path, community: Community, side: Side | None) -> _BySide:
         columns = found
     require_columns(table, [TIME, *columns.values()])
     series = read_time_series(table, community.zone, list(columns.values()), _PRICE)
-    times = list(row_spans(series.seconds, community.zone))
+    times, notes = list(row_spans(series.seconds, community.zone)), series.warnings
+    if unit := community.tariff.unit:
+        notes = (*notes, f'is read as its headings say, per kWh, and not by tariff.unit = "{unit}"')
     return {
         key: Published(
             name,
@@ -108,7 +110,7 @@ def _own_table(path: Path, community: Community, side: Side | None) -> _BySide:
                 for span, price, line in zip(times, series.values[name], series.lines, strict=True)
             ],
             currency="",
-            notes=series.warnings,
+            notes=notes,
             may_hide_a_cut=True,
         )
         for key, name in columns.items()

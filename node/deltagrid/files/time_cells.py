@@ -22,6 +22,7 @@ _CLOCK_START = re.compile(r"\d\d?[:.h]\d\d(?![./\d])")
 _NUMBER = re.compile(r"(\d{1,3})(?::00|[.,]0+){0,2}", re.A)
 _OFFSET = re.compile(r"(?i)(?:utc|gmt) ?([+-]\d\d?)(?::?(\d\d))?")
 _UTC_NOTE = re.compile(r"\b(?:time ?zone|zeitzone|tijdzone|(?:times|timestamps)(?: are)? in) utc$")
+_UNIX_TIME = re.compile(r"\d{10}(?:\d{3})?", re.A)  # in seconds or milliseconds
 _ROWS_TO_JUDGE, _FEWEST_TIMES = 100, 12
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[-/](\d\d?)[-/]")
 
@@ -36,10 +37,10 @@ class TimeCells:
         self._end_place = table.places.get(END) if name == TIME else None
         self.timing = table.timing if name == TIME else Timing()
         stated = self._layout.file_timezone if self._layout else None
-        key = stated or self._named_zone() or self.timing.zone or table.known.zone
-        self.zone = ZoneInfo(key) if key else zone
-        self.has_lengths = self.timing.form != "plain" or self._end_place is not None
         self._day_first = self._layout.day_first if self._layout else None
+        key = stated or self._named_zone() or self.timing.zone or table.known.zone
+        self.zone = ZoneInfo(key or "UTC") if key or self._equals_unix_column() else zone
+        self.has_lengths = self.timing.form != "plain" or self._end_place is not None
         self._whole_hours = table.known.whole_hours
         self._dates: dict[str, date] = {}
         self._numbers = self._count_days() if self.timing.form == "number" else None
@@ -109,6 +110,18 @@ class TimeCells:
                 return "UTC"
         is_noted = any(_UTC_NOTE.search(folded(" ".join(row))) for row in table.above)
         return "UTC" if is_noted else None
+
+    def _equals_unix_column(self) -> bool:
+        """Whether another column gives the same times as Unix time, which proves them UTC."""
+        rows = self._table.sample[:_ROWS_TO_JUDGE]
+        for place, cell in enumerate(rows[0].cells if rows else ()):
+            if place != self._place and _UNIX_TIME.fullmatch(cell.strip()):
+                with suppress(ValueError, IndexError, InputError):
+                    moments = (self._parse(self.text(row)).replace(tzinfo=UTC) for row in rows)
+                    seconds = [int(row.cells[place].strip()[:10]) for row in rows]
+                    if [moment.timestamp() for moment in moments] == seconds:
+                        return True
+        return False
 
     def _find_short_by(self) -> timedelta:
         """What is missing to the end, if each time is its interval's last minute or second."""

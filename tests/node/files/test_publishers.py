@@ -403,3 +403,9 @@ def test_a_simulation_passes_the_doubt_on(community, tmp_path):
     path = tmp_path / "c.toml"
     path.write_text(path.read_text() + '[simulation]\nprofiles = "profiles.csv"')
     assert any("wholesale" in note for note in load_scenario(path).notes)
+
+
+def test_a_unit_that_our_own_headings_overrule_is_named(community):
+    table = f"time,price_per_kwh\n{DAY}T00:00,0.1\n{DAY}T01:00,0.2"
+    [warning] = price_warnings(community(table, 'unit = "ct/kWh"'))
+    assert "not by tariff.unit" in warning
