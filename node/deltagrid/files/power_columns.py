@@ -7,6 +7,7 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from ..model.wording import quoted
+from .column_unit import column_unit
 from .columns import TIME, read_readings, require_columns
 from .intervals import intervals_of, row_grid
 from .layout import Layout
@@ -50,7 +51,7 @@ def read_power(
     found = {key: name for key in powers if (name := _heading(table, layout, powers[key]))}
     if next(iter(powers)) not in found:
         require_columns(table, [TIME, usual[0]])
-    units = {key: _unit(table, layout, name) for key, name in found.items()}
+    units = {key: column_unit(table, layout, name) for key, name in found.items()}
     as_written = [found[key] for key, unit in units.items() if unit.kind == "power"]
     plain = [name for name in others if name in table.places]
     by_time: dict[str, dict[int, float]] = {}
@@ -82,20 +83,6 @@ def _heading(table: Table, layout: Layout, choices: Sequence[str]) -> str | None
         both = " and ".join(map(quoted, with_unit[:2]))
         raise table.error(f"{both} say the same; keep one", table.header_line)
     return next(iter(with_unit or found), None)
-
-
-def _unit(table: Table, layout: Layout, name: str) -> Unit:
-    named = split_unit(heading_key(table.headings[table.places[name]]))[1]
-    stated = UNITS[layout.unit] if layout.unit else None
-    # A counter's heading often says just kWh.
-    as_counter = named._replace(kind="counter") if named and named.kind == "energy" else named
-    if named and stated and stated not in (named, as_counter):
-        cause = f'the heading contradicts unit = "{layout.unit}"; change one of them'
-        raise table.error(cause, table.header_line, name)
-    if unit := stated or named:
-        return unit
-    cause = 'its name gives no unit; set unit to "w", "kw", "wh", "kwh", "total_wh" or "total_kwh"'
-    raise table.error(cause, table.header_line, name)
 
 
 def _from_energy(

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from ..model.errors import InputError
 from ..model.wording import closest, quoted, suggestion
+from .column_unit import column_unit
 from .columns import TIME, Readings, read_readings, require_columns
 from .community import Member
 from .export_columns import relabel_exports, unused_exports
@@ -77,7 +78,9 @@ def read_profile_table(
     _choose(table, members, terms, choices)
     notes = list(relabel_exports(path, terms, {m.id for m in members if m.profile.pv}))
 
-    units = {t.column: _unit(table, layout, t.column) for found in terms.values() for t in found}
+    units = {
+        t.column: column_unit(table, layout, t.column) for found in terms.values() for t in found
+    }
     readings = read_readings(table, zone, list(units))
     counters = {unit.kind == "counter" for unit in units.values()}
     grids = {counter: row_grid(table, readings, zone, counter=counter) for counter in counters}
@@ -144,21 +147,6 @@ def _usual_names(member: Member, kind: str, layout: Layout, alone: bool) -> list
     stems = [f"{member.id}_{kind}"] + [kind] * (alone and member.profile.file is not None)
     endings = [f"_{ending}" for ending in sorted(UNITS, key=lambda ending: ending != "kw")]
     return [stem + ending for stem in stems for ending in endings + [""] * bool(layout.unit)]
-
-
-def _unit(table: Table, layout: Layout, name: str) -> Unit:
-    named = split_unit(heading_key(table.headings[table.places[name]]))[1]
-    stated = UNITS[layout.unit] if layout.unit else None
-    if named and stated and named != stated:
-        # A counter's heading often says just kWh.
-        if (named.kind, stated.kind, named.micro) == ("energy", "counter", stated.micro):
-            return stated
-        cause = f'the heading contradicts unit = "{layout.unit}"; change one of them'
-        raise table.error(cause, table.header_line, name)
-    if unit := named or stated:
-        return unit
-    cause = 'its name gives no unit; set unit to "w", "kw", "wh", "kwh", "total_wh" or "total_kwh"'
-    raise table.error(cause, table.header_line, name)
 
 
 def _check_other_columns(table: Table, absent: list[str]) -> None:
